@@ -1,0 +1,36 @@
+from . import datasets as datasets
+from . import metrics as metrics
+from . import plotting as plotting
+from . import transcription as transcription
+from ._cluster.classifier import ComponentClassifier as ComponentClassifier
+from ._cluster.ixegram import IxegramClustering as IxegramClustering
+from ._cluster.jaiswal import ShiftedNMFClustering as ShiftedNMFClustering
+from ._cluster.spiertz import KMeansClustering as KMeansClustering
+from ._cluster.spiertz import NMFClustering as NMFClustering
+from ._data.decomposition import Decomposition as Decomposition
+from ._data.recording import Recording as Recording
+from ._data.spectrogram import Spectrogram as Spectrogram
+from ._models.convolutive import ConvolutiveNMF as ConvolutiveNMF
+from ._models.drums import DrumNMF as DrumNMF
+from ._models.harmonic import HarmonicNTF as HarmonicNTF
+from ._models.harmonic import SourceFilterNTF as SourceFilterNTF
+from ._models.isa import ISA as ISA
+from ._models.nmf import NMF as NMF
+from ._models.ntf import NTF as NTF
+from ._models.panned import PannedNTF as PannedNTF
+from ._models.pitched_percussive import PitchedPercussiveNTF as PitchedPercussiveNTF
+from ._models.shifted import ShiftedNMF as ShiftedNMF
+from ._models.shifted import ShiftedNTF as ShiftedNTF
+from ._models.supervised import SupervisedNMF as SupervisedNMF
+from ._models.voices import VoiceNTF as VoiceNTF
+from ._recipes.auto import AutoSeparator as AutoSeparator
+from ._recipes.auto import Choice as Choice
+from ._recipes.files import separate_file as separate_file
+from ._recipes.table import make_separator as make_separator
+from ._recipes.table import separate as separate
+from ._spectrogram.constant_q import ConstantQ as ConstantQ
+from ._spectrogram.stft import STFT as STFT
+from ._spectrogram.stft import MelSpectrogram as MelSpectrogram
+from ._synthesis.resynthesis import Resynthesis as Resynthesis
+
+__version__: str

@@ -1,0 +1,1 @@
+"""The data types, and the checks and plumbing that every stage shares."""

@@ -1,0 +1,119 @@
+"""A fitted model of one recording, and its components' shares in the sources."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .hints import Note
+from .public import public
+from .spectrogram import Spectrogram
+from .validation import Array
+
+
+class Partials(NamedTuple):
+    """Sinusoids of one component: hertz and STFT peak magnitudes, both (n_partials, n_frames)."""
+
+    frequencies: Array
+    magnitudes: Array
+
+
+@public()
+@dataclass(frozen=True, eq=False, repr=False)
+class Decomposition:
+    """One face for every model, so that clustering, synthesis and plots know none by name.
+
+    Attributes
+    ----------
+    spectrogram : Spectrogram
+        What was factorised.
+    model : estimator
+        The clone of the model step that was fitted to this recording.
+    shares : ndarray of shape (n_sources, n_components[, n_bins]) or None
+        Each component's share in each source. It is None until a cluster step has grouped the
+        components of a model that does not yield sources.
+    """
+
+    spectrogram: Spectrogram
+    model: Any
+    shares: Array | None = None
+
+    @property
+    def spectra(self) -> Array:
+        """Each component's mean spectrum, of shape (n_components, n_bins)."""
+        return np.asarray(self.model._spectra())
+
+    @property
+    def envelopes(self) -> Array:
+        """Each component's level over time, of shape (n_frames, n_components)."""
+        return np.asarray(self.model._envelopes())
+
+    @property
+    def gains(self) -> Array:
+        """Each component's gain in each channel, of shape (n_components, n_channels)."""
+        return np.asarray(self.model.gains_)
+
+    @property
+    def notes(self) -> tuple[Note, ...] | None:
+        """(component, onset, offset, MIDI pitch) rows, from a model that finds notes itself."""
+        notes = getattr(self.model, "notes_", None)
+        return None if notes is None else tuple(map(tuple, notes))
+
+    @property
+    def piano_roll(self) -> tuple[Array, Array] | None:
+        """MIDI pitches (n_components, n_pitches) and their activations, if the model has any.
+
+        The activations have shape (n_frames, n_components, n_pitches). Padding is NaN among
+        the pitches and zero among the activations.
+        """
+        roll: tuple[Array, Array] | None = self.model._piano_roll()
+        return roll
+
+    @property
+    def n_components(self) -> int:
+        """The number of components."""
+        return len(self.gains)
+
+    @property
+    def n_sources(self) -> int:
+        """The number of sources; before grouping, each component counts as one."""
+        return self.n_components if self.shares is None else len(self.shares)
+
+    @property
+    def labels(self) -> Array:
+        """The source that holds most of each component, or -1 for none; (n_components,)."""
+        shares = self._shares()
+        if shares.ndim == 3:
+            shares = (shares * np.abs(self.spectra)).sum(axis=2)
+        return np.where(shares.any(axis=0), shares.argmax(axis=0), -1)
+
+    def regroup(self, shares: Array) -> "Decomposition":
+        """Return the same components with other `shares`."""
+        shares = np.asarray(shares, dtype=self.spectrogram.magnitude.dtype)
+        allowed = (self.n_components, len(self.spectrogram.frequencies))
+        if shares.shape[1:] not in (allowed[:1], allowed):
+            raise ValueError(
+                f"shares must have shape (n_sources, {allowed[0]}) or (n_sources, {allowed[0]}, "
+                f"{allowed[1]}), got {shares.shape}."
+            )
+        return replace(self, shares=shares)
+
+    def source_magnitude(self, source: int) -> Array:
+        """Return a source's magnitude on the linear STFT, (n_frames, n_channels, n_linear_bins)."""
+        # Models with signed components can dip below zero.
+        modelled = np.maximum(self.model._render(self._shares()[source]), 0)
+        linear = self.spectrogram.to_linear(modelled)
+        power = self.spectrogram.power
+        return linear if power == 1 else linear ** (1 / power)
+
+    def _shares(self) -> Array:
+        if self.shares is None:
+            return np.eye(self.n_components, dtype=self.spectrogram.magnitude.dtype)
+        return self.shares
+
+    def __repr__(self) -> str:
+        grouping = "not grouped" if self.shares is None else f"in {self.n_sources} sources"
+        return (
+            f"Decomposition({type(self.model).__name__}, {self.n_components} components, "
+            f"{grouping}, {self.spectrogram.recording.duration:.2f} s)"
+        )

@@ -1,0 +1,119 @@
+"""What can be known about a recording's sources: count, names, ranges and notes."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, TypedDict
+
+import numpy as np
+
+from .validation import MAX_NOTES, Array, check_n_sources
+
+Note = tuple[int, float, float, float]
+PitchRange = tuple[float, float] | None
+
+
+class Hints(TypedDict):
+    n_sources: int | None
+    source_names: tuple[str, ...] | None
+    pitch_ranges: tuple[PitchRange, ...] | None
+    notes: tuple[Note, ...] | None
+
+
+def midi_to_hz(pitch: Any, tuning: float = 440.0) -> Array:
+    # librosa has both conversions, but importing them adds a second to every command.
+    return tuning * 2.0 ** ((np.asarray(pitch, float) - 69) / 12)
+
+
+def hz_to_midi(frequency: Any, tuning: float = 440.0) -> Array:
+    return 69 + 12 * np.log2(np.asarray(frequency, float) / tuning)
+
+
+def make_hints(
+    n_sources: int | None,
+    source_names: Sequence[str] | None,
+    pitch_ranges: Sequence[Sequence[float] | None] | None,
+    notes: Iterable[Sequence[float]] | None,
+) -> Hints:
+    """Check the hints, alone and against each other, and freeze them."""
+    check_n_sources(n_sources)
+    if isinstance(source_names, str):
+        raise ValueError(f"source_names must be a list of names, got {source_names!r}.")
+    names = None if source_names is None else tuple(map(str, source_names))
+    ranges = checked_ranges(pitch_ranges)
+    rows = None if notes is None else _checked_notes(notes)
+    for label, values in (("source_names", names), ("pitch_ranges", ranges)):
+        if values is None:
+            continue
+        if n_sources is not None and len(values) != n_sources:
+            raise ValueError(
+                f"{label} has {len(values)} entries, but n_sources is {n_sources}. "
+                "Give one per source."
+            )
+        n_sources = len(values)
+    if rows:
+        needed = 1 + max(note[0] for note in rows)
+        if n_sources is not None and needed > n_sources:
+            raise ValueError(f"notes name source {needed - 1}, but n_sources is {n_sources}.")
+        n_sources = n_sources or needed
+    check_n_sources(n_sources)
+    count = None if n_sources is None else int(n_sources)
+    return Hints(n_sources=count, source_names=names, pitch_ranges=ranges, notes=rows)
+
+
+def checked_ranges(pitch_ranges: Any) -> tuple[PitchRange, ...] | None:
+    """Return the ranges as tuples, refusing any that is malformed or upside down."""
+    if pitch_ranges is None:
+        return None
+    try:
+        ranges = [None if pair is None else tuple(map(_plain, pair)) for pair in pitch_ranges]
+        pairs = tuple(None if pair is None else _pair(*pair) for pair in ranges)
+    except (TypeError, ValueError):
+        pairs = ()
+    if not pairs:
+        raise ValueError(
+            "pitch_ranges must hold one (lowest, highest) pair of MIDI pitches per source, or "
+            f"None for an unpitched one; got {pitch_ranges!r}."
+        )
+    for low, high in filter(None, pairs):
+        if low > high:
+            raise ValueError(
+                f"The pitch range ({low:g}, {high:g}) is upside down. Give the lowest pitch first."
+            )
+        if not 0 <= low <= high < np.inf:
+            raise ValueError(f"The pitch range ({low:g}, {high:g}) is not made of MIDI pitches.")
+    return pairs
+
+
+def ranges_of_notes(notes: Iterable[Note], n_sources: int) -> tuple[PitchRange, ...]:
+    """Return each source's range; a source without notes is unpitched."""
+    pitches: list[list[float]] = [[] for _ in range(n_sources)]
+    for source, _, _, pitch in notes:
+        pitches[source].append(pitch)
+    return tuple((min(own), max(own)) if own else None for own in pitches)
+
+
+def _pair(low: float, high: float) -> tuple[float, float]:
+    return low, high
+
+
+def _plain(value: Any) -> float:
+    number = float(value)
+    return int(number) if number.is_integer() else number
+
+
+def _checked_notes(notes: Iterable[Sequence[float]]) -> tuple[Note, ...]:
+    rows: list[Note] = []
+    for row in notes:
+        if len(rows) == MAX_NOTES:
+            raise ValueError(f"There are more notes than the limit of {MAX_NOTES:,}.")
+        try:
+            source, onset, offset, pitch = map(float, row)
+        except (TypeError, ValueError):
+            source = onset = offset = pitch = np.nan
+        in_time = -np.inf < onset <= offset < np.inf
+        if not (source.is_integer() and source >= 0 and in_time and 0 <= pitch < 128):
+            raise ValueError(
+                "notes must be rows of (source index, onset, offset, MIDI pitch), with the onset "
+                f"first and a pitch from 0 to 127; row {len(rows)} is {row!r}."
+            )
+        rows.append((int(source), onset, offset, _plain(pitch)))
+    return tuple(rows)

@@ -1,0 +1,27 @@
+"""Decorators for the classes that users see and save."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TypeVar, dataclass_transform
+
+T = TypeVar("T")
+
+
+def public(module: str = "sklearn_tensorsep") -> Callable[[type[T]], type[T]]:
+    """Make pickles name a class by its public path, so that private files can move."""
+
+    def relocate(cls: type[T]) -> type[T]:
+        cls.__module__ = module
+        return cls
+
+    return relocate
+
+
+@dataclass_transform(kw_only_default=True, eq_default=False, field_specifiers=(field,))
+def parameters(cls: type[T]) -> type[T]:
+    """Write scikit-learn's `__init__` from annotated fields, inherited ones included.
+
+    Fields are keyword-only unless declared with `field(kw_only=False)`. Defaults live on the
+    class, so an estimator saved before a parameter existed loads with that default.
+    """
+    return dataclass(kw_only=True, eq=False, repr=False, match_args=False)(cls)

@@ -1,0 +1,168 @@
+"""Audio, and what is known about it."""
+
+import base64
+import io
+from collections.abc import Iterable, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+import soundfile
+from numpy.typing import ArrayLike
+
+from .hints import Hints, Note, PitchRange, make_hints
+from .public import public
+from .validation import MAX_CHANNELS, MAX_SAMPLE_RATE, Array, check_integer
+
+_MOST_ROWS_OF_TALL_ARRAY = 32
+_PREVIEW_SECONDS = 60
+
+
+@public()
+class Recording:
+    """A mixture, with whatever is known about its sources.
+
+    The hints follow the recording through any cross-validation split. A step's own argument,
+    where it is set, wins over them.
+
+    Parameters
+    ----------
+    samples : array of shape (n_channels, n_samples) or (n_samples,)
+        The audio. It is copied, and never rescaled.
+    sample_rate : int
+        Samples per second.
+    n_sources : int, optional
+        How many sources play. The other hints imply it.
+    source_names : sequence of str, optional
+        One name per source.
+    pitch_ranges : sequence, optional
+        One (lowest, highest) pair of MIDI pitches per source, or None for an unpitched one.
+    notes : sequence, optional
+        Rows of (source index, onset in seconds, offset in seconds, MIDI pitch).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> Recording(np.zeros(22050), 44100, source_names=["flute", "cello"])
+    Recording(0.50 s, mono, 44100 Hz, 2 sources: flute, cello)
+    """
+
+    def __init__(
+        self,
+        samples: ArrayLike,
+        sample_rate: int,
+        *,
+        n_sources: int | None = None,
+        source_names: Sequence[str] | None = None,
+        pitch_ranges: Sequence[Sequence[float] | None] | None = None,
+        notes: Iterable[Sequence[float]] | None = None,
+    ) -> None:
+        if isinstance(sample_rate, float) and sample_rate.is_integer():
+            sample_rate = int(sample_rate)
+        check_integer("sample_rate", sample_rate, 1, MAX_SAMPLE_RATE)
+        self._samples = _checked_samples(samples)
+        self._sample_rate = int(sample_rate)
+        self._hints: Hints = make_hints(n_sources, source_names, pitch_ranges, notes)
+
+    @property
+    def samples(self) -> Array:
+        """The audio, read-only, of shape (n_channels, n_samples)."""
+        view = self._samples.view()
+        view.flags.writeable = False
+        return view
+
+    @property
+    def sample_rate(self) -> int:
+        """Samples per second."""
+        return self._sample_rate
+
+    @property
+    def n_channels(self) -> int:
+        """The number of channels."""
+        return self._samples.shape[0]
+
+    @property
+    def n_samples(self) -> int:
+        """The number of samples in each channel."""
+        return self._samples.shape[1]
+
+    @property
+    def duration(self) -> float:
+        """The length in seconds."""
+        return self.n_samples / self.sample_rate
+
+    @property
+    def n_sources(self) -> int | None:
+        """The number of sources, if a hint gives it."""
+        return self._hints["n_sources"]
+
+    @property
+    def source_names(self) -> tuple[str, ...] | None:
+        """One name per source, if known."""
+        return self._hints["source_names"]
+
+    @property
+    def pitch_ranges(self) -> tuple[PitchRange, ...] | None:
+        """Each source's (lowest, highest) MIDI pitch or None, if known."""
+        return self._hints["pitch_ranges"]
+
+    @property
+    def notes(self) -> tuple[Note, ...] | None:
+        """Rows of (source index, onset, offset, MIDI pitch), if known."""
+        return self._hints["notes"]
+
+    def replace(self, **changes: Any) -> "Recording":
+        """Return an in-memory copy with some constructor arguments changed."""
+        samples = changes.pop("samples") if "samples" in changes else self.samples
+        return Recording(samples, **{"sample_rate": self.sample_rate, **self._hints, **changes})
+
+    def _in_memory(self) -> "Recording":
+        """Subclasses that read on demand return a copy here, so a step reads only once."""
+        return self
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.samples, dtype=dtype, copy=copy)
+
+    def __repr__(self) -> str:
+        channels = {1: "mono", 2: "stereo"}.get(self.n_channels, f"{self.n_channels} channels")
+        facts = [f"{self.duration:.2f} s", channels, f"{self.sample_rate} Hz"]
+        if self.n_sources:
+            names = f": {', '.join(self.source_names)}" if self.source_names else ""
+            facts.append(f"{self.n_sources} source{'s' * (self.n_sources > 1)}{names}")
+        if self.notes:
+            facts.append(f"{len(self.notes)} notes")
+        return f"Recording({', '.join(facts)})"
+
+    def _repr_html_(self) -> str:
+        # The player's audio is stored in the notebook, so a long one is cut.
+        preview = self.samples[:2, : _PREVIEW_SECONDS * self.sample_rate]
+        wav = io.BytesIO()
+        level = max(1.0, float(np.abs(preview).max()))
+        soundfile.write(wav, preview.T / level, self.sample_rate, "PCM_16", format="WAV")
+        source = f"data:audio/wav;base64,{base64.b64encode(wav.getvalue()).decode()}"
+        cut = f" (first {_PREVIEW_SECONDS} s)" if self.duration > _PREVIEW_SECONDS else ""
+        return f'<code>{escape(repr(self))}</code>{cut}<br><audio controls src="{source}"></audio>'
+
+
+def _checked_samples(samples: ArrayLike) -> Array:
+    array = np.asarray(samples)
+    if array.dtype.kind not in "fiu":
+        raise ValueError(f"Audio samples must be real numbers, got dtype {array.dtype}.")
+    if array.ndim not in (1, 2):
+        raise ValueError(
+            f"Audio must have shape (n_channels, n_samples) or (n_samples,), got {array.shape}."
+        )
+    if array.size == 0:
+        raise ValueError(f"The audio is empty: its shape is {array.shape}.")
+    array = np.atleast_2d(array)
+    n_rows, n_columns = array.shape
+    if n_rows > max(_MOST_ROWS_OF_TALL_ARRAY, n_columns):
+        raise ValueError(
+            f"Audio of shape {array.shape} seems to have swapped axes. Transpose it to "
+            "(n_channels, n_samples)."
+        )
+    if n_rows > MAX_CHANNELS:
+        raise ValueError(f"The audio has {n_rows} channels, and the limit is {MAX_CHANNELS}.")
+    if not np.isfinite(array).all():
+        raise ValueError("The audio holds NaN or infinite samples.")
+    return np.array(array, np.float32 if array.dtype == np.float32 else np.float64, order="C")

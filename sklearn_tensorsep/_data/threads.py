@@ -1,0 +1,89 @@
+"""Our own threads, within the budget that threadpoolctl reports."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before the controller lists libraries)
+from joblib import cpu_count
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+
+# Multiply-adds below which waking another thread costs more than it saves.
+_SMALLEST_SHARED_WORK = 2e6
+
+
+class _Claim:
+    """BLAS limits are process-wide, so nested and concurrent users share one claim."""
+
+    lock = threading.Lock()
+    holders = 0
+    budget = 1
+    limiter: Any = None
+
+
+@cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool per process, since a forked child inherits no threads."""
+    return ThreadPoolExecutor(thread_name_prefix="tensorsep")
+
+
+@cache
+def _n_cores() -> int:
+    return int(cpu_count())
+
+
+def thread_budget() -> int:
+    """Return how many threads this process may use; joblib lowers it in its workers."""
+    if _Claim.holders:
+        return _Claim.budget
+    counts = [library.num_threads for library in _blas().lib_controllers]
+    if not counts and (asked := os.environ.get("OMP_NUM_THREADS", "")).isdigit():
+        counts = [int(asked)]
+    return max(1, min([*counts, _n_cores()]))
+
+
+@contextmanager
+def own_threads() -> Iterator[None]:
+    """Hand BLAS's threads to `in_parallel`.
+
+    Idle BLAS threads spin and would slow ours. With BLAS on one thread, results are also the
+    same to the last bit whatever the budget.
+    """
+    with _Claim.lock:
+        if not _Claim.holders:
+            _Claim.budget = thread_budget()
+            _Claim.limiter = _blas().limit(limits=1)
+        _Claim.holders += 1
+    try:
+        yield
+    finally:
+        with _Claim.lock:
+            _Claim.holders -= 1
+            if not _Claim.holders:
+                _Claim.limiter.restore_original_limits()
+
+
+def in_parallel(job: Callable[[int, int], T], n_items: int, work: float = float("inf")) -> list[T]:
+    """Call `job(start, stop)` on equal runs of the items, one run per thread.
+
+    `work` is a rough count of multiply-adds. A job that is itself on the pool runs alone.
+    """
+    on_pool = threading.current_thread().name.startswith("tensorsep")
+    n_runs = 1 if work < _SMALLEST_SHARED_WORK or on_pool else min(thread_budget(), n_items)
+    if n_runs <= 1:
+        return [job(0, n_items)]
+    first, *others = pairwise(n_items * run // n_runs for run in range(n_runs + 1))
+    futures = [_pool(os.getpid()).submit(job, *run) for run in others]
+    return [job(*first), *(future.result() for future in futures)]

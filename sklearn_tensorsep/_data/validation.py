@@ -1,0 +1,74 @@
+"""Checks of parameters and sizes, with errors that say what to change."""
+
+import os
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Seed = int | np.random.RandomState | None
+
+MAX_CHANNELS = 64
+MAX_SOURCES = 64
+MAX_NOTES = 1_000_000
+MAX_SAMPLE_RATE = 768_000
+_ASSUMED_MEMORY = 64 * 2**30
+
+
+def check_integer(
+    name: str, value: Any, low: int = 1, high: float = np.inf, *, optional: bool = False
+) -> None:
+    """Refuse anything but a whole number from `low` to `high`."""
+    if optional and value is None:
+        return
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise ValueError(f"{name} must be an integer {_span(low, high)}, got {value!r}.")
+
+
+def check_number(
+    name: str,
+    value: Any,
+    low: float = 0,
+    high: float = np.inf,
+    *,
+    above: bool = False,
+    optional: bool = False,
+) -> None:
+    """Refuse anything but a finite number from `low` (or, with `above`, past it) to `high`."""
+    if optional and value is None:
+        return
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else np.nan
+    if not (np.isfinite(number) and low <= number <= high) or (above and number == low):
+        raise ValueError(f"{name} must be a number {_span(low, high, above)}, got {value!r}.")
+
+
+def check_option(name: str, value: Any, options: Collection[Any]) -> None:
+    """Refuse anything but one of `options`."""
+    if not isinstance(value, str | int | None | np.bool_) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}.")
+
+
+def check_n_sources(value: Any) -> None:
+    """Refuse a source count that is set and past the limits."""
+    check_integer("n_sources", value, 1, MAX_SOURCES, optional=True)
+
+
+def check_memory_need(n_bytes: float, what: str, remedy: str) -> None:
+    """Refuse work that could not fit in this machine's memory, before any is allocated."""
+    try:
+        limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        limit = _ASSUMED_MEMORY
+    if n_bytes > limit:
+        raise ValueError(
+            f"{what} would need {n_bytes / 2**30:,.0f} GiB of memory, and the limit is this "
+            f"machine's {limit / 2**30:,.0f} GiB. {remedy}"
+        )
+
+
+def _span(low: float, high: float, above: bool = False) -> str:
+    start = f"above {low:g}" if above else f"of at least {low:g}"
+    return start if high == np.inf else f"{start} and at most {high:g}"
