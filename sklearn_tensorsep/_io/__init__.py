@@ -1,0 +1,1 @@
+"""Audio files, stems and scores, in and out."""
