@@ -29,29 +29,22 @@ class StemFiles:
         return len(self.paths)
 
     def __iter__(self) -> Iterator[Array]:
-        return map(self._read, self.paths)
+        return iter(np.asarray(self))
 
-    def __getitem__(self, index: Any) -> Array:
-        if isinstance(index, int | np.integer):
-            return self._read(self.paths[index])
-        return np.asarray(np.asarray(self)[index])
+    def __getitem__(self, index: Any) -> Any:
+        return np.asarray(self)[index]
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return np.asarray(np.stack(list(self)), dtype)
+        sources = [read_audio(path)[0] for path in self.paths]
+        # `n_samples` is what the headers state, and a damaged one may be wrong either way.
+        length = max(source.shape[1] for source in sources)
+        stems = np.zeros((len(self), self.n_channels, length), dtype or np.result_type(*sources))
+        for stem, source in zip(stems, sources, strict=True):
+            stem[:, : source.shape[1]] = source
+        return stems
 
     def __repr__(self) -> str:
         return f"<stems of shape {self.shape} in {self.paths[0].parent}>"
-
-    def _read(self, path: Path) -> Array:
-        samples, _ = read_audio(path)
-        if len(samples) not in (1, self.n_channels) or samples.shape[1] > self.n_samples:
-            raise ValueError(
-                f"{path} holds audio of shape {samples.shape}, which no longer fits its track's "
-                f"{self.shape[1:]}. Load the folder again."
-            )
-        stem = np.zeros((self.n_channels, self.n_samples), samples.dtype)
-        stem[:, : samples.shape[1]] = samples
-        return stem
 
 
 class Track(Recording):
@@ -76,4 +69,4 @@ class Track(Recording):
         return self._stems.n_samples
 
     def _in_memory(self) -> Recording:
-        return self.replace(samples=sum(self._stems))
+        return self.replace(samples=np.asarray(self._stems).sum(axis=0))

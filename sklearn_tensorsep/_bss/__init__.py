@@ -1,0 +1,1 @@
+"""Separation measures on arrays."""

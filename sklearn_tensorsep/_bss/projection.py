@@ -1,0 +1,104 @@
+"""How much of a signal the delayed copies of other signals explain.
+
+Every BSS-eval figure is a ratio of the energies of nested orthogonal projections. With the
+Gram matrix `G = L L'` of the delayed references and their correlations `d` with an estimate,
+that energy is `|L^-1 d|^2`, so no filter is solved for and no signal is rebuilt.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import lapack, solve_triangular
+
+from .._data.threads import in_parallel, own_threads
+from .._data.validation import Array, check_memory_need
+
+_SMALLEST_FFT = 4096
+_BLOCKS_PER_BATCH = 16
+# Relative loads on the diagonal, tried in turn. Panned, repeated, band-limited or very short
+# references make the Gram matrix singular, and rounding then makes it indefinite.
+_RIDGES = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
+
+
+def inner(first: Array, second: Array) -> Array:
+    """Return inner products along the last axis, in float64 and without copies."""
+    return np.asarray(np.einsum("...t,...t->...", first, second, dtype=np.float64))
+
+
+def correlate(references: Array, estimates: Array, n_lags: int) -> Array:
+    """Return `sum_t references[i, t] signals[j, t + lag]` as (i, j, lag).
+
+    `signals` are the references and then the estimates. Cross-spectra are summed over short
+    blocks, so the transforms stay in cache and memory does not grow with the length.
+    """
+    n_references, n_samples = references.shape
+    n_signals = n_references + len(estimates)
+    n_fft = scipy.fft.next_fast_len(max(_SMALLEST_FFT, 4 * n_lags), real=True)
+    hop = n_fft - n_lags + 1
+    span = hop * _BLOCKS_PER_BATCH
+
+    def cross_spectra(first: int, last: int) -> Array:
+        total = np.zeros((n_references, n_signals, n_fft // 2 + 1), complex)
+        for start in range(first * span, last * span, span):
+            n_blocks = -(-min(span, n_samples - start) // hop)
+            batch = np.zeros((n_signals, n_blocks * hop + n_lags - 1))
+            length = min(batch.shape[1], n_samples - start)
+            batch[:n_references, :length] = references[:, start : start + length]
+            batch[n_references:, :length] = estimates[:, start : start + length]
+            blocks = sliding_window_view(batch, n_fft, axis=1)[:, ::hop]
+            leading = scipy.fft.rfft(blocks[:n_references, :, :hop], n_fft).conj()
+            total += np.einsum("ibf,jbf->ijf", leading, scipy.fft.rfft(blocks))
+        return total
+
+    work = 50 * n_signals * n_samples
+    spectra = sum(in_parallel(cross_spectra, -(-n_samples // span), work))
+    return np.array(scipy.fft.irfft(spectra, n_fft)[..., :n_lags])
+
+
+def projected_energies(
+    references: Array, estimates: Array, groups: Sequence[Sequence[int]], n_taps: int
+) -> Array:
+    """Return each estimate's energy in the span of each group of delayed references.
+
+    The signals are rows of equal length, and the result is (n_groups, n_estimates).
+    """
+    check_memory_need(
+        8.0 * (max(map(len, groups)) * n_taps) ** 2,
+        f"BSS-eval of {len(references)} signals with {n_taps} taps",
+        "Score fewer sources or channels, or use a shorter filter.",
+    )
+    with own_threads():
+        lags = correlate(references, estimates, n_taps)
+    n_references = len(references)
+    norms = np.sqrt(inner(references, references))
+    # At unit energy one ridge suits every reference, however quiet.
+    scales = 1 / np.where(norms > 0, norms, 1)
+    lags *= scales[:, None, None]
+    lags[:, :n_references] *= scales[:, None]
+    energies = np.zeros((len(groups), len(estimates)))
+    with own_threads():
+        for energy, group in zip(energies, groups, strict=True):
+            if rows := [row for row in group if norms[row] > 0]:
+                factor = _cholesky(lags[np.ix_(rows, rows)])
+                targets = lags[rows, n_references:].swapaxes(0, 1).reshape(len(estimates), -1)
+                whitened = solve_triangular(factor, targets.T, lower=True, check_finite=False)
+                energy[:] = inner(whitened.T, whitened.T)
+    return energies
+
+
+def _cholesky(lags: Array) -> Array:
+    """Factorise the block-Toeplitz Gram matrix of correlations (n_signals, n_signals, n_taps)."""
+    n_signals, _, n_taps = lags.shape
+    two_sided = np.concatenate([lags[..., :0:-1], lags.swapaxes(0, 1)], axis=2)
+    blocks = sliding_window_view(two_sided, n_taps, axis=2)[:, :, ::-1]
+    gram = np.empty((n_signals * n_taps,) * 2)
+    for ridge in _RIDGES:
+        gram.reshape(n_signals, n_taps, n_signals, n_taps)[:] = blocks.swapaxes(1, 2)
+        gram.flat[:: len(gram) + 1] += ridge
+        # The transpose is the same matrix, in the order that LAPACK overwrites in place.
+        factor, failed = lapack.dpotrf(gram.T, lower=True, clean=False, overwrite_a=True)
+        if not failed:
+            return np.asarray(factor)
+    raise ValueError("The references cannot be scored: their energy overflows.")
