@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any
 
-import numpy as np
 import soundfile
 
 from .._data.validation import Array
@@ -105,6 +104,7 @@ class FFmpeg:
     def __init__(self, file: io.FileIO) -> None:
         import av
 
+        self._file = file
         file.seek(0)
         # Without a name, the extension cannot sway the choice of format.
         nameless: Any = SimpleNamespace(read=file.read, seek=file.seek, tell=file.tell)
@@ -165,6 +165,8 @@ class FFmpeg:
             n_read += frame.samples
             yield _samples_of(frame, self.dtype)
             frame = next(self._frames, None)
+        if self._container.format.name == "ogg":
+            self.damaged |= check_ending(self._file, "OGG", self.n_samples, n_read).wrong
         # A picture may outlast its sound, so only the track's own length counts there.
         is_stated = self._container.format.name not in _GUESSED_LENGTHS and (
             self._stream.duration or len(self._container.streams) == 1

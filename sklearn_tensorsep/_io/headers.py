@@ -20,7 +20,7 @@ class Ending(NamedTuple):
 
 
 def check_ending(file: io.FileIO, format: str, n_stated: int, n_read: int) -> Ending:
-    """Judge a file that libsndfile has just read as far as it would."""
+    """Judge a file that a decoder has just read as far as it would."""
     stopped, size = file.tell(), file.seek(0, io.SEEK_END)
     start = _past_tag(file)
     if format in ("WAV", "WAVEX", "RF64", "AIFF"):

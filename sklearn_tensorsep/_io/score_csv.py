@@ -10,7 +10,7 @@ from itertools import islice
 
 from .._data.hints import Note
 from .pitch_names import UNPITCHED_WORDS, parse_pitch
-from .text import csv_text, unguarded
+from .text import csv_text, unguarded, without_controls
 
 Row = tuple[int, list[str]]
 # A source's name, and its (onset, offset, pitch), or None for an unpitched stroke.
@@ -25,6 +25,7 @@ _HEADINGS = {
 }
 _FILLER_WORDS = ("s", "sec", "secs", "seconds", "in", "time", "name", "number")
 _MOST_TITLE_ROWS = 100
+_UNIT = re.compile(r"[(\[]?(s|secs?|seconds|midi|-*)[)\]]?", re.IGNORECASE)
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,. '])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+")
 _GROUPED_OR_DECIMAL = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _CLOCK = re.compile(r"(?:(\d{1,3}):)?(\d{1,4}):([0-5]\d(?:\.\d+)?)")
@@ -47,8 +48,9 @@ def csv_events(text: str) -> Iterator[Event]:
     marks: set[str] = set()
     doubtful = None
     for line, cells in rows:
-        is_comment = cells[0].startswith("#") and not any(cells[1:])
-        if is_comment or cells == header:
+        is_comment = cells[0].startswith(("#", "```")) and not any(cells[1:])
+        is_units = all(_UNIT.fullmatch(cell) for cell in cells)
+        if is_comment or is_units or cells == header:
             continue
         try:
             if any(cells[len(header) :]) or any(
@@ -132,7 +134,7 @@ def _event(values: list[str], gives_durations: bool) -> Event:
 
 
 def _name(cell: str) -> str:
-    return unicodedata.normalize("NFC", unguarded(cell)).replace("\xa0", " ")
+    return unicodedata.normalize("NFC", without_controls(unguarded(cell))).replace("\xa0", " ")
 
 
 def _number(cell: str) -> float | None:

@@ -11,7 +11,7 @@ from .._data.hints import Note
 from .._data.validation import MAX_SOURCES
 from .names import distinct
 from .score_csv import Event
-from .text import decode_bytes
+from .text import decode_bytes, without_controls
 
 _DRUM_CHANNEL = 9
 _SUSTAIN_PEDAL = 64
@@ -146,6 +146,6 @@ def _name(track: Any, number: int, channel: int, is_shared: bool) -> str:
 def _title(track: Any) -> str:
     for kind in ("track_name", "instrument_name"):
         name = next((message.name for message in track if message.type == kind), "")
-        if title := decode_bytes(name.encode("latin-1").replace(b"\0", b""))[0].strip():
+        if title := without_controls(decode_bytes(name.encode("latin-1"))[0]).strip():
             return title
     return ""

@@ -3,7 +3,6 @@
 import codecs
 import re
 from collections.abc import Iterable
-from contextlib import suppress
 from typing import Any
 
 # UTF-32 comes first, as its little-endian mark begins with UTF-16's.
@@ -14,6 +13,11 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_CP1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(0x100 + byte)
+    for byte in range(128, 256)
+}
+_CONTROL = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 # Apostrophes are included so that guarding can be undone exactly.
 _FORMULA = re.compile(r"['\s]*[=+\-@\uff1d\uff0b\uff0d\uff20]|'*[\t\r]")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d*)?([eE][+-]?\d+)?")
@@ -35,10 +39,16 @@ def decode(data: bytes) -> tuple[str, bool]:
 
 def decode_bytes(data: bytes) -> tuple[str, bool]:
     """Do as `decode` does, for text that is UTF-8 or in a code page."""
-    for encoding in ("utf-8", "cp1252"):
-        with suppress(UnicodeDecodeError):
-            return data.decode(encoding), encoding != "utf-8"
-    return data.decode("latin-1"), True
+    try:
+        return data.decode(), False
+    except UnicodeDecodeError:
+        # Byte by byte, so that a name is still one name in a file that mixes the two.
+        return data.decode(errors="surrogateescape").translate(_CP1252), True
+
+
+def without_controls(text: str) -> str:
+    """Remove what a terminal would obey, not show."""
+    return _CONTROL.sub("", text)
 
 
 def csv_text(rows: Iterable[Iterable[Any]]) -> str:
