@@ -8,6 +8,7 @@ from .._data.hints import Hints, Note, make_hints, ranges_of_notes
 from .._data.recording import Recording
 from .._data.validation import MAX_SOURCES, check_option
 from .._io.audio import audio_info, is_audio
+from .._io.scores import read_score
 from ._on_disk import StemFiles, Track
 
 HINTS = (None, "ranges", "notes")
@@ -115,8 +116,6 @@ def _read_notes(folder: Path, names: list[str]) -> list[Note]:
     path = next((path for path in _visible(folder) if path.name.lower() == "notes.csv"), None)
     if path is None:
         raise FileNotFoundError(f"{folder} has no notes.csv to take hints from.")
-    from .._io.scores import read_score
-
     score = read_score(path)
     stem_of = {name.casefold(): index for index, name in enumerate(names)}
     stem_of |= {name: index for index, name in enumerate(names)}

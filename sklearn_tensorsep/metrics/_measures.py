@@ -205,7 +205,7 @@ def _evaluate(
         if audible(true[..., span]).sum() == 1:  # nothing can interfere
             tables["sir"][tables["sir"] > -LIMIT_DB] = np.inf
         frames.append([*(table[rows, match] for table in tables.values()), match])
-    silent = np.isnan([frame[0] for frame in frames]).any(axis=0)
+    silent = np.isnan(sum(frame[0] for frame in frames))
     _warn_of_silence(silent, " in some windows" if len(spans) > 1 else "")
     return frames
 

@@ -62,7 +62,7 @@ def ideal_mask(reference: ArrayLike, sample_rate: int, *, power: float = 2) -> A
 
 
 def best_grouping(decomposition: Decomposition, reference: ArrayLike) -> Decomposition:
-    """Give each component to the true source that it serves best: a bound for clustering.
+    """Give each component to the true source that it serves best, as a goal for clustering.
 
     Each component starts with the source that it resembles most. Components then move, one at
     a time, while that raises the mean signal-to-error ratio of Wiener-masked stems. The result
