@@ -22,8 +22,9 @@ from ._instruments import DRUMS, INSTRUMENTS, Instrument, play_hit, play_note
 
 _MAJOR_SCALE = np.array([0, 2, 4, 5, 7, 9, 11])
 _CHORD_ROOTS = (0, 1, 3, 4, 5)  # scale degrees, without the diminished chord
-_BEATS_PER_CHORD = 2
-_RHYTHMS = ((1, 1), (1, 1), (2,), (1.5, 0.5), (0.5, 0.5, 1), (1, 0.5, 0.5))
+_BEATS_PER_CHORD = 4
+_NOTE_BEATS = (0.5, 0.75, 1, 1.5)
+_REST_BEATS = (0, 0, 0.5)
 _LOWEST_SAMPLE_RATE = 4000  # the highest note must lie below half of it
 _PEAK = 0.9
 
@@ -148,13 +149,14 @@ def _melody(
     """Yield (first beat, last beat, pitch): a walk over chord tones that prefers small steps."""
     pitch, start = lowest + 6, 0.0
     compass = np.arange(lowest, lowest + 13)
-    for chord in chords:
-        for length in _RHYTHMS[rng.randint(len(_RHYTHMS))]:
-            options = compass[np.isin(compass % 12, chord) & (compass != pitch)]
-            odds = 1 / np.abs(options - pitch)
-            pitch = int(rng.choice(options, p=odds / odds.sum()))
-            yield start, start + length, pitch
-            start += length
+    # Each part keeps its own rhythm: notes that always began together would be one component.
+    while (bar := int(start // _BEATS_PER_CHORD)) < len(chords):
+        options = compass[np.isin(compass % 12, chords[bar]) & (compass != pitch)]
+        odds = 1 / np.abs(options - pitch)
+        pitch = int(rng.choice(options, p=odds / odds.sum()))
+        end = start + rng.choice(_NOTE_BEATS)
+        yield start, end, pitch
+        start = end + rng.choice(_REST_BEATS)
 
 
 def _mix(sources: Array, n_channels: int, rng: np.random.RandomState) -> Array:
