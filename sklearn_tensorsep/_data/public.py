@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from inspect import cleandoc
+from textwrap import dedent
 from typing import TypeVar, dataclass_transform
 
 T = TypeVar("T")
@@ -25,3 +27,14 @@ def parameters(cls: type[T]) -> type[T]:
     class, so an estimator saved before a parameter existed loads with that default.
     """
     return dataclass(kw_only=True, eq=False, repr=False, match_args=False)(cls)
+
+
+def shares_parameters(text: str) -> Callable[[type[T]], type[T]]:
+    """Put the description of inherited parameters where a docstring says `{shared}`."""
+
+    def describe(cls: type[T]) -> type[T]:
+        if cls.__doc__:  # absent under python -OO
+            cls.__doc__ = cleandoc(cls.__doc__).replace("{shared}", dedent(text).strip())
+        return cls
+
+    return describe

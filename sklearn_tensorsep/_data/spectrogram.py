@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .filterbanks import along_bins
 from .framing import Framing
 from .public import public
 from .recording import Recording
@@ -77,10 +78,11 @@ class Spectrogram:
 
     def to_linear(self, values: Array) -> Array:
         """Spread values of shape (..., n_bins) over the STFT's bins, as (..., n_linear_bins)."""
-        if self._spread is None:
-            return values
-        flat = values.reshape(-1, values.shape[-1]) @ self._spread.astype(values.dtype)
-        return np.ascontiguousarray(flat).reshape(*values.shape[:-1], -1)
+        return values if self._spread is None else along_bins(values, self._spread)
+
+    def _from_linear(self, values: Array) -> Array:
+        """The adjoint of `to_linear`; for mel bins, the filters themselves."""
+        return values if self._spread is None else along_bins(values, self._spread.T)
 
     def invert(self, stft: Array) -> Array:
         """Turn a complex array shaped like `stft` into audio of shape (n_channels, n_samples)."""

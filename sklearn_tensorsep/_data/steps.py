@@ -23,21 +23,25 @@ _MAKERS = {
 
 
 class LazySequence(Sequence[Any]):
-    """The items of `inputs`, each passed through `function` whenever it is read."""
+    """The items of `inputs`, each passed through `function` whenever it is read.
+
+    It declares its items' type and frequency scale, so that the next step can refuse them at once.
+    """
 
     def __init__(
-        self, function: Callable[[Any], Any], inputs: Sequence[Any], item_type: type
+        self, function: Callable[[Any], Any], inputs: Sequence[Any], item_type: type, scale: str
     ) -> None:
         self.function = function
         self.inputs = inputs
         self.item_type = item_type
+        self.scale = scale
 
     def __len__(self) -> int:
         return len(self.inputs)
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
-            return LazySequence(self.function, self.inputs[index], self.item_type)
+            return LazySequence(self.function, self.inputs[index], self.item_type, self.scale)
         with own_threads():
             return self.function(self.inputs[index])
 
@@ -59,6 +63,11 @@ def item_type(X: Any) -> type | None:
     if isinstance(first, str | os.PathLike):
         return Recording
     return next((kind for kind in _MAKERS if isinstance(first, kind)), None)
+
+
+def _scale(items: Sequence[Any]) -> str:
+    first = items if isinstance(items, LazySequence) else items[0]
+    return str(getattr(first, "spectrogram", first).scale)
 
 
 def origins(X: Sequence[Any]) -> list[Any]:
@@ -110,7 +119,7 @@ def shared_source_count(X: Sequence[Any], y: Any) -> int | None:
 def source_count(step: Any, hint: int | None) -> int:
     """The step's argument wins, then the recording's hint, then the count in training."""
     learned = getattr(step, "shared_n_sources_", None)
-    return int(step.n_sources or hint or learned or DEFAULT_N_SOURCES)
+    return int(getattr(step, "n_sources", None) or hint or learned or DEFAULT_N_SOURCES)
 
 
 def snapshot(step: Any) -> Any:
@@ -126,6 +135,7 @@ class Step(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type
 
     _takes: ClassVar[type]
     _gives: ClassVar[type]
+    _scale: ClassVar[str] = ""  # set by the steps that choose the frequency scale
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         # set_output's wrapper would consume a lazy sequence.
@@ -133,22 +143,30 @@ class Step(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the parameters and the order of steps. No recording is processed."""
-        self._check_parameters()
-        self.shared_n_sources_ = shared_source_count(checked_items(X, self._takes, self), y)
+        self.shared_n_sources_ = shared_source_count(self._checked(X), y)
         return self
 
     def transform(self, X: Any) -> Any:
         """Return a sequence whose items are computed from those of X when they are read."""
-        self._check_parameters()
-        items = checked_items(X, self._takes, self)
-        return LazySequence(snapshot(self)._apply, items, self._gives)
+        items = self._checked(X)
+        return LazySequence(snapshot(self)._apply, items, self._gives, self._scale or _scale(items))
 
     def set_output(self, *, transform: str | None = None) -> Self:
         """Do nothing: the items of a sequence are not rows of a table."""
         return self
 
+    def _checked(self, X: Any) -> Sequence[Any]:
+        self._check_parameters()
+        items = checked_items(X, self._takes, self)
+        if self._takes is not Recording:
+            self._check_scale(_scale(items))
+        return items
+
     def _check_parameters(self) -> None:
         raise NotImplementedError
+
+    def _check_scale(self, scale: str) -> None:
+        """Refuse a frequency scale that this step cannot work on."""
 
     def _apply(self, item: Any) -> Any:
         raise NotImplementedError

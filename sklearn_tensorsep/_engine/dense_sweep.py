@@ -1,0 +1,241 @@
+"""The gradient of a matrix product's divergence, without ever storing the product.
+
+The model is `envelopes.T @ templates`. Both factors' gradients come from one kernel with their
+roles swapped: it takes a panel, two vectors wide, of the factor to be updated, and runs down the
+other. A stretch of the panel stays in L1 from model to ratio to numerator. Panels are independent,
+so results do not depend on the number of threads.
+"""
+
+import numpy as np
+
+from .._data.compiling import inlined, kernel
+from .._data.threads import in_parallel
+from .._data.validation import Array
+from .divergence import Gradient, Target, aligned_zeros, compare
+from .simd import fill, fma, lanes, load, n_lanes, splat, store
+
+_BLOCK = 4  # rows of the register tile
+_STRETCH = 64  # rows between the forward and the backward product
+_FEW_PANELS = 24  # below this, panels are halved so that threads get equal work
+_GRAM_PRECISION = 2e4  # in epsilons of the data's energy
+
+
+def dense_gradient(
+    target: Target, envelopes: Array, templates: Array, *, of_envelopes: bool, with_loss: bool
+) -> Gradient:
+    """Return the gradient for envelopes (n_rows, n_frames) or templates (n_rows, n_columns)."""
+    own, other = (envelopes, templates) if of_envelopes else (templates, envelopes)
+    arrays = target.laid_out(_frame_panels if of_envelopes else _bin_panels)
+    if target.beta == 2 and target.weights is None and target.background is None:
+        # Least squares needs no model: X meets the other factor, and a Gram matrix does the rest.
+        negative = _sweep(arrays, own, other, target, False, with_model=False).negative
+        positive = (other @ other.T) @ own
+        if not with_loss:
+            return Gradient(negative, positive, np.nan)
+        loss = (target.energy + float((own * (positive - 2 * negative)).sum(dtype=float))) / 2
+        if loss > _GRAM_PRECISION * np.finfo(own.dtype).eps * target.energy:
+            return Gradient(negative, positive, loss)
+    gradient = _sweep(arrays, own, other, target, with_loss, with_model=True)
+    if target.has_flat_positive_part:
+        return gradient._replace(positive=np.broadcast_to(other.sum(axis=1)[:, None], own.shape))
+    return gradient
+
+
+def _sweep(
+    arrays: tuple[Array, Array, Array],
+    own: Array,
+    other: Array,
+    target: Target,
+    with_loss: bool,
+    *,
+    with_model: bool,
+) -> Gradient:
+    n_panels, length, _ = arrays[0].shape
+    own = np.ascontiguousarray(own)
+    rows = np.zeros((length, _round_up(len(own), _BLOCK)), own.dtype)
+    _transpose(np.ascontiguousarray(other), rows)
+    n_halves = 2 if n_panels < _FEW_PANELS and length > 2 * _STRETCH else 1
+    n_parts = 2 if with_model and not target.has_flat_positive_part else 1
+    out = np.empty((n_halves, n_parts, *own.shape), own.dtype)
+    losses = np.zeros(n_panels * n_halves)
+    options = float(target.beta), target.floor, with_model, with_loss
+    in_parallel(
+        lambda start, stop: _run(arrays, own, rows, out, losses, *options, start, stop),
+        len(losses),
+        own.size * length,
+    )
+    parts = out[0] if n_halves == 1 else np.add(out[0], out[1], out=out[0])
+    return Gradient(parts[0], parts[-1], float(losses.sum()) if with_loss else np.nan)
+
+
+def _round_up(count: int, step: int) -> int:
+    return -(-count // step) * step
+
+
+def _bin_panels(X: Array, gain: float) -> Array:
+    return _panels(X.reshape(len(X), -1), gain, transposed=False)
+
+
+def _frame_panels(X: Array, gain: float) -> Array:
+    return _panels(X.reshape(len(X), -1), gain, transposed=True)
+
+
+def _panels(matrix: Array, gain: float, *, transposed: bool) -> Array:
+    """Cut a matrix, or its transpose, into zero-padded (n_panels, n_rows, width)."""
+    length, n_columns = matrix.T.shape if transposed else matrix.shape
+    width = 2 * n_lanes(matrix.dtype)
+    out = aligned_zeros((-(-n_columns // width), _round_up(length, _BLOCK), width), matrix.dtype)
+    source = np.ascontiguousarray(matrix).view()
+    source.flags.writeable = False  # one compiled signature for both kinds of array
+    factor = matrix.dtype.type(gain)
+    in_parallel(
+        lambda start, stop: _pack(source, factor, transposed, out, start, stop),
+        len(out),
+        20 * matrix.size,
+    )
+    return out
+
+
+@kernel
+def _pack(matrix: Array, gain: float, transposed: bool, out: Array, start: int, stop: int) -> None:
+    width = out.shape[2]
+    n_rows, n_columns = matrix.shape
+    if transposed:
+        for panel in range(start, stop):
+            first = panel * width
+            for column in range(n_columns):
+                for i in range(min(width, n_rows - first)):
+                    out[panel, column, i] = gain * matrix[np.uintp(first + i), column]
+    else:
+        for top in range(0, n_rows, 16):
+            for panel in range(start, stop):
+                first = panel * width
+                for row in range(top, min(top + 16, n_rows)):
+                    for i in range(min(width, n_columns - first)):
+                        out[panel, row, i] = gain * matrix[row, np.uintp(first + i)]
+
+
+@kernel
+def _transpose(matrix: Array, out: Array) -> None:
+    for left in range(0, matrix.shape[1], 16):
+        for row in range(matrix.shape[0]):
+            for column in range(left, min(left + 16, matrix.shape[1])):
+                out[np.uintp(column), row] = matrix[row, np.uintp(column)]
+
+
+@inlined
+def _tile(
+    a: Array,
+    at: int,
+    across: int,
+    along: int,
+    panel: Array,
+    first: int,
+    depth: int,
+    out: Array,
+    to: int,
+    add: bool,
+) -> None:
+    """out[to + r, :] = sum over i of a[at + r * across + i * along] * panel[first + i, :]."""
+    n = lanes(a)
+    c0 = c1 = c2 = c3 = c4 = c5 = c6 = c7 = fill(a, 0)
+    if add:
+        c0, c1 = load(out, to), load(out, to + n)
+        c2, c3 = load(out, to + 2 * n), load(out, to + 3 * n)
+        c4, c5 = load(out, to + 4 * n), load(out, to + 5 * n)
+        c6, c7 = load(out, to + 6 * n), load(out, to + 7 * n)
+    for i in range(depth):
+        left, right = load(panel, first + 2 * n * i), load(panel, first + 2 * n * i + n)
+        k = at + i * along
+        s = splat(a, k)
+        c0, c1 = fma(s, left, c0), fma(s, right, c1)
+        s = splat(a, k + across)
+        c2, c3 = fma(s, left, c2), fma(s, right, c3)
+        s = splat(a, k + 2 * across)
+        c4, c5 = fma(s, left, c4), fma(s, right, c5)
+        s = splat(a, k + 3 * across)
+        c6, c7 = fma(s, left, c6), fma(s, right, c7)
+    store(out, to, c0)
+    store(out, to + n, c1)
+    store(out, to + 2 * n, c2)
+    store(out, to + 3 * n, c3)
+    store(out, to + 4 * n, c4)
+    store(out, to + 5 * n, c5)
+    store(out, to + 6 * n, c6)
+    store(out, to + 7 * n, c7)
+
+
+@kernel
+def _run(
+    target: tuple[Array, Array, Array],
+    own: Array,
+    rows: Array,
+    out: Array,
+    losses: Array,
+    beta: float,
+    floor: float,
+    with_model: bool,
+    with_loss: bool,
+    start: int,
+    stop: int,
+) -> None:
+    data = target[0]
+    n_halves, n_parts, depth, n_columns = out.shape
+    length, stride = rows.shape
+    width = 2 * lanes(data)
+    n_stretches = -(-length // _STRETCH)
+
+    # One cache-aligned block: the panel, both parts of its gradient, both parts of a stretch.
+    size, reach = stride * width, _STRETCH * width
+    raw = np.zeros(3 * size + 2 * reach + 16, data.dtype)
+    block = raw[np.intp((64 - raw.ctypes.data % 64) % 64) // raw.itemsize :]
+    panel, sums, parts = block[:size], block[size : 3 * size], block[3 * size :]
+    negative, positive = parts[:reach], parts[reach:]
+
+    for job in range(start, stop):
+        index, half = divmod(job, n_halves)
+        left = index * width
+        used = min(width, n_columns - left)
+        for i in range(3 * size):
+            block[i] = 0
+        for j in range(depth):
+            for i in range(used):
+                panel[np.uintp(j * width + i)] = own[j, np.uintp(left + i)]
+
+        loss = 0.0
+        for stretch in range(n_stretches * half // n_halves, n_stretches * (half + 1) // n_halves):
+            top = stretch * _STRETCH
+            count = min(_STRETCH, length - top)
+            at = (index * length + top) * width
+            if not with_model:
+                for j in range(0, stride, _BLOCK):
+                    _tile(rows, top * stride + j, 1, stride, data, at, count, sums, j * width, True)
+                continue
+            for row in range(0, count, _BLOCK):
+                to, span = row * width, _BLOCK * width
+                _tile(rows, (top + row) * stride, stride, 1, panel, 0, depth, negative, to, False)
+                loss += compare(
+                    target, at + to, negative, positive, to, span, beta, floor, with_loss
+                )
+            for part in range(n_parts):
+                for j in range(0, stride, _BLOCK):
+                    to = part * size + j * width
+                    _tile(
+                        rows,
+                        top * stride + j,
+                        1,
+                        stride,
+                        parts,
+                        part * reach,
+                        count,
+                        sums,
+                        to,
+                        True,
+                    )
+
+        losses[job] = loss
+        for part in range(n_parts):
+            for j in range(depth):
+                at = part * size + j * width
+                for i in range(used):
+                    out[half, part, j, np.uintp(left + i)] = sums[np.uintp(at + i)]

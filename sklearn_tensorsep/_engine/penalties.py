@@ -1,0 +1,80 @@
+"""Sparsity and temporal continuity of the activations (Virtanen, section 9.4).
+
+A penalty sees u = activation * (norms of the component's other factors) / (mean norm of a frame).
+Moving scale between factors leaves u as it is, so the penalty cannot be dodged, and one strength
+suits data of any level.
+"""
+
+import numpy as np
+
+from .._data.validation import Array
+from .divergence import Target
+from .term import Term, per_slice, slice_norms
+
+SPARSITY_NAMES = ("l1", "log", "l2", "abdallah-plumbley")
+
+
+class Penalties:
+    """`knee` and `slope` are mu and alpha of (9.17)."""
+
+    def __init__(
+        self,
+        target: Target,
+        *,
+        sparsity: float,
+        shape: str,
+        knee: float,
+        slope: float,
+        continuity: float,
+    ) -> None:
+        frames = target.X.reshape(len(target.X), -1) / target.scale
+        self.unit = float(np.linalg.norm(frames, axis=1).mean()) or 1.0
+        # What the divergence makes of an average frame.
+        per_frame = frames.shape[1] * float(np.mean(frames ** max(target.beta, 0)))
+        self.sparsity, self.continuity = sparsity * per_frame, continuity * per_frame
+        self.shape, self.knee, self.slope = shape, knee, slope
+
+    def cost(self, term: Term) -> float:
+        u = term.factors["activations"] * self._conversion(term)
+        cost = self.sparsity * float(self._sparse(u)[0].sum(dtype=float))
+        if self.continuity:
+            before, after = (u.ravel()[index] for index in term.successions())
+            cost += self.continuity * float(np.square(after - before).sum(dtype=float))
+        return cost
+
+    def gradient(self, term: Term, name: str) -> tuple[Array, Array] | None:
+        """Return what the penalties add to the negative and the positive part."""
+        if name != "activations" and name not in term.shape_names:
+            return None
+        conversion = self._conversion(term)
+        u = term.factors["activations"] * conversion
+        negative, positive = np.zeros_like(u), self.sparsity * self._sparse(u)[1]
+        if self.continuity:
+            # 2 (u - v) is split as 4 u - 2 (u + v): neighbours move at once, and must not swap.
+            flat, (before, after) = u.ravel(), term.successions()
+            for index in (before, after):
+                negative.ravel()[index] += 2 * self.continuity * (flat[before] + flat[after])
+                positive.ravel()[index] += 4 * self.continuity * flat[index]
+        if name == "activations":
+            return negative * conversion, positive * conversion
+        # The cost grows with the factor's norm n as u does: d/dw = (sum of u * d/du) * w / n^2.
+        factor = term.factors[name]
+        pull = np.bincount(term.owners, ((positive - negative) * u).sum(axis=1), len(factor))
+        growth = factor * per_slice(pull / slice_norms(factor) ** 2, factor).astype(factor.dtype)
+        return np.zeros_like(factor), np.maximum(growth, 0)
+
+    def _conversion(self, term: Term) -> Array:
+        norms = np.prod([slice_norms(term.factors[name]) for name in term.shape_names], axis=0)
+        return np.asarray(norms[term.owners, None] / self.unit)
+
+    def _sparse(self, u: Array) -> tuple[Array, Array]:
+        """Return f(u) and its derivative."""
+        if self.shape == "log":
+            return np.log1p(u * u), 2 * u / (1 + u * u)
+        if self.shape == "l2":
+            return u * u, 2 * u
+        if self.shape == "l1":
+            return u, np.ones_like(u)
+        # (9.17), less its value at 0.
+        slopes = np.where(u < self.knee, self.slope, 1).astype(u.dtype)
+        return u + (self.slope - 1) * np.minimum(u, self.knee), slopes

@@ -1,0 +1,212 @@
+"""Machine vectors for numba kernels.
+
+The sweeps' inner loops are too short for the auto-vectoriser, so they name their vectors. LLVM
+splits these to fit whatever the processor has. Indices count elements of a C-contiguous array,
+whatever its shape, and nothing checks them.
+
+Numba's cache does not watch this file: after editing it, delete `__pycache__`.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+
+def _vector_bytes() -> int:
+    try:
+        return 64 if binding.get_host_cpu_features().get("avx512f") else 32
+    except RuntimeError:  # LLVM cannot inspect every processor
+        return 32
+
+
+_BYTES = _vector_bytes()
+
+
+def n_lanes(dtype: Any) -> int:
+    """Return how many numbers a vector holds; 16 is a multiple of it on every machine."""
+    return _BYTES // np.dtype(dtype).itemsize
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        self.count = 8 * _BYTES // dtype.bitwidth
+        super().__init__(name=f"Vector({dtype})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Vector) -> None:
+        element = manager.lookup(kind.dtype).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(element, kind.count))
+
+
+def _pointer(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+    data = context.make_array(kinds[0])(context, builder, values[0]).data
+    address = builder.gep(data, [context.cast(builder, values[1], kinds[1], types.intp)])
+    return builder.bitcast(address, context.get_value_type(Vector(kinds[0].dtype)).as_pointer())
+
+
+def _spread(builder: Any, vector_type: Any, scalar: Any) -> Any:
+    single = builder.insert_element(vector_type(None), scalar, ir.IntType(32)(0))
+    first = ir.VectorType(ir.IntType(32), vector_type.count)(None)
+    return builder.shuffle_vector(single, single, first)
+
+
+def _constant(like: Any, value: float) -> Any:
+    return like.type([like.type.element(value)] * like.type.count)
+
+
+def _fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    name = f"llvm.fmuladd.v{a.type.count}{a.type.element.intrinsic_name}"
+    signature = ir.FunctionType(a.type, [a.type] * 3)
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [a, b, c])
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
+    result = _constant(x, coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        result = _fma(builder, result, x, _constant(x, coefficient))
+    return result
+
+
+def _bits(x: Any) -> tuple[Any, Any]:
+    """Return NumPy's facts about x's floats, and the integer vector type of the same size."""
+    info = np.finfo(np.float32 if x.type.element == ir.FloatType() else np.float64)
+    return info, ir.VectorType(ir.IntType(info.bits), x.type.count)
+
+
+def _log(builder: Any, x: Any) -> Any:
+    # x = 2**e * m with m near 1, and log m = 2 atanh((m - 1) / (m + 1)).
+    info, integers = _bits(x)
+    raw = builder.bitcast(x, integers)
+    low = builder.bitcast(_constant(x, math.sqrt(0.5)), integers)
+    exponent = builder.ashr(builder.sub(raw, low), _constant(raw, info.nmant))
+    m = builder.bitcast(builder.sub(raw, builder.shl(exponent, _constant(raw, info.nmant))), x.type)
+    s = builder.fdiv(builder.fsub(m, _constant(x, 1)), builder.fadd(m, _constant(x, 1)))
+    series = [2 / (2 * n + 1) for n in range(4 if info.bits == 32 else 10)]
+    whole = builder.fmul(builder.sitofp(exponent, x.type), _constant(x, math.log(2)))
+    return _fma(builder, s, _polynomial(builder, builder.fmul(s, s), series), whole)
+
+
+def _exp(builder: Any, x: Any) -> Any:
+    # exp x = 2**n * exp r with r small. Adding `rounder` leaves n in the low bits.
+    info, integers = _bits(x)
+    x = _larger(builder, x, _constant(x, 0.9 * math.log(info.tiny)))
+    rounder = _constant(x, 1.5 * 2.0**info.nmant)
+    shifted = _fma(builder, x, _constant(x, 1 / math.log(2)), rounder)
+    r = _fma(builder, builder.fsub(shifted, rounder), _constant(x, -math.log(2)), x)
+    series = [1 / math.factorial(n) for n in range(8 if info.bits == 32 else 14)]
+    raw = builder.bitcast(_polynomial(builder, r, series), integers)
+    scale = builder.shl(builder.bitcast(shifted, integers), _constant(raw, info.nmant))
+    return builder.bitcast(builder.add(raw, scale), x.type)
+
+
+@intrinsic
+def lanes(typing: Any, array: Any) -> Any:
+    """`n_lanes` of an array's type, as a constant."""
+    count = Vector(array.dtype).count
+    return types.intp(array), lambda context, *_: context.get_constant(types.intp, count)
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_pointer(context, builder, signature.args, values), align=4)
+
+    return Vector(array.dtype)(array, index), generate
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _pointer(context, builder, signature.args, values), align=4)
+
+    return (types.void(array, index, vector), generate) if vector.dtype == array.dtype else None
+
+
+@intrinsic
+def splat(typing: Any, array: Any, index: Any) -> Any:
+    """One element of an array in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector_type = context.get_value_type(signature.return_type)
+        address = _pointer(context, builder, signature.args, values)
+        scalar = builder.load(builder.bitcast(address, vector_type.element.as_pointer()))
+        return _spread(builder, vector_type, scalar)
+
+    return Vector(array.dtype)(array, index), generate
+
+
+@intrinsic
+def fill(typing: Any, like: Any, number: Any) -> Any:
+    """A number in every lane, in the precision of an array or vector."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        scalar = context.cast(builder, values[1], number, like.dtype)
+        return _spread(builder, context.get_value_type(signature.return_type), scalar)
+
+    return Vector(like.dtype)(like, number), generate
+
+
+@intrinsic
+def total(typing: Any, vector: Any) -> Any:
+    """The sum of the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        rest = values[0]
+        while (half := rest.type.count // 2) > 0:
+            picks = [
+                ir.VectorType(ir.IntType(32), half)(list(range(n, n + half))) for n in (0, half)
+            ]
+            rest = builder.fadd(*(builder.shuffle_vector(rest, rest, pick) for pick in picks))
+        return builder.extract_element(rest, ir.IntType(32)(0))
+
+    return vector.dtype(vector), generate
+
+
+@intrinsic
+def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c."""
+    return a(a, a, a), lambda context, builder, signature, values: _fma(builder, *values)
+
+
+def _unary(emit: Callable[..., Any]) -> Any:
+    def define(typing: Any, a: Any) -> Any:
+        return a(a), lambda context, builder, signature, values: emit(builder, *values)
+
+    return intrinsic(define)
+
+
+def _binary(emit: Callable[..., Any]) -> Any:
+    def define(typing: Any, a: Any, b: Any) -> Any:
+        return a(a, a), lambda context, builder, signature, values: emit(builder, *values)
+
+    return intrinsic(define)
+
+
+def _teach(symbol: Any, operation: Any) -> None:
+    def implement(a, b):  # type: ignore[no-untyped-def]  # numba wants equal signatures
+        return (lambda a, b: operation(a, b)) if isinstance(a, Vector) and a == b else None
+
+    overload(symbol, jit_options={"forceinline": True})(implement)
+
+
+log = _unary(_log)  # finite at 0, so that 0 * log(0) is 0
+exp = _unary(_exp)
+maximum = _binary(_larger)
+_teach(operator.add, _binary(ir.IRBuilder.fadd))
+_teach(operator.sub, _binary(ir.IRBuilder.fsub))
+_teach(operator.mul, _binary(ir.IRBuilder.fmul))
+_teach(operator.truediv, _binary(ir.IRBuilder.fdiv))
