@@ -1,0 +1,1 @@
+"""Steps that group the components of a decomposition into sources."""

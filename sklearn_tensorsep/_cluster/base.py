@@ -1,0 +1,70 @@
+"""What the blind cluster steps share."""
+
+from dataclasses import field
+
+import numpy as np
+
+from .._data.decomposition import Decomposition
+from .._data.public import parameters
+from .._data.steps import Step, source_count
+from .._data.validation import Array, Seed, check_n_sources
+
+
+@parameters
+class Clustering(Step):
+    """A subclass writes `_group`, for two or more sources and at least as many components."""
+
+    _takes = Decomposition
+    _gives = Decomposition
+
+    n_sources: int | None = field(default=None, kw_only=False)
+    random_state: Seed = None
+
+    def _check_parameters(self) -> None:
+        check_n_sources(self.n_sources)
+
+    def _apply(self, item: Decomposition) -> Decomposition:
+        n_sources = source_count(self, item.spectrogram.recording.n_sources)
+        if n_sources > item.n_components:
+            raise ValueError(
+                f"n_sources={n_sources} is more than the model's {item.n_components} components. "
+                "Raise n_components, or ask for fewer sources."
+            )
+        if n_sources == 1:
+            return item.regroup(np.ones((1, item.n_components)))
+        return item.regroup(self._group(item, n_sources))
+
+    def _group(self, decomposition: Decomposition, n_sources: int) -> Array:
+        """Return shares, of shape (n_sources, n_components[, n_bins])."""
+        raise NotImplementedError
+
+
+def hard_shares(affinity: Array) -> Array:
+    """Give each component to its best source, by (n_sources, n_components) affinities.
+
+    A source that wins none takes the component that loses least by the move.
+    """
+    n_sources, n_components = affinity.shape
+    labels = affinity.argmax(axis=0)
+    for source in np.setdiff1d(np.arange(n_sources), labels):
+        loss = affinity[labels, np.arange(n_components)] - affinity[source]
+        spare = np.bincount(labels, minlength=n_sources)[labels] > 1
+        labels[np.where(spare, loss, np.inf).argmin()] = source
+    return np.eye(n_sources)[labels].T
+
+
+def unit_rows(matrix: Array) -> Array:
+    """Scale each row to unit energy, in double precision; a row of zeros stays."""
+    matrix = np.asarray(matrix, float)
+    norms = np.linalg.norm(matrix, axis=1, keepdims=True)
+    return np.asarray(matrix / np.where(norms > 0, norms, 1))
+
+
+def component_levels(decomposition: Decomposition) -> Array:
+    """Return each component's root energy relative to the largest; ones for silence."""
+    envelopes = decomposition.envelopes.astype(float)
+    spectra = np.abs(decomposition.spectra.astype(float))
+    peakiness = np.linalg.norm(spectra, axis=1) / np.maximum(spectra.sum(axis=1), 1e-300)
+    gains = np.linalg.norm(unit_rows(decomposition.gains), 1, axis=1)
+    levels = np.linalg.norm(envelopes, axis=0) * peakiness / np.maximum(gains, 1)
+    return np.asarray(levels / levels.max()) if levels.any() else np.ones(len(levels))

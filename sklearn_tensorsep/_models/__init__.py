@@ -1,0 +1,1 @@
+"""Steps that factorise spectrograms, and are plain transformers on arrays."""

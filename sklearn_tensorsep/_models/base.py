@@ -1,0 +1,244 @@
+"""The two input modes of every model. A subclass sees only arrays and a `Context`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import TransformerMixin, clone
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import (
+    check_array,
+    check_is_fitted,
+    check_memory,
+    check_non_negative,
+    validate_data,
+)
+
+from .._data.decomposition import Decomposition, Partials
+from .._data.hints import Hints, make_hints
+from .._data.public import parameters
+from .._data.spectrogram import Spectrogram
+from .._data.steps import Step, item_type, source_count
+from .._data.validation import Array, Seed, check_n_sources
+
+FLOATS = [np.float64, np.float32]
+
+
+@dataclass(frozen=True)
+class Context:
+    """What is known beside the array. `spectrogram` is None for a bare one."""
+
+    spectrogram: Spectrogram | None
+    hints: Hints
+    n_sources: int
+
+
+@parameters
+class Model(Step):
+    """A step on spectrograms, and an ordinary transformer on arrays.
+
+    Subclasses write `_fit`, `_transform` and `_inverse` for (n_frames, n_channels, n_bins) arrays,
+    and the face that `Decomposition` shows: `gains_`, `_spectra`, `_envelopes` and `_render`.
+    """
+
+    _takes = Spectrogram
+    _gives = Decomposition
+    _yields_sources: ClassVar[bool] = False
+    # Whether the fit's own activations are what `transform` would converge to.
+    _has_unique_activations: ClassVar[bool] = False
+
+    random_state: Seed = None
+    memory: Any = None
+    verbose: bool | int = False
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit an array, or learn from spectrograms only the source count that they share.
+
+        Parameters
+        ----------
+        X : array of shape (n_frames, [n_channels,] n_bins), or sequence of Spectrogram
+            Non-negative data.
+        y : sequence of arrays, optional
+            Each recording's stems. A blind model only counts them.
+        """
+        self._forget()
+        if item_type(X) is not None:
+            return super().fit(X, y)
+        return self._fit_array(X)
+
+    def transform(self, X: Any) -> Any:
+        """Return an array's activations with the spectra held fixed, or decompose spectrograms.
+
+        Returns
+        -------
+        ndarray of shape (n_frames, n_activations), or lazy sequence of Decomposition
+            Each spectrogram gets its own clone of the model.
+        """
+        if item_type(X) is not None:
+            return super().transform(X)
+        check_is_fitted(self, "components_")
+        return self._table(self._transform(self._validated(X, reset=False)), X)
+
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
+        """Fit, and return what `transform` would."""
+        self.fit(X, y, **fit_params)
+        if item_type(X) is None and self._has_unique_activations:
+            return self._table(self.activations_.copy(), X)
+        return self.transform(X)
+
+    def inverse_transform(self, X: Any) -> Array:
+        """Rebuild the data, in the shape that `fit` saw, from (n_frames, n_activations)."""
+        check_is_fitted(self, "components_")
+        activations = check_array(X, dtype=FLOATS)
+        if activations.shape[1] != self.activations_.shape[1]:
+            raise ValueError(
+                f"X has {activations.shape[1]} columns, but {type(self).__name__} has "
+                f"{self.activations_.shape[1]} activations."
+            )
+        rebuilt = self._inverse(activations)
+        return rebuilt.reshape(len(rebuilt), *self.frame_shape_)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return a name for each column of `transform`'s output."""
+        check_is_fitted(self, "components_")
+        if input_features is not None:
+            if len(input_features) != self.n_features_in_:
+                raise ValueError(
+                    f"input_features should have length equal to {self.n_features_in_}"
+                )
+            if list(input_features) != list(getattr(self, "feature_names_in_", input_features)):
+                raise ValueError("input_features is not equal to feature_names_in_")
+        prefix = type(self).__name__.lower()
+        return np.array([f"{prefix}{i}" for i in range(self.activations_.shape[1])], dtype=object)
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose the table type of `transform`'s output on arrays, as in scikit-learn."""
+        if transform is not None:
+            # `clone` carries this attribute over.
+            self._sklearn_output_config = {"transform": transform}
+        return self
+
+    def _table(self, activations: Array, X: Any) -> Any:
+        wanted = getattr(self, "_sklearn_output_config", {}).get("transform")
+        table = _Table(activations, self.get_feature_names_out)
+        return table.set_output(transform=wanted).transform(X)
+
+    def _forget(self) -> None:
+        for name in [name for name in vars(self) if _is_fitted_name(name)]:
+            delattr(self, name)
+
+    def _validated(self, X: Any, *, reset: bool) -> Array:
+        """Return X as a read-only (n_frames, n_channels, n_bins) array."""
+        X = validate_data(self, X, reset=reset, dtype=FLOATS, accept_sparse="csr", allow_nd=True)
+        X = X.toarray() if hasattr(X, "toarray") else X
+        if X.ndim > 3 or not X.size:
+            raise ValueError(f"X must have shape (n_frames, [n_channels,] n_bins), got {X.shape}.")
+        check_non_negative(X, f"{type(self).__name__} (input X)")
+        if reset:
+            self.frame_shape_ = X.shape[1:]
+        elif X.shape[1:] != self.frame_shape_:
+            raise ValueError(
+                f"X has frames of shape {X.shape[1:]}, but the fit saw {self.frame_shape_}."
+            )
+        return np.ascontiguousarray(X).reshape(len(X), -1, X.shape[-1])
+
+    def _fit_array(self, X: Any, **start: Any) -> Self:
+        self._check_parameters()
+        context = self._context(None, make_hints(None, None, None, None))
+        self._fit_cached(self._validated(X, reset=True), context, start)
+        return self
+
+    def _apply(self, item: Spectrogram) -> Decomposition:
+        self._check_scale(item.scale)
+        model = self._fresh_clone()
+        X = item.magnitude
+        model.frame_shape_ = X.shape[2:] if X.shape[1] == 1 else X.shape[1:]
+        model.n_features_in_ = model.frame_shape_[0]
+        model._fit_cached(X, self._context(item, item.recording._hints), {})
+        decomposition = Decomposition(item, model)
+        return decomposition.regroup(model._shares()) if self._yields_sources else decomposition
+
+    def _fresh_clone(self) -> Self:
+        """A supervised model copies what it learned into the clone as well."""
+        return clone(self)
+
+    def _context(self, spectrogram: Spectrogram | None, hints: Hints) -> Context:
+        count = source_count(self, hints["n_sources"])
+        return Context(spectrogram, hints, count)
+
+    def _fit_cached(self, X: Array, context: Context, start: dict[str, Any]) -> None:
+        if self.memory is None:
+            self._fit(X, context, **start)
+            return
+        state = {name: v for name, v in vars(self).items() if name not in ("memory", "verbose")}
+        cached = check_memory(self.memory).cache(_fitted_attributes, ignore=["model"])
+        vars(self).update(cached(self, (type(self).__name__, state), X, context, start))
+
+    def _check_parameters(self) -> None:
+        check_memory(self.memory)
+        check_n_sources(getattr(self, "n_sources", None))
+        check_random_state(self.random_state)
+
+    def _fit(self, X: Array, context: Context) -> None:
+        """Set `components_`, `gains_` and `activations_` (n_frames, n_activations)."""
+        raise NotImplementedError
+
+    def _transform(self, X: Array) -> Array:
+        raise NotImplementedError
+
+    def _inverse(self, activations: Array) -> Array:
+        raise NotImplementedError
+
+    def _spectra(self) -> Array:
+        raise NotImplementedError
+
+    def _envelopes(self) -> Array:
+        raise NotImplementedError
+
+    def _render(self, share: Array) -> Array:
+        """Sum the components, each weighed by a number or by one per bin, in X's shape."""
+        raise NotImplementedError
+
+    def _shares(self) -> Array:
+        """For a model that yields sources: (n_sources, n_components)."""
+        return np.eye(len(self.gains_))
+
+    def _piano_roll(self) -> tuple[Array, Array] | None:
+        return None
+
+    def _partials(self, component: int) -> Partials | None:
+        """A component's sinusoids, before its channel gains; None if it is not made of any."""
+        return None
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.requires_fit = True
+        tags.input_tags.two_d_array = tags.input_tags.three_d_array = True
+        tags.input_tags.positive_only = tags.input_tags.sparse = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+def _is_fitted_name(name: str) -> bool:
+    return name.endswith("_") and not name.startswith("_")
+
+
+def _fitted_attributes(
+    model: Model, key: Any, X: Array, context: Context, start: dict[str, Any]
+) -> dict[str, Any]:
+    model._fit(X, context, **start)
+    return {name: value for name, value in vars(model).items() if _is_fitted_name(name)}
+
+
+class _Table(TransformerMixin):
+    """Lets scikit-learn's own `set_output` wrap a finished array."""
+
+    def __init__(self, values: Array, names: Callable[[], Array]) -> None:
+        self.values, self.names = values, names
+
+    def transform(self, X: Any) -> Array:
+        return self.values
+
+    def get_feature_names_out(self) -> Array:
+        return self.names()

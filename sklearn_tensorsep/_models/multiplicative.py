@@ -1,0 +1,230 @@
+"""Models that the engine fits: their shared parameters, and the way to and from their terms."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from .._data.public import parameters
+from .._data.validation import (
+    Array,
+    check_integer,
+    check_memory_need,
+    check_number,
+    check_option,
+)
+from .._engine.divergence import BETA_NAMES, Target
+from .._engine.loop import Fit, fit_terms
+from .._engine.penalties import SPARSITY_NAMES, Penalties
+from .._engine.spectral_term import SpectralTerm
+from .._engine.term import Term
+from .base import Context, Model
+from .weights import check_weights, loudness_weights, shaped_weights
+
+ENGINE_PARAMETERS = """
+    beta_loss : float or str, default="kullback-leibler"
+        The beta divergence: a number, `"frobenius"` (2), `"kullback-leibler"` (1) or
+        `"itakura-saito"` (0).
+    max_iter : int
+        The most iterations.
+    tol : float
+        Stop when ten iterations lower the root of the loss by less than this share of its first
+        value. With 0, all `max_iter` run.
+    n_init : int, default=1
+        Random starts; the one with the lowest loss is kept.
+    sparsity : float, default=0
+        The strength of the penalty on activations, relative to the data's scale.
+    sparsity_penalty : {"l1", "log", "l2", "abdallah-plumbley"}, default="l1"
+        Its shape: the absolute value, log(1 + x^2), x^2, or (9.17) of Virtanen.
+    sparsity_knee, sparsity_slope : float, default=0.1 and 5
+        Mu and alpha of (9.17): the penalty has this slope under the knee, and 1 above.
+    continuity : float, default=0
+        The strength of the penalty on squared changes of activations from frame to frame.
+    weights : "loudness" or array, optional
+        The weight of each value in the cost, of shape (n_bins,), (n_frames, n_bins) or
+        (n_frames, n_channels, n_bins); 0 marks missing data. `"loudness"` makes each critical
+        band count as it does in loudness; it takes a bare array to span 0 to 22.05 kHz.
+    random_state : int or RandomState, optional
+        The seed of the start.
+    memory : str or joblib.Memory, optional
+        Where to cache factorisations. It needs a fixed `random_state`.
+    verbose : bool, default=False
+        Whether to show a progress bar.
+"""
+_ARRAY_NYQUIST = 22050
+
+
+@parameters
+class MultiplicativeModel(Model):
+    """A sum of terms, fitted by multiplicative updates.
+
+    A subclass writes `_start` (terms to fit), `_keep` (fitted terms to attributes) and `_terms`
+    (attributes back to terms). A fitted model thus holds arrays only.
+    """
+
+    beta_loss: float | str = "kullback-leibler"
+    max_iter: int = 200
+    tol: float = 1e-4
+    n_init: int = 1
+    sparsity: float = 0.0
+    sparsity_penalty: str = "l1"
+    sparsity_knee: float = 0.1
+    sparsity_slope: float = 5.0
+    continuity: float = 0.0
+    weights: Any = None
+
+    def _start(self, X: Array, context: Context, random: np.random.RandomState) -> Sequence[Term]:
+        raise NotImplementedError
+
+    def _keep(self, terms: Sequence[Term]) -> None:
+        raise NotImplementedError
+
+    def _terms(self, activations: Array) -> Sequence[Term]:
+        """Rebuild the fitted terms around (n_activations, n_frames), in that array's precision."""
+        raise NotImplementedError
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        if isinstance(self.beta_loss, str):
+            check_option("beta_loss", self.beta_loss, BETA_NAMES)
+        else:
+            check_number("beta_loss", self.beta_loss, -10, 10)
+        check_integer("max_iter", self.max_iter)
+        check_integer("n_init", self.n_init)
+        for name in ("tol", "sparsity", "sparsity_knee", "sparsity_slope", "continuity"):
+            check_number(name, getattr(self, name))
+        check_option("sparsity_penalty", self.sparsity_penalty, SPARSITY_NAMES)
+        check_weights(self.weights)
+
+    @property
+    def _beta(self) -> float:
+        loss = self.beta_loss
+        return BETA_NAMES[loss] if isinstance(loss, str) else float(loss)
+
+    def _fit(self, X: Array, context: Context, **start: Any) -> None:
+        self._note_axis(X, context)
+        target = self._target(X, gated=context.spectrogram is not None)
+        random = check_random_state(self.random_state)
+        starts = (self._start(target.X, context, random, **start) for _ in range(self.n_init))
+        self._adopt(self._solve(starts, target))
+
+    def _note_axis(self, X: Array, context: Context) -> None:
+        if context.spectrogram is None:
+            self.frequencies_ = np.linspace(0, _ARRAY_NYQUIST, X.shape[2])
+            self.power_ = 1.0
+        else:
+            self.frequencies_ = context.spectrogram.frequencies
+            self.power_ = float(context.spectrogram.power)
+
+    def _adopt(self, fit: Fit) -> None:
+        self.activations_ = _activations(fit.terms)
+        self.gains_ = np.concatenate([term.factors["gains"] for term in fit.terms])
+        self.loss_curve_ = fit.losses
+        self.n_iter_ = len(fit.losses)
+        self.reconstruction_err_ = float(np.sqrt(2 * fit.losses[-1]))
+        self._keep(fit.terms)
+
+    def _target(self, X: Array, *, gated: bool = False, background: Array | None = None) -> Target:
+        weights = None
+        if isinstance(self.weights, str):
+            weights = loudness_weights(X, self.frequencies_, self._beta, self.power_)
+        elif self.weights is not None:
+            weights = shaped_weights(self.weights, X)
+            X = np.where(weights > 0, X, 0)
+        # From beta 1 up, a frame of zeros takes no part by itself.
+        if gated and self._beta < 1 and not (sounding := X.any(axis=(1, 2))).all():
+            weights = (np.ones_like(X) if weights is None else weights) * sounding[:, None, None]
+        return Target(X, self._beta, weights, background)
+
+    def _solve(
+        self, starts: Iterable[Sequence[Term]], target: Target, max_iter: int | None = None
+    ) -> Fit:
+        penalties = None
+        if self.sparsity or self.continuity:
+            penalties = Penalties(
+                target,
+                sparsity=self.sparsity,
+                shape=self.sparsity_penalty,
+                knee=self.sparsity_knee,
+                slope=self.sparsity_slope,
+                continuity=self.continuity,
+            )
+        return fit_terms(
+            starts,
+            target,
+            max_iter=max_iter or self.max_iter,
+            tol=self.tol,
+            penalties=penalties,
+            progress=type(self).__name__ if self.verbose else None,
+        )
+
+    def _transform(self, X: Array) -> Array:
+        target = self._target(X)
+        start = np.full((self.activations_.shape[1], len(X)), self._first_level(target), X.dtype)
+        terms = self._terms(start)
+        for term in terms:
+            term.frozen = {name: True for name in term.factors if name != "activations"}
+        return _activations(self._solve([terms], target).terms)
+
+    def _first_level(self, target: Target) -> float:
+        """The constant that `transform` starts from."""
+        return float(self.activations_.mean()) or 1.0
+
+    def _inverse(self, activations: Array) -> Array:
+        return np.sum(
+            [t.forward() for t in self._terms(np.ascontiguousarray(activations.T))], axis=0
+        )
+
+    def _own_terms(self) -> Sequence[Term]:
+        return self._terms(np.ascontiguousarray(self.activations_.T))
+
+    def _spectra(self) -> Array:
+        summed = np.concatenate([term.spectra() for term in self._own_terms()])
+        return summed / (len(self.activations_) * self.gains_.shape[1])
+
+    def _envelopes(self) -> Array:
+        return np.concatenate([term.envelopes() for term in self._own_terms()], axis=1)
+
+    def _render(self, share: Array) -> Array:
+        terms = self._own_terms()
+        shares = np.split(share, np.cumsum([term.n_components for term in terms[:-1]], dtype=int))
+        first, *others = (term.forward(part) for term, part in zip(terms, shares, strict=True))
+        return sum(others, first)
+
+
+def _activations(terms: Sequence[Term]) -> Array:
+    return np.ascontiguousarray(np.concatenate([t.factors["activations"] for t in terms]).T)
+
+
+def positive_noise(random: np.random.RandomState, shape: tuple[int, ...], like: Array) -> Array:
+    """Return the absolute values of Gaussian noise, in the precision of `like`."""
+    return np.abs(random.standard_normal(shape)).astype(like.dtype)
+
+
+def random_gains(X: Array, random: np.random.RandomState, count: int) -> Array:
+    gains = np.ones((count, X.shape[1]), X.dtype)
+    return gains + positive_noise(random, gains.shape, X) if X.shape[1] > 1 else gains
+
+
+def random_spectral_term(
+    X: Array, random: np.random.RandomState, count: int, n_time_shifts: int = 1
+) -> SpectralTerm:
+    spectra = positive_noise(random, (count, n_time_shifts, X.shape[2]), X)
+    activations = positive_noise(random, (count, len(X)), X)
+    return SpectralTerm(spectra, activations, random_gains(X, random, count))
+
+
+def at_level_of(X: Array, terms: Sequence[Term]) -> Sequence[Term]:
+    """Scale the activations so that the terms share X's sum equally. Any gain then cancels."""
+    for term in terms:
+        total = float(term.envelopes().sum(dtype=float))
+        level = float(X.mean()) * X.size / (len(terms) * total) if total else 0.0
+        term.factors["activations"] = term.factors["activations"] * level
+    return terms
+
+
+def check_model_size(X: Array, n_rows: int, remedy: str) -> None:
+    """Refuse a stack of `n_rows` envelopes and templates that cannot fit in memory."""
+    n_values = float(n_rows) * (len(X) + X[0].size)
+    check_memory_need(8 * n_values * X.itemsize, "A model of this size", remedy)

@@ -1,0 +1,17 @@
+"""The recipes' names and uses, apart from the table so that `--help` loads no numerical code."""
+
+METHODS = {
+    "auto": "chooses among the next three, or clustering",
+    "voices": "instruments that play one note at a time, or a score",
+    "panned": "sources at different stereo positions",
+    "drums": "drums first, the rest second",
+    "spiertz": "Spiertz and Gnann: NTF and source-filter clustering",
+    "jaiswal": "Jaiswal et al.: NMF and shifted-NMF clustering",
+    "snmf": "FitzGerald et al. 2005: shifted NMF",
+    "sntf": "FitzGerald et al. 2008: shifted NTF",
+    "ssntf": "FitzGerald et al. 2008: sinusoidal shifted NTF",
+    "sf-ssntf": "the same with a filter per instrument",
+    "sf-ssntf-noise": "the same with percussive sources or noise",
+    "nmfd": "Virtanen: convolutive NMF",
+    "isa": "Virtanen: independent subspace analysis",
+}

@@ -1,0 +1,158 @@
+"""The one table of recipes, which the command line and the benchmarks read too."""
+
+from collections.abc import Callable
+from typing import Any
+
+from sklearn.pipeline import Pipeline
+
+import sklearn_tensorsep as api  # lazy, so that a recipe loads only its own steps
+
+from .._data.steps import item_type
+from .._data.validation import Array, Seed, check_n_sources, check_option
+from .names import METHODS
+
+
+def _pipeline(spectrogram: Any, model: Any, synthesis: Any, cluster: Any = None) -> Pipeline:
+    steps = {"spectrogram": spectrogram, "model": model, "cluster": cluster, "synthesis": synthesis}
+    return Pipeline([(name, step) for name, step in steps.items() if step is not None])
+
+
+def _components(usual: int, n_sources: int | None) -> int:
+    return max(usual, n_sources or 0)
+
+
+def _spiertz(n: int | None) -> Pipeline:
+    return _pipeline(
+        api.MelSpectrogram(window_duration=0.08, window="sqrt_hann", overlap=0.5, noise_gate=60),
+        api.NTF(_components(15, n), init="piano", max_iter=400, tol=0),
+        api.Resynthesis(power=1),
+        api.NMFClustering(n, features="tempo-rule"),
+    )
+
+
+def _jaiswal(n: int | None) -> Pipeline:
+    model = api.NMF(_components(13, n), init="random", max_iter=300, tol=0)
+    return _pipeline(api.STFT(), model, api.Resynthesis(), api.ShiftedNMFClustering(n))
+
+
+def _snmf(n: int | None) -> Pipeline:
+    model = api.ShiftedNMF(n, n_frequency_shifts=15, init="random", max_iter=300, tol=0)
+    return _pipeline(api.ConstantQ(12, method="cqt"), model, api.Resynthesis())
+
+
+def _sntf(n: int | None) -> Pipeline:
+    model = api.ShiftedNTF(n, cost="linear", init="harmonic", max_iter=300, tol=0)
+    return _pipeline(api.STFT(), model, api.Resynthesis())
+
+
+def _harmonic(model_name: str) -> Callable[[int | None], Pipeline]:
+    def recipe(n: int | None) -> Pipeline:
+        model = getattr(api, model_name)(n, n_harmonics=12, n_time_shifts=5, max_iter=300, tol=0)
+        return _pipeline(api.STFT(), model, api.Resynthesis())
+
+    return recipe
+
+
+def _nmfd(n: int | None) -> Pipeline:
+    model = api.ConvolutiveNMF(_components(15, n), n_time_shifts=4)
+    return _pipeline(api.MelSpectrogram(), model, api.Resynthesis(), api.KMeansClustering(n))
+
+
+def _isa(n: int | None) -> Pipeline:
+    model = api.ISA(_components(10, n))
+    return _pipeline(api.STFT(), model, api.Resynthesis(), api.KMeansClustering(n))
+
+
+def _voices(n: int | None) -> Pipeline:
+    return _pipeline(api.STFT(), api.VoiceNTF(n), api.Resynthesis("wiener"))
+
+
+def _panned(n: int | None) -> Pipeline:
+    return _pipeline(api.STFT(), api.PannedNTF(n), api.Resynthesis("wiener"))
+
+
+def _drums(n: int | None) -> Pipeline:
+    return _pipeline(api.STFT(), api.DrumNMF(n), api.Resynthesis())
+
+
+_RECIPES: dict[str, Callable[[int | None], Any]] = {
+    "auto": lambda n: api.AutoSeparator(n),
+    "voices": _voices,
+    "panned": _panned,
+    "drums": _drums,
+    "spiertz": _spiertz,
+    "jaiswal": _jaiswal,
+    "snmf": _snmf,
+    "sntf": _sntf,
+    "ssntf": _harmonic("HarmonicNTF"),
+    "sf-ssntf": _harmonic("SourceFilterNTF"),
+    "sf-ssntf-noise": _harmonic("PitchedPercussiveNTF"),
+    "nmfd": _nmfd,
+    "isa": _isa,
+}
+
+
+def make_separator(method: str, n_sources: int | None = None, *, random_state: Seed = None) -> Any:
+    """Return a recipe as an estimator that predicts stems, with no `fit` needed.
+
+    Parameters
+    ----------
+    method : str
+        `"auto"`, `"voices"`, `"panned"` or `"drums"`; a paper's own settings, `"spiertz"`,
+        `"jaiswal"`, `"snmf"`, `"sntf"`, `"ssntf"`, `"sf-ssntf"` or `"sf-ssntf-noise"`; or
+        `"nmfd"` or `"isa"`.
+    n_sources : int, optional
+        By default each recording's hint, else the count shared in training, else 2.
+    random_state : int or RandomState, optional
+        The seed of every step.
+
+    Returns
+    -------
+    sklearn.pipeline.Pipeline or AutoSeparator
+        A pipeline's steps are `spectrogram`, `model`, `cluster` (unless the model yields sources)
+        and `synthesis`.
+
+    Examples
+    --------
+    >>> list(make_separator("spiertz").named_steps)
+    ['spectrogram', 'model', 'cluster', 'synthesis']
+    """
+    check_option("method", method, METHODS)
+    check_n_sources(n_sources)
+    separator = _RECIPES[method](n_sources)
+    seeds = [name for name in separator.get_params() if name.split("__")[-1] == "random_state"]
+    return separator.set_params(**dict.fromkeys(seeds, random_state))
+
+
+def separate(
+    recording_or_path: Any,
+    n_sources: int | None = None,
+    *,
+    method: str = "auto",
+    random_state: Seed = 0,
+) -> Array:
+    """Separate one recording in memory. For a long file, see `separate_file`.
+
+    Parameters
+    ----------
+    recording_or_path : Recording, str or path
+        The mixture. A bare array is taken to be at 44.1 kHz.
+    n_sources : int, optional
+        By default the recording's hint, else 2.
+    method : str, default="auto"
+        A recipe of `make_separator`.
+    random_state : int or RandomState, default=0
+        The seed.
+
+    Returns
+    -------
+    ndarray of shape (n_sources, n_channels, n_samples)
+        Stems that sum to the mixture.
+    """
+    if isinstance(recording_or_path, list | tuple) and item_type(recording_or_path):
+        raise TypeError(
+            "separate takes one recording. For several, use make_separator(...).predict."
+        )
+    separator = make_separator(method, n_sources, random_state=random_state)
+    stems: Array = separator.predict([recording_or_path])[0]
+    return stems

@@ -1,0 +1,1 @@
+"""The last step: from a decomposition to stems."""

@@ -1,0 +1,142 @@
+"""The step that returns stems."""
+
+from dataclasses import field
+from typing import Any
+
+import numpy as np
+
+from .._bss.scoring import mean_score
+from .._data.decomposition import Decomposition
+from .._data.public import parameters, public
+from .._data.steps import Step
+from .._data.threads import in_parallel
+from .._data.validation import Array, check_integer, check_memory_need, check_number, check_option
+from .masks import binary_masks, soft_masks
+from .phase import additive, griffin_lim, with_phase_of, with_strongest_phase
+from .wiener import wiener_images
+
+_METHODS = (
+    "soft",
+    "binary",
+    "wiener",
+    "mixture-phase",
+    "strongest-phase",
+    "griffin-lim",
+    "additive",
+)
+_GRIFFIN_LIM_ITERATIONS = 32
+
+
+class Separator(Step):
+    """A step that ends in stems: it is eager, predicts, and has a score."""
+
+    def transform(self, X: Any) -> Array:
+        """Return the stems, as `predict` does."""
+        lazy = super().transform(X)
+        # cross_val_predict cannot join lists of arrays that differ in shape.
+        stems = np.empty(len(lazy), object)
+        for index, item in enumerate(lazy):
+            stems[index] = item
+        return stems
+
+    def predict(self, X: Any) -> Array:
+        """Return each recording's stems.
+
+        Returns
+        -------
+        ndarray of shape (n_recordings,) and dtype object
+            Each item has shape (n_sources, n_channels, n_samples).
+        """
+        return self.transform(X)
+
+    def score(self, X: Any, y: Any, sample_weight: None = None) -> float:
+        """Return the mean SDR in decibels against the true stems `y`, best matched."""
+        if sample_weight is not None:
+            raise ValueError("Recordings cannot be weighted: sample_weight must be None.")
+        estimates = super().transform(X)
+        if len(y) != len(estimates):
+            raise ValueError(f"X holds {len(estimates)} recordings, but y holds {len(y)}.")
+        return mean_score(y, estimates, None, "sdr")
+
+
+@public()
+@parameters
+class Resynthesis(Separator):
+    """Turn decompositions into stems of the input's length, rate and channels.
+
+    Without a cluster step, each component of a plain model becomes a stem.
+
+    Parameters
+    ----------
+    method : str, default="soft"
+        With the first three, the stems sum to the mixture.
+
+        - `"soft"`: a mask of each source's share of the model, raised to `power`.
+        - `"binary"`: each bin goes to its loudest source.
+        - `"wiener"`: that soft mask, then the multichannel Wiener filter.
+        - `"mixture-phase"`: the model's magnitude with the mixture's phase.
+        - `"strongest-phase"`: the same, with the phase of the source's strongest channel.
+        - `"griffin-lim"`: the model's magnitude, with a phase made to fit it.
+        - `"additive"`: a harmonic model's partials, played on oscillators.
+    power : float, default=2
+        The exponent on magnitudes in a soft mask. 1 is the papers' refiltering, 2 a Wiener mask.
+    mixing : {"auto", "panned", "room"}, default="auto"
+        For `"wiener"`: whether a source has one position, or one for each frequency.
+    n_iter : int, optional
+        Passes of the Wiener filter, or of Griffin-Lim (32 by default).
+    """
+
+    _takes = Decomposition
+    _gives = np.ndarray
+
+    method: str = field(default="soft", kw_only=False)
+    power: float = 2.0
+    mixing: str = "auto"
+    n_iter: int | None = None
+
+    def _check_parameters(self) -> None:
+        check_option("method", self.method, _METHODS)
+        check_number("power", self.power, above=True)
+        check_option("mixing", self.mixing, ("auto", "panned", "room"))
+        check_integer("n_iter", self.n_iter, optional=True)
+
+    def _apply(self, item: Decomposition) -> Array:
+        spectrogram = item.spectrogram
+        samples, stft = spectrogram.recording.samples, spectrogram.stft
+        check_memory_need(
+            3 * item.n_sources * stft.nbytes,
+            f"Resynthesis of {item.n_sources} sources",
+            "Group the components with a cluster step, or stream the file with separate_file.",
+        )
+        stems = np.empty((item.n_sources, *samples.shape), samples.dtype)
+        stem_of = self._synthesiser(item)
+
+        def fill(start: int, stop: int) -> None:
+            for source in range(start, stop):
+                stems[source] = stem_of(source)
+
+        in_parallel(fill, len(stems), 50 * stft.size)
+        return stems
+
+    def _synthesiser(self, item: Decomposition) -> Any:
+        """Return a function from a source's index to its audio."""
+        spectrogram, magnitude = item.spectrogram, item.source_magnitude
+        stft, invert = spectrogram.stft, spectrogram.invert
+        if self.method == "additive":
+            return lambda source: additive(item, source)
+        if self.method == "griffin-lim":
+            n_iter = self.n_iter or _GRIFFIN_LIM_ITERATIONS
+            return lambda source: griffin_lim(magnitude(source), spectrogram, n_iter)
+        if self.method in ("mixture-phase", "strongest-phase"):
+            phased = with_phase_of if self.method == "mixture-phase" else with_strongest_phase
+            return lambda source: invert(phased(magnitude(source), stft))
+
+        magnitudes = np.empty((item.n_sources, *stft.shape), stft.real.dtype)
+        for source in range(item.n_sources):
+            magnitudes[source] = magnitude(source)
+        if self.method == "wiener":
+            images = wiener_images(item, magnitudes, self.power, self.mixing, self.n_iter)
+            return lambda source: invert(images[source])
+        binary = self.method == "binary"
+        masks = binary_masks(magnitudes) if binary else soft_masks(magnitudes, self.power)
+        return lambda source: invert(masks[source] * stft)
