@@ -1,0 +1,1 @@
+"""Scripts that measure the package. Run one as ``python -m benchmarks.NAME``."""

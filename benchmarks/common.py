@@ -1,0 +1,30 @@
+"""What the benchmark scripts share: the evaluation data, and tables."""
+
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from sklearn_tensorsep.datasets import load_stems
+
+CHECKOUT = Path(__file__).resolve().parent.parent
+
+
+def corpus(name: str, hints: Any = None) -> tuple[list[Any], list[Any]]:
+    """Return the mixtures and true stems of one corpus, as ``load_stems`` does."""
+    data = Path(os.environ.get("TENSORSEP_DATA", CHECKOUT.parent / "shared" / "data"))
+    if not (data / name).is_dir():
+        raise SystemExit(
+            f"No corpus at {data / name}. Set TENSORSEP_DATA to the folder that holds {name!r}."
+        )
+    return load_stems(data / name, hints=hints)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a Markdown table. Floats get two decimals."""
+    print("| " + " | ".join(header) + " |")
+    print("|" + "---|" * len(header))
+    for row in rows:
+        cells = (f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row)
+        print("| " + " | ".join(cells) + " |", flush=True)
+    print()
