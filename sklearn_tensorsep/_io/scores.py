@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .._data.hints import Note, make_hints
+from .._data.public import public
 from .._data.validation import MAX_NOTES, MAX_SOURCES
 from .files import PathLike, open_input, shown, write_text
 from .names import distinct
@@ -20,6 +21,7 @@ MAX_MIDI_BYTES = 16 * 2**20
 _RIFF_HEADER_BYTES = 20
 
 
+@public("sklearn_tensorsep.transcription")
 class Score(NamedTuple):
     """Sources in order of first appearance, and their notes. An unpitched source has none."""
 
