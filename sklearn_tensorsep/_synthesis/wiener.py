@@ -1,26 +1,85 @@
 """The multichannel Wiener filter."""
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from .._data.decomposition import Decomposition
-from .._data.validation import Array
+from .._data.validation import MAX_SOURCES, Array
+from .._tracking.directions import find_directions
+from .._tracking.spatial_filter import expected_images, image_covariances, weighted_covariances
 from .masks import soft_masks
+
+_PASSES = {"panned": 3, "room": 1}
+# The share of a source that is taken to come from everywhere.
+_DIFFUSE = {"panned": 1e-4, "room": 1e-2}
+# A room's response is pooled over a partial's bins, and faintly over many more.
+_NEAR_BINS, _FAR_BINS, _FAR_WEIGHT = 1, 12, 0.05
+# A source with this much of its energy on one position of the mix is put there exactly.
+_ON_POSITION = 0.97
 
 
 def wiener_images(
     decomposition: Decomposition, magnitudes: Array, power: float, mixing: str, n_iter: int | None
 ) -> Array:
-    """Return complex images, (n_sources, n_frames, n_channels, n_bins), that sum to the mixture."""
+    """Return complex images, (n_sources, n_frames, n_channels, n_bins), that sum to the mixture.
+
+    The sources' powers stay the model's, and only their spatial covariances are learned from pass
+    to pass: powers taken from the filtered images separate worse. `magnitudes` is overwritten.
+    """
     stft = decomposition.spectrogram.stft
-    images = (soft_masks(magnitudes, power) * stft).astype(complex)
-    eye = np.eye(stft.shape[1])
-    for _ in range((n_iter or 2) * (len(eye) > 1)):
-        powers = np.mean(np.abs(images) ** 2, axis=2)
-        spatial = np.einsum("jtaf,jtbf->jfab", images, images.conj())
-        if mixing == "panned":
-            spatial = spatial.sum(axis=1, keepdims=True).real
-        spatial = spatial / (np.einsum("jfaa->jf", spatial)[..., None, None] + 1e-300) + 1e-6 * eye
-        parts = (powers + 1e-12 * powers.max() + 1e-300)[..., None, None] * spatial[:, None]
-        solved = np.linalg.solve(parts.sum(axis=0), stft.swapaxes(1, 2)[..., None])
-        images = (parts @ solved)[..., 0].swapaxes(2, 3)
-    return np.asarray(images, stft.dtype)
+    if len(magnitudes) == 1 or all((frame == frame[0]).all() for frame in stft):
+        return np.asarray(soft_masks(magnitudes, power) * stft)
+    scale = 1 / max(float(np.abs(frame).max()) for frame in stft)
+    for channel in range(1, stft.shape[1]):
+        magnitudes[:, :, 0] += magnitudes[:, :, channel]
+    # Only ratios of powers enter the filter, so the masks can stand for them.
+    shares = soft_masks(magnitudes[:, :, :1].copy(), power)[:, :, 0]
+
+    spatial = None if mixing == "room" else _model_covariances(decomposition)
+    if spatial is not None:
+        return expected_images(stft, scale, shares, _conditioned(spatial, "panned"))
+    positions = np.empty((0, stft.shape[1]))
+    if mixing != "room":
+        found = find_directions(stft, MAX_SOURCES)
+        positions = found.vectors if found.is_panned else positions
+        mixing = "panned" if found.is_panned or mixing == "panned" else "room"
+    sums = weighted_covariances(stft, scale, shares)
+    for _ in range(n_iter or _PASSES[mixing]):
+        sums = image_covariances(stft, scale, shares, _conditioned(sums, mixing))
+    if len(positions):
+        sums = _snapped(_conditioned(sums, mixing)[:, 0].real, positions)[:, None]
+    return expected_images(stft, scale, shares, _conditioned(sums, mixing))
+
+
+def _model_covariances(decomposition: Decomposition) -> Array | None:
+    """Each source's covariance from its components' directions, if the model knows them."""
+    directions = getattr(decomposition.model, "directions_", None)
+    if directions is None:
+        return None
+    shares = decomposition._shares()
+    shares = shares.mean(axis=2) if shares.ndim == 3 else shares
+    energies = shares * np.square(decomposition.envelopes, dtype=float).sum(axis=0)
+    return np.asarray(np.einsum("jk,ka,kb->jab", energies, directions, directions)[:, None])
+
+
+def _conditioned(sums: Array, mixing: str) -> Array:
+    """Pool (n_sources, n_bins, n_channels, n_channels) sums into definite matrices of trace 1."""
+    if mixing == "panned":
+        pooled = sums.sum(axis=1, keepdims=True).real
+    else:
+        near, far = (gaussian_filter1d(sums, width, axis=1) for width in (_NEAR_BINS, _FAR_BINS))
+        pooled = near + _FAR_WEIGHT * far
+    eye = np.eye(sums.shape[-1])
+    pooled = pooled + (_DIFFUSE[mixing] * _traces(pooled) + 1e-200) * eye
+    return np.asarray(pooled / _traces(pooled))
+
+
+def _traces(matrices: Array) -> Array:
+    return np.asarray(np.einsum("jfaa->jf", matrices).real[..., None, None])
+
+
+def _snapped(covariances: Array, positions: Array) -> Array:
+    on = np.einsum("pa,jab,pb->jp", positions, covariances, positions)
+    nearest = positions[on.argmax(axis=1)]
+    exact = nearest[:, :, None] * nearest[:, None]
+    return np.where(on.max(axis=1)[:, None, None] > _ON_POSITION, exact, covariances)

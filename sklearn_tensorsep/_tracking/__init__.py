@@ -1,0 +1,1 @@
+"""Array functions that follow pitches, directions and drum hits."""
