@@ -25,6 +25,7 @@ from ._models.supervised import SupervisedNMF as SupervisedNMF
 from ._models.voices import VoiceNTF as VoiceNTF
 from ._recipes.auto import AutoSeparator as AutoSeparator
 from ._recipes.auto import Choice as Choice
+from ._recipes.files import SeparatedFile as SeparatedFile
 from ._recipes.files import separate_file as separate_file
 from ._recipes.table import make_separator as make_separator
 from ._recipes.table import separate as separate

@@ -105,6 +105,15 @@ class StemWriter:
         finally:
             self._discard()
 
+    def rename(self, names: Sequence[str]) -> None:
+        """Change the stems' names or their number, before the first `write`."""
+        check_integer("The number of stems", len(names), 1, MAX_SOURCES)
+        if self._n_samples:
+            raise ValueError(f"The stems for {shown(self.folder)} changed in number midway.")
+        suffix = self.paths[0].suffix
+        self.paths = [self.folder / f"{name}{suffix}" for name in safe_names(names)]
+        self._check_destination()
+
     def write(self, block: Array) -> None:
         """Append samples of shape (n_sources, n_channels, n)."""
         with np.errstate(over="ignore"):

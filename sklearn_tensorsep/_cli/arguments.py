@@ -1,0 +1,122 @@
+"""The command's arguments. Nothing here may import a numerical library."""
+
+import argparse
+from typing import Any, NoReturn
+
+from .. import __version__
+from .._recipes.names import METHODS
+
+_METHOD_LIST = "methods:\n" + "\n".join(f"  {name:16}{use}" for name, use in METHODS.items())
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"tensorsep: error: {message} (see {self.prog} --help)\n")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="tensorsep",
+        description="Separate music into its sources by non-negative factorisation.",
+        epilog="To try it without any audio: tensorsep demo",
+    )
+    parser.add_argument("--version", action="version", version=f"tensorsep {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary, example, add_arguments in (
+        ("separate", "write each source of a recording to a file", "trio.flac -n 3", _separate),
+        ("evaluate", "score methods on multitracks", "tracks/ --method auto spiertz", _evaluate),
+        ("transcribe", "write the notes of each source", "duet.wav -o notes.mid", _transcribe),
+        ("demo", "make a mixture, separate it and score the result", "", _demo),
+    ):
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary.capitalize()}.",
+            epilog=f"{_METHOD_LIST}\n\nexample:\n  tensorsep {name} {example}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,  # or every new option could break a script
+        )
+        add_arguments(command)
+        add = command.add_argument
+        add("--force", action="store_true", help="replace the results of an earlier run")
+        add("-q", "--quiet", action="store_true", help="show no progress or remarks")
+        add("--debug", action="store_true", help="show the traceback of an error")
+    return parser
+
+
+def _separate(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help="audio, or a video with sound")
+    _output(parser, "DIR", "the stems of trio.flac go into DIR/trio (default: %(default)s)")
+    parser.set_defaults(output="separated")
+    _sources(parser)
+    add("--score", metavar="FILE", help="the notes, as MIDI or CSV; stems take its parts' names")
+    add("--align", action="store_true", help="warp the score to the recording first")
+    _method(parser, default="auto")
+    add("--format", type=str.lower, choices=("wav", "flac"), default="wav", help="default: wav")
+    add("--bits", type=int, choices=(16, 24, 32), help="default: 32 (float) in WAV, 24 in FLAC")
+    add("--report", action="store_true", help="add report.html, a page that plays the stems")
+    _workers(parser, "files")
+
+
+def _evaluate(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", metavar="FOLDER", help="a folder per track, with an audio file per source")
+    _output(parser, "FILE", "write every source's scores to a .csv or .json file")
+    add("--hints", choices=("none", "ranges", "notes"), help="what methods learn from notes.csv")
+    _method(parser, nargs="+", action="extend")
+    add("--best-grouping", action="store_true", help="add the best that clustering could do")
+    _workers(parser, "tracks")
+
+
+def _transcribe(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="audio, or a video with sound")
+    _output(parser, "NOTES", "a .csv or .mid file (default: CSV on standard output)")
+    _sources(parser)
+    _method(parser, default="voices")
+
+
+def _demo(parser: argparse.ArgumentParser) -> None:
+    _output(parser, "DIR", "the folder to write (default: %(default)s)")
+    parser.set_defaults(output="tensorsep-demo")
+    _method(parser, default="auto")
+
+
+def _output(parser: argparse.ArgumentParser, metavar: str, help: str) -> None:
+    parser.add_argument("-o", "--output", metavar=metavar, help=help)
+
+
+def _sources(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-n", "--n-sources", type=int, metavar="N", help="how many sources play (default: 2)")
+    add("--ranges", help="each source's pitches, in order, as in C2-C4,55-88,drums")
+    add("--names", help="the sources' names, in order, as in cello,flute,kit")
+
+
+def _method(parser: argparse.ArgumentParser, **details: Any) -> None:
+    add = parser.add_argument
+    help = f"from the list below (default: {details.get('default', 'auto')})"
+    add("-m", "--method", choices=METHODS, metavar="M", help=help, **details)
+    help = "change a parameter, as in model__n_harmonics=20; may be repeated"
+    add("--set", action="append", default=[], type=_setting, metavar="NAME=VALUE", help=help)
+    add("--seed", type=int, default=0, metavar="N", help="the random seed (default: 0)")
+
+
+def _workers(parser: argparse.ArgumentParser, items: str) -> None:
+    add = parser.add_mutually_exclusive_group().add_argument
+    help = f"work on N {items} at a time; -1 is one per core"
+    add("-j", "--jobs", type=_job_count, default=1, metavar="N", help=help)
+    add("--scheduler", metavar="ADDRESS", help=f"send the {items} to a Dask cluster")
+
+
+def _setting(text: str) -> tuple[str, str]:
+    name, _, value = (part.strip() for part in text.partition("="))
+    if not (name and value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE")
+    return name, value
+
+
+def _job_count(text: str) -> int:
+    if text != "-1" and not (text.isdecimal() and int(text)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a count of at least 1, or -1")
+    return int(text)

@@ -1,0 +1,72 @@
+"""What the command prints: results on standard output, and one line for each problem."""
+
+import sys
+import traceback
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TextIO
+
+# The package raises these with a message meant for users.
+_EXPLAINED = (ValueError, TypeError, OSError, ImportError)
+
+
+def say(line: str, stream: TextIO | None = None) -> None:
+    """Print above any progress bar, with nothing in the line that a terminal would obey."""
+    from tqdm import tqdm
+
+    stream = stream or sys.stdout
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    line = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in line)
+    tqdm.write(line.encode(encoding, "backslashreplace").decode(encoding), stream)
+    stream.flush()
+
+
+def complain(kind: str, message: str) -> None:
+    """Print an error or a warning."""
+    say(f"tensorsep: {kind}: {message}", sys.stderr)
+
+
+def explain(error: Exception, debug: bool = False) -> str:
+    """Return an error as one line, or with `debug` as its traceback."""
+    if debug:
+        return "".join(traceback.format_exception(error)).rstrip()
+    message = one_line(error)
+    if isinstance(error, MemoryError):
+        return f"There is not enough memory. {message}".rstrip()
+    if isinstance(error, _EXPLAINED) and message:
+        return message
+    return f"{type(error).__name__}: {message} (--debug shows where)"
+
+
+def one_line(message: object) -> str:
+    return " ".join(line.strip() for line in str(message).splitlines() if line.strip())
+
+
+@contextmanager
+def one_line_warnings(show: Callable[[str], None] | None = None) -> Iterator[None]:
+    """Print each distinct warning once, without its place in the code, or pass it to `show`."""
+    seen = set()
+
+    def handle(message: object, *details: Any) -> None:
+        if (line := one_line(message)) not in seen:
+            seen.add(line)
+            show(line) if show else complain("warning", line)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = handle  # type: ignore[assignment]
+        yield
+
+
+def wants_progress(quiet: bool) -> bool:
+    return not quiet and sys.stderr.isatty()
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    """Align the first column left, and the others right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = (
+        "  ".join([name.ljust(widths[0]), *map(str.rjust, figures, widths[1:])]).rstrip()
+        for name, *figures in rows
+    )
+    return "\n".join(lines)

@@ -1,0 +1,24 @@
+"""Checks that a result can be saved, made before the work starts."""
+
+import os
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+from .._io.files import PathLike, check_replaceable, explained, shown
+
+
+def check_output_file(path: Path, force: bool, inputs: Iterable[PathLike]) -> None:
+    if path.exists() and any(os.path.exists(other) and path.samefile(other) for other in inputs):
+        raise ValueError(f"{shown(path)} is an input and is never replaced. Write elsewhere.")
+    check_replaceable(path, force)
+    check_writable(path.parent)
+
+
+def check_writable(folder: Path) -> None:
+    """Try the nearest folder that exists, so that a refused run leaves no new ones."""
+    nearest = next(place for place in (folder, *folder.absolute().parents) if place.exists())
+    try:
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise explained(error, folder, "written") from None

@@ -1,0 +1,81 @@
+"""`tensorsep separate`."""
+
+import argparse
+import math
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from .._data.hints import Hints
+from .._io.audio import audio_info
+from .._io.encoding import Encoding
+from .._io.files import shown
+from .._io.names import output_folders
+from .._recipes.files import SeparatedFile, write_stems
+from .batch import Job, for_workers, results_of, uses_workers
+from .messages import complain, say, wants_progress
+from .outputs import check_writable
+from .report import PAGE_NAME, Report
+from .settings import make_estimator, read_hints, warn_of_unused
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.align and arguments.score is None:
+        raise ValueError("--align warps a score to the recording, so it needs --score.")
+    if arguments.bits:
+        Encoding(arguments.format, arguments.bits, 44100, 1).check()
+    hints = read_hints(arguments.n_sources, arguments.names, arguments.ranges, arguments.score)
+    method, files = arguments.method, list(dict.fromkeys(arguments.files))
+    estimator = make_estimator(method, arguments.set, arguments.seed, align=arguments.align)
+    warn_of_unused(method, estimator, ranges=bool(arguments.ranges), notes=bool(arguments.score))
+    check_writable(Path(arguments.output))
+
+    elsewhere = uses_workers(arguments, len(files))
+    place = for_workers if elsewhere else str
+    separate = partial(
+        _separate,
+        estimator=estimator,
+        hints=hints,
+        name=method,
+        with_report=arguments.report,
+        verbose=wants_progress(arguments.quiet) and not elsewhere,
+        inputs=[place(path) for path in (*files, arguments.score) if path],
+        format=arguments.format,
+        bits=arguments.bits,
+        force=arguments.force,
+    )
+    folders = output_folders(files, arguments.output)
+    jobs = [
+        Job(path, partial(separate, place(path), place(folder)))
+        for path, folder in zip(files, folders, strict=True)
+    ]
+    n_failed = 0
+    with closing(results_of(jobs, arguments, "file")) as results:
+        for path, folder, result in zip(files, folders, results, strict=True):
+            if result is None:
+                n_failed += 1
+            else:
+                _announce(path, folder, result, arguments)
+    return int(n_failed > 0)
+
+
+def _separate(
+    path: str, folder: str, *, hints: Hints, name: str, with_report: bool, **options: Any
+) -> SeparatedFile:
+    report = Report(Path(path).name, audio_info(path).sample_rate, name) if with_report else None
+    return write_stems(path, folder, hints=hints, name=name, report=report, **options)
+
+
+def _announce(
+    path: str, folder: Path, result: SeparatedFile, arguments: argparse.Namespace
+) -> None:
+    if result.gain < 1:
+        change = f"a gain of {result.gain:.4g} ({20 * math.log10(result.gain):.2f} dB)"
+        complain("warning", f"{shown(path)}: all stems got {change}, or they would clip.")
+    if arguments.quiet:
+        return
+    if result.reason:
+        say(f"{shown(path)}: auto chose {result.method}: {result.reason}")
+    names = [stem.name for stem in result.paths] + [PAGE_NAME] * arguments.report
+    say(f"{shown(path)} -> {shown(folder)}: {', '.join(names)}")

@@ -1,0 +1,120 @@
+"""From the command's arguments to an estimator and hints."""
+
+import ast
+import warnings
+from collections.abc import Iterable
+from contextlib import suppress
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from .._data.hints import Hints, make_hints, ranges_of_notes
+from .._data.recording import Recording
+from .._data.validation import MAX_SOURCES, check_integer
+from .._io.pitch_names import parse_ranges
+from .._io.scores import read_score
+from .._recipes.table import make_separator
+
+_WORDS = {"true": True, "false": False, "none": None, "inf": float("inf")}
+
+
+class AdjustedChoice(BaseEstimator):
+    """An estimator that chooses a pipeline, with parameters to set on whichever it chooses."""
+
+    def __init__(self, chooser: Any, settings: dict[str, Any], verbose: bool = False) -> None:
+        self.chooser = chooser
+        self.settings = settings
+        self.verbose = verbose
+
+    def choose(self, recording: Recording) -> Any:
+        choice = self.chooser.choose(recording)
+        if self.verbose:
+            choice.pipeline.set_params(model__verbose=True)
+        _set(choice.pipeline, self.settings, f"{choice.method}, which auto chose,")
+        return choice
+
+
+def make_estimator(
+    method: str, settings: Iterable[tuple[str, str]], seed: int, *, align: bool = False
+) -> Any:
+    """Return a recipe with `--set` applied. Whatever can be refused without audio is refused."""
+    check_integer("--seed", seed, 0, 2**32 - 1)
+    estimator = make_separator(method, random_state=seed)
+    values = {name: _value(text) for name, text in settings}
+    chooses = hasattr(estimator, "choose")
+    later = {name: value for name, value in values.items() if chooses and "__" in name}
+    own = {name: value for name, value in values.items() if name not in later}
+    if align and uses(estimator, "align"):
+        own["align" if chooses else "model__align"] = True
+    _set(estimator, own, method)
+    estimator.fit([Recording(np.zeros(1), 44100)])  # checks the parameters, and processes nothing
+    return AdjustedChoice(estimator, later) if later else estimator
+
+
+def uses(estimator: Any, parameter: str) -> bool:
+    """Tell whether a recipe's model has a parameter. One that chooses can use any hint."""
+    return hasattr(estimator, "choose") or f"model__{parameter}" in estimator.get_params()
+
+
+def warn_of_unused(method: str, estimator: Any, *, ranges: bool, notes: bool) -> None:
+    """Say so where a method cannot use the hints that it is given."""
+    if (notes and uses(estimator, "align")) or not (notes or ranges):
+        return
+    if not uses(estimator, "pitch_ranges"):
+        problem = "uses neither notes nor ranges, so its stems may not be in their order"
+    elif notes:
+        problem = "cannot follow notes, and takes only each source's range from them"
+    else:
+        return
+    warnings.warn(f"The method {method} {problem}.", stacklevel=2)
+
+
+def read_hints(
+    n_sources: int | None, names: str | None, ranges: str | None, score_path: str | None = None
+) -> Hints:
+    """Join `-n`, `--names`, `--ranges` and `--score`, which must agree on the source count."""
+    check_integer("-n", n_sources, 1, MAX_SOURCES, optional=True)
+    source_names: Any = None if names is None else [name.strip() for name in names.split(",")]
+    pitch_ranges = None if ranges is None else parse_ranges(ranges)
+    score = None if score_path is None else read_score(score_path)
+    counts = {
+        "-n": n_sources,
+        "--names": source_names and len(source_names),
+        "--ranges": pitch_ranges and len(pitch_ranges),
+        "--score": score and len(score.source_names),
+    }
+    if len(set(counts.values()) - {None}) > 1:
+        given = ", ".join(f"{option} gives {n}" for option, n in counts.items() if n)
+        raise ValueError(f"The options disagree on the number of sources: {given}.")
+    if score is None:
+        return make_hints(n_sources, source_names, pitch_ranges, None)
+    pitch_ranges = pitch_ranges or ranges_of_notes(score.notes, len(score.source_names))
+    return make_hints(n_sources, source_names or score.source_names, pitch_ranges, score.notes)
+
+
+def _value(text: str) -> Any:
+    """Read a Python literal; anything else is a word."""
+    with suppress(ValueError, TypeError, SyntaxError, RecursionError):
+        return _WORDS[text.lower()] if text.lower() in _WORDS else ast.literal_eval(text)
+    return text
+
+
+def _set(estimator: Any, values: dict[str, Any], described: str) -> None:
+    known = sorted(estimator.get_params())
+    for name in values:
+        if name in known:
+            continue
+        step, _, last = name.rpartition("__")
+        similar = [other for other in known if other.endswith(f"__{last}")]
+        similar = similar or get_close_matches(name, known, cutoff=0.8)
+        siblings = [other for other in known if other.rpartition("__")[0] == step]
+        if similar:
+            advice = f"Did you mean {' or '.join(similar)}?"
+        elif hasattr(estimator, "steps") and not (step and siblings):
+            advice = f"Names begin with a step: {', '.join(f'{s}__' for s, _ in estimator.steps)}."
+        else:
+            advice = f"It has {', '.join(siblings)}."
+        raise ValueError(f"The method {described} has no parameter {name}. {advice}")
+    estimator.set_params(**values)

@@ -1,0 +1,78 @@
+"""Running any separator on one recording, with a view of the steps inside it."""
+
+import os
+from typing import Any, NamedTuple
+
+from sklearn.pipeline import Pipeline
+
+from .._data.decomposition import Decomposition
+from .._data.hints import Note
+from .._data.recording import Recording
+from .._data.validation import Array
+from .._io.audio import read_audio
+from .._synthesis.resynthesis import Resynthesis
+from ..transcription import transcribe
+
+
+class Plan(NamedTuple):
+    """What will run. `method` and `reason` are None unless the estimator made a choice."""
+
+    method: str | None
+    reason: str | None
+    separator: Any
+
+
+class Separation(NamedTuple):
+    """Stems, how they were made, and the decomposition if the separator shows one."""
+
+    stems: Array
+    plan: Plan
+    decomposition: Decomposition | None
+
+
+def as_recording(item: Any) -> Any:
+    """Read a path once, so that choosing and separating share the audio."""
+    if isinstance(item, str | os.PathLike):
+        return Recording(*read_audio(item))
+    if isinstance(item, list | tuple):
+        raise TypeError("Give one recording, not a list.")
+    return item._in_memory() if isinstance(item, Recording) else item
+
+
+def plan_for(estimator: Any, recording: Any) -> Plan:
+    """Look inside a fitted search, and let an estimator that chooses its method choose."""
+    estimator = getattr(estimator, "best_estimator_", estimator)
+    if not hasattr(estimator, "choose"):
+        return Plan(None, None, estimator)
+    choice = estimator.choose(recording)
+    return Plan(choice.method, choice.reason, choice.pipeline)
+
+
+def decompose(pipeline: Any, recording: Any) -> Decomposition:
+    """Run a pipeline's steps up to its resynthesis, if it has one."""
+    items = [recording]
+    for _, step in getattr(pipeline, "steps", []):
+        if step not in (None, "passthrough") and not isinstance(step, Resynthesis):
+            items = step.transform(items)
+    if not isinstance(item := items[0], Decomposition):
+        raise TypeError(
+            f"This {type(pipeline).__name__} gives no decomposition. Use a pipeline with a "
+            "spectrogram step and a model."
+        )
+    return item
+
+
+def run(estimator: Any, recording: Any) -> Separation:
+    """Separate one recording. The stems are those of `estimator.predict`."""
+    plan = plan_for(estimator, recording)
+    separator = plan.separator
+    if not (isinstance(separator, Pipeline) and isinstance(separator[-1], Resynthesis)):
+        return Separation(separator.predict([recording])[0], plan, None)
+    decomposition = decompose(separator, recording)
+    return Separation(separator[-1].predict([decomposition])[0], plan, decomposition)
+
+
+def notes_of(decomposition: Decomposition | None) -> tuple[Note, ...]:
+    """Return the sources' notes; none where there is no decomposition to read them from."""
+
+    return () if decomposition is None else transcribe(decomposition)
