@@ -55,7 +55,7 @@ def known_ranges(model: Any, context: Context, nyquist: float) -> tuple[PitchRan
         ranges = ranges_of_notes(hints["notes"], hints["n_sources"] or 0)
     if ranges is None:
         return None
-    _check_count(ranges, model.n_sources)
+    _check_count(ranges, getattr(model, "n_sources", None))
     for low, high in filter(None, ranges):
         if midi_to_hz(high) >= nyquist:
             raise ValueError(
