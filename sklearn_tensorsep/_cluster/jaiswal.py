@@ -41,7 +41,7 @@ class ShiftedNMFClustering(Clustering):
         the model, as in (4).
     assignment : {"mask", "one-to-one"}, default="mask"
         Share each spectrum out bin by bin (14), or give it whole to one source (11 to 13).
-    n_frequency_shifts : int, default=9
+    n_frequency_shifts : int, default=12
         Semitones that a source's spectrum can move over; the paper tries 5 to 12.
     bins_per_octave : int, default=24
         The resolution of the log-frequency axis, a multiple of 12.
@@ -49,7 +49,7 @@ class ShiftedNMFClustering(Clustering):
         Its lowest bin in hertz; 55 by default.
     max_iter : int, default=50
         Iterations from each start.
-    n_init : int, default=1
+    n_init : int, default=6
         Random starts; the one with the lowest loss is kept.
     random_state : int or RandomState, optional
         The seed of the starts.
@@ -57,11 +57,11 @@ class ShiftedNMFClustering(Clustering):
 
     cost: str = "linear"
     assignment: str = "mask"
-    n_frequency_shifts: int = 9
+    n_frequency_shifts: int = 12
     bins_per_octave: int = 24
     fmin: float | None = None
     max_iter: int = 50
-    n_init: int = 1
+    n_init: int = 6
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -94,13 +94,20 @@ class ShiftedNMFClustering(Clustering):
             atoms, data, axis = Translations(shifts), along_bins(spectra, kernels.T), centres
 
         random = check_random_state(self.random_state)
-        shapes = (n_sources, 1, len(centres)), (n_sources * len(shifts), len(spectra))
-        starts = (
-            [SpectralTerm(*(random.uniform(0, 1, s) for s in shapes), atoms=atoms)]
-            for _ in range(self.n_init)
+        dtype = decomposition.spectrogram.magnitude.dtype
+
+        def start() -> list[SpectralTerm]:
+            # Nearly flat spectra: random peaks would pin the partials before the data can.
+            shapes = random.uniform(1, 1.1, (n_sources, 1, len(centres)))
+            levels = random.uniform(0, 1, (n_sources * len(shifts), len(spectra)))
+            return [SpectralTerm(shapes.astype(dtype), levels.astype(dtype), atoms=atoms)]
+
+        starts, target = (
+            (start() for _ in range(self.n_init)),
+            Target(data[:, None].astype(dtype), 1),
         )
-        (term,) = fit_terms(starts, Target(data[:, None], 1), max_iter=self.max_iter).terms
-        parts = np.array([term.forward(alone)[:, 0] for alone in np.eye(n_sources)])
+        (term,) = fit_terms(starts, target, max_iter=self.max_iter).terms
+        parts = np.array([term.forward(alone)[:, 0] for alone in np.eye(n_sources)], float)
         whole = hard_shares(unit_rows(parts.sum(axis=2).T).T)
         if self.assignment == "one-to-one":
             return whole

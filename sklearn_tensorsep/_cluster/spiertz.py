@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
 from .._data.decomposition import Decomposition
-from .._data.filterbanks import along_bins, interpolation, mel_triangles
+from .._data.filterbanks import along_bins, interpolation, mel_triangles, scale_rows
 from .._data.public import parameters, public, shares_parameters
 from .._data.validation import Array, check_integer, check_number, check_option
 from .._engine.divergence import Target
@@ -64,6 +64,7 @@ class _FeatureClustering(Clustering):
             bank = np.asarray(self.filterbank)
             if (
                 bank.ndim != 2
+                or not bank.size
                 or bank.dtype.kind not in "fiub"
                 or not (0 <= bank.min() <= bank.max() < np.inf)
             ):
@@ -100,9 +101,9 @@ class _FeatureClustering(Clustering):
             return np.asarray(rows @ bank.T)
         kind = usual if self.filterbank == "auto" else self.filterbank
         if kind == "mel":
-            return np.asarray(
-                rows @ unit_rows(mel_triangles(frequencies, self.n_filters)[0].toarray()).T
-            )
+            # Means, not sums: else the wide upper bands, which hold mostly noise, would dominate.
+            triangles, _ = mel_triangles(frequencies, self.n_filters)
+            return along_bins(rows, scale_rows(triangles, 1 / triangles.sum(axis=1)).T)
         if kind == "uniform":
             return _uniform_bands(rows, min(self.n_filters, len(frequencies)))
         return rows

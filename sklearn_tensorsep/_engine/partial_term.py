@@ -71,7 +71,8 @@ class HarmonicTerm(PartialTerm):
     """(11), and with filters (13): every note of every source may sound in every frame.
 
     Activations are (n_notes, n_frames); note n is row n of the sinusoids, played by `owners[n]`.
-    Weights are (n_sources, n_time_shifts, n_harmonics).
+    Weights are (n_sources, n_time_shifts, n_harmonics). Filters made of bands become free in
+    every bin after `n_banded_iter` iterations.
     """
 
     def __init__(
@@ -85,8 +86,10 @@ class HarmonicTerm(PartialTerm):
         filters: Array | None = None,
         bands: Any = None,
         pedestal: float = 0.0,
+        n_banded_iter: int | None = None,
     ) -> None:
         self.sinusoids, self.owners, self.bands, self.pedestal = sinusoids, owners, bands, pedestal
+        self.n_banded_iter = n_banded_iter
         named = {"gains": gains, "filters": filters, "weights": weights, "activations": activations}
         self.factors = {name: factor for name, factor in named.items() if factor is not None}
         self.frozen = {"gains": True} if gains.shape[1] == 1 else {}
@@ -97,6 +100,15 @@ class HarmonicTerm(PartialTerm):
         self.entries = Entries(
             np.arange(n_frames + 1, dtype=np.int32) * n_notes, sources, notes, sources
         )
+
+    def finish_iteration(self, remaining: int) -> bool:
+        super().finish_iteration(remaining)
+        if not self.n_banded_iter:
+            return False
+        self.n_banded_iter -= 1
+        if not self.n_banded_iter:
+            self.factors["filters"], self.bands = self.filters(), None
+        return True  # the fit must not stop before the filters have been free
 
     def _levels(self) -> Array:
         stack = delay(self.factors["activations"], self.factors["weights"].shape[1])

@@ -15,7 +15,7 @@ from sklearn.utils.validation import (
     validate_data,
 )
 
-from .._data.decomposition import Decomposition, Partials
+from .._data.decomposition import Decomposition, Partials, Tones
 from .._data.hints import Hints, make_hints
 from .._data.public import parameters
 from .._data.spectrogram import Spectrogram
@@ -209,6 +209,10 @@ class Model(Step):
 
     def _partials(self, component: int) -> Partials | None:
         """A component's sinusoids, before its channel gains; None if it is not made of any."""
+        return None
+
+    def _tones(self) -> Tones | None:
+        """The notes whose phases can be followed; None if the model knows no pitch contours."""
         return None
 
     def __sklearn_tags__(self) -> Any:

@@ -1,6 +1,6 @@
 """Instruments as sums of sinusoids (FitzGerald et al. 2008, sections 3 and 4)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import field
 from typing import Any
 
@@ -11,6 +11,8 @@ from .._data.filterbanks import mel_triangles
 from .._data.hints import PitchRange, midi_to_hz
 from .._data.public import parameters, public, shares_parameters
 from .._data.validation import Array, check_integer, check_memory_need, check_number
+from .._engine.divergence import Target
+from .._engine.loop import Fit
 from .._engine.partial_term import HarmonicTerm
 from .._engine.sinusoids import make_sinusoids, partial_frequencies
 from .._engine.term import Term, delay
@@ -50,7 +52,11 @@ HARMONIC_PARAMETERS = PITCHED_PARAMETERS.rstrip() + AXIS_PARAMETERS.rstrip() + E
 FILTER_PARAMETER = """
     n_filter_bands : int, optional
         Make each filter a sum of this many mel bands. By default it is free in every bin.
+    n_smooth_iter : int, default=100
+        A free filter is held smooth for this many iterations first; else it learns to pass only
+        the partials of whichever notes it meets at the start. The paper has 0.
 """
+_STARTING_BANDS = 20
 
 
 @parameters
@@ -136,9 +142,11 @@ class HarmonicNTF(PitchedModel):
 
     def _note_axis(self, X: Array, context: Context) -> None:
         super()._note_axis(X, context)
+        target = self._target(X)
+        self.noise_level_ = self.noise_floor * target.scale
         ranges = known_ranges(self, context, self.sample_rate_ / 2)
         if ranges is None:
-            ranges = tuple(estimate_ranges(self._target(X).X, self.frequencies_, context.n_sources))
+            ranges = tuple(estimate_ranges(target.X, self.frequencies_, context.n_sources))
         self._check_ranges(ranges)
         if np.ndim(self.inharmonicity) and len(self.inharmonicity) != len(ranges):
             raise ValueError(
@@ -171,6 +179,17 @@ class HarmonicNTF(PitchedModel):
     def _start(self, X: Array, context: Context, random: np.random.RandomState) -> Sequence[Term]:
         return at_level_of(X, [self._random_term(X, random)])
 
+    def _solve(
+        self, starts: Iterable[Sequence[Term]], target: Target, max_iter: int | None = None
+    ) -> Fit:
+        def on_floor(terms: Sequence[Term]) -> Sequence[Term]:
+            # `transform` keeps the fit's level, or a frame would depend on the others in X.
+            assert isinstance(terms[0], HarmonicTerm)
+            terms[0].pedestal = self.noise_level_ / target.scale
+            return terms
+
+        return super()._solve(map(on_floor, starts), target, max_iter)
+
     def _random_term(self, X: Array, random: np.random.RandomState) -> HarmonicTerm:
         count = len(np.unique(self.pitch_sources_))
         weights = positive_noise(random, (count, self.n_time_shifts, self.n_harmonics), X)
@@ -198,7 +217,6 @@ class HarmonicNTF(PitchedModel):
             weights=weights.astype(dtype),
             activations=activations,
             gains=gains.astype(dtype),
-            pedestal=self.noise_floor,
             **filters,
         )
 
@@ -273,18 +291,21 @@ class SourceFilterNTF(HarmonicNTF):
     """
 
     n_filter_bands: int | None = None
+    n_smooth_iter: int = 100
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_integer("n_filter_bands", self.n_filter_bands, optional=True)
+        check_integer("n_smooth_iter", self.n_smooth_iter, 0)
 
     def _first_filters(self, count: int, X: Array) -> dict[str, Any]:
-        if self.n_filter_bands is None:
+        if self.n_filter_bands is None and not self.n_smooth_iter:
             return {"filters": np.ones((count, X.shape[2]), X.dtype)}
-        bands, _ = mel_triangles(self.frequencies_, self.n_filter_bands)
+        bands, _ = mel_triangles(self.frequencies_, self.n_filter_bands or _STARTING_BANDS)
         return {
             "filters": np.ones((count, bands.shape[0]), X.dtype),
             "bands": bands.astype(X.dtype),
+            "n_banded_iter": None if self.n_filter_bands else self.n_smooth_iter,
         }
 
     def _fitted_filters(self, dtype: Any) -> dict[str, Any]:

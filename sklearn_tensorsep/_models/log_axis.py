@@ -15,12 +15,14 @@ _LOWEST_PITCH, _HIGHEST_PITCH = 33, 96
 _SEARCH_BINS_PER_OCTAVE = 24
 _SEARCH_ITERATIONS = 30
 _SEARCH_TOP = 8000.0
+_SEARCH_REACH = 8  # semitones either side of a source's middle
+_SEARCH_COMPRESSION = 0.6  # so that one loud partial does not pass for a note
 # The share of a source's frames that may lie outside its range, at either end.
-_STRAY_SHARE = 0.05
+_STRAY_SHARE = 0.03
 
 
 def harmonic_comb(centres: Array, bins_per_octave: float, pitch: float) -> Array:
-    """Return a note's spectrum on a log axis. It is zero between partials, and stays so in a fit."""
+    """Return a note's spectrum on a log axis. It is zero between partials, as a fit leaves it."""
     harmonics = np.arange(1, _COMB_HARMONICS + 1)[:, None]
     distances = bins_per_octave * np.abs(np.log2(centres / (harmonics * midi_to_hz(pitch))))
     reach = max(1.5, bins_per_octave / 16)
@@ -31,7 +33,7 @@ def harmonic_comb(centres: Array, bins_per_octave: float, pitch: float) -> Array
 def estimate_ranges(
     X: Array, frequencies: Array, n_sources: int, *, is_log: bool = False
 ) -> list[tuple[float, float]]:
-    """Find each source's range, lowest first, with the shifted model (FitzGerald 2008, section 3)."""
+    """Find each source's range, lowest first, by shifted NMF (FitzGerald 2008, section 3)."""
     nyquist = frequencies[-1] or 1.0
     top = min(_HIGHEST_PITCH, int(np.ceil(hz_to_midi(nyquist))) - 1)
     pitches = np.arange(min(_LOWEST_PITCH, top), top + 1)
@@ -44,7 +46,7 @@ def estimate_ranges(
         bank = interpolation(centres, frequencies)
     else:
         bank = log_triangles(centres, frequencies, _SEARCH_BINS_PER_OCTAVE)
-    data = along_bins(X.sum(axis=1, keepdims=True), bank.T)
+    data = along_bins(X.sum(axis=1, keepdims=True), bank.T) ** _SEARCH_COMPRESSION
     comb = harmonic_comb(centres, _SEARCH_BINS_PER_OCTAVE, pitches[0]).astype(X.dtype)
     atoms = Translations(np.arange(len(pitches)) * (_SEARCH_BINS_PER_OCTAVE // 12))
 
@@ -58,12 +60,18 @@ def estimate_ranges(
         fit_terms([at_level_of(data, [term])], target, max_iter=_SEARCH_ITERATIONS)
         return term.factors["activations"].reshape(len(starts), len(pitches), -1) / target.scale
 
-    # One comb finds where the notes lie. Then each source starts on its own share of them.
+    # One comb finds each frame's strongest notes; the lowest is taken for the first source's,
+    # and so on. Then each source learns its own spectrum, near the middle of its notes.
     (roll,) = activations(np.ones((1, len(pitches))), free_spectra=False)
-    strongest = np.argsort(-roll, axis=0)[:n_sources]
-    weights = np.sqrt(np.take_along_axis(roll, strongest, axis=0)) + 1e-12
-    middles = _quantiles(pitches[strongest], weights, (np.arange(n_sources) + 0.5) / n_sources)
-    starts = np.exp(-0.5 * ((pitches - middles[:, None]) / 5) ** 2) + 1e-3
+    padded = np.pad(roll, ((1, 1), (0, 0)))
+    peaks = roll * (roll >= np.maximum(padded[2:], padded[:-2]))
+    strongest = np.argsort(-peaks, axis=0)[np.arange(n_sources) % len(pitches)]
+    weights = np.take_along_axis(peaks, strongest, axis=0).min(axis=0) + 1e-12
+    middles = [
+        _quantiles(notes, weights, np.array([0.5])) for notes in np.sort(pitches[strongest], 0)
+    ]
+    offsets = (pitches - np.array(middles)) / _SEARCH_REACH
+    starts = np.exp(-2 * offsets**2) * (np.abs(offsets) <= 1)
     ranges = []
     for own in activations(starts, free_spectra=True):
         shares = np.array([_STRAY_SHARE, 1 - _STRAY_SHARE])

@@ -58,7 +58,7 @@ class _BalancedTerm(SpectralTerm):
 @shares_parameters(AXIS_PARAMETERS.rstrip() + ENGINE_PARAMETERS)
 @parameters
 class NTF(MultiplicativeModel):
-    """Non-negative tensor factorisation: X[t,c,f] = sum of gains[k,c] spectra[k,f] activations[t,k].
+    """Tensor factorisation: X[t,c,f] = sum over k of gains[k,c] spectra[k,f] activations[t,k].
 
     These are A, B and G in (1) to (7) of Spiertz and Gnann. A component's three factors have equal
     energy; with one channel the gain is 1.

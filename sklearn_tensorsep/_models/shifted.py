@@ -10,6 +10,7 @@ from .._data.filterbanks import log_frequencies, log_triangles, scale_rows
 from .._data.hints import hz_to_midi
 from .._data.public import parameters, public, shares_parameters
 from .._data.validation import Array, check_integer, check_number, check_option
+from .._engine.divergence import Target
 from .._engine.spectral_term import SpectralTerm, Translations
 from .._engine.term import Term
 from .axis import AXIS_PARAMETERS, check_axis, check_own_ranges, known_ranges, linear_axis
@@ -26,6 +27,7 @@ from .multiplicative import (
 
 _USUAL_SHIFTS = 15
 _DEFAULT_FMIN = 27.5
+_UNREACHED_LEVEL = 1e-3
 
 _PARAMETERS = """
     n_sources : int, optional
@@ -123,6 +125,12 @@ class _Shifted(MultiplicativeModel):
         n_rows = len(self.pitch_ranges_) * count * getattr(self, "n_time_shifts", 1)
         check_model_size(X, n_rows, "Lower n_frequency_shifts or n_time_shifts.")
         self.shifts_ = step * np.arange(count)
+
+    def _target(self, X: Array, *, gated: bool = False, background: Array | None = None) -> Target:
+        if self._beta < 1 and (self.cost == "linear" or self.init == "harmonic"):
+            # Bins that no shift reaches would cost so much that all progress is lost in rounding.
+            background = np.full_like(X, _UNREACHED_LEVEL * X.mean())
+        return super()._target(X, gated=gated, background=background)
 
     def _start(self, X: Array, context: Context, random: np.random.RandomState) -> Sequence[Term]:
         count, centres = len(self.pitch_ranges_), self.log_frequencies_

@@ -47,8 +47,10 @@ def _sntf(n: int | None) -> Pipeline:
 
 def _harmonic(model_name: str) -> Callable[[int | None], Pipeline]:
     def recipe(n: int | None) -> Pipeline:
-        model = getattr(api, model_name)(n, n_harmonics=12, n_time_shifts=5, max_iter=300, tol=0)
-        return _pipeline(api.STFT(), model, api.Resynthesis())
+        model = getattr(api, model_name)(
+            n, n_harmonics=12, n_time_shifts=5, noise_floor=0.5, max_iter=300, tol=0
+        )
+        return _pipeline(api.STFT(), model, api.Resynthesis("wiener"))
 
     return recipe
 

@@ -28,7 +28,7 @@ def griffin_lim(magnitude: Array, spectrogram: Spectrogram, n_iter: int) -> Arra
 
 
 def additive(decomposition: Decomposition, source: int) -> Array:
-    """Play a source's partials on oscillators. Its unpitched components keep the mixture's phase."""
+    """Play a source's partials on oscillators. Unpitched components keep the mixture's phase."""
     spectrogram = decomposition.spectrogram
     shares = decomposition._shares()[source]
     voiced = [decomposition.model._partials(k) for k in range(decomposition.n_components)]
