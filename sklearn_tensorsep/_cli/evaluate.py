@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._bss.scoring import score_stems
-from .._data.recording import Recording
+from .._data.validation import Array
 from .._io.files import shown, write_text
 from .._io.text import csv_text
 from .._recipes import running
@@ -25,7 +25,12 @@ from .outputs import check_output_file
 from .settings import make_estimator, warn_of_unused
 
 METRICS = ("sdr", "sir", "sar", "snr")
-_MIXTURE, _IDEAL_MASK = "mixture", "ideal mask"
+
+
+class _Track(NamedTuple):
+    name: str
+    recording: Any
+    stems: Any
 
 
 class Row(NamedTuple):
@@ -51,27 +56,19 @@ def run(arguments: argparse.Namespace) -> int:
     estimators = {name: make_estimator(name, arguments.set, arguments.seed) for name in methods}
     for method, estimator in estimators.items():
         warn_of_unused(method, estimator, ranges=hints == "ranges", notes=hints == "notes")
-    X: Sequence[Any]
-    X, y = load_stems(arguments.folder, hints)
+    tracks = _tracks(arguments.folder, hints)
     if output:
-        check_output_file(output, arguments.force, [track.path / "notes.csv" for track in X])
+        check_output_file(output, arguments.force, [t.recording.path / "notes.csv" for t in tracks])
 
-    root = Path(arguments.folder).expanduser().resolve()
-    names = [track.path.relative_to(root).as_posix() for track in X]
-    tracks = [
-        (root.name if name == "." else name, *pair) for name, *pair in zip(names, X, y, strict=True)
-    ]
     jobs = [
         Job(
-            f"track {track[0]}, {method}",
-            partial(_method_rows, *track, method, estimator, arguments.best_grouping),
+            f"track {track.name}, {method}",
+            partial(_method_rows, track, method, estimator, arguments.best_grouping),
         )
         for method, estimator in estimators.items()
         for track in tracks
     ]
-    jobs += [
-        Job(f"track {track[0]}, baselines", partial(_baseline_rows, *track)) for track in tracks
-    ]
+    jobs += [Job(f"track {t.name}, baselines", partial(_baseline_rows, t)) for t in tracks]
     with closing(results_of(jobs, arguments, "run")) as outcomes:
         results = list(outcomes)
     rows = [row for result in results for row in result or ()]
@@ -83,40 +80,45 @@ def run(arguments: argparse.Namespace) -> int:
     return int(None in results)
 
 
-def _method_rows(
-    track: str, recording: Recording, stems: Any, method: str, estimator: Any, regroup: bool
-) -> list[Row]:
-    recording, reference = recording._in_memory(), np.asarray(stems)
+def _tracks(folder: str, hints: str | None) -> list[_Track]:
+    root = Path(folder).expanduser().resolve()
+    X: Any
+    X, y = load_stems(folder, hints)
+    names = [root.name if x.path == root else x.path.relative_to(root).as_posix() for x in X]
+    return list(map(_Track, names, X, y))
+
+
+def _method_rows(track: _Track, method: str, estimator: Any, regroup: bool) -> list[Row]:
+    recording, reference = running.as_recording(track.recording), np.asarray(track.stems)
     start = time.perf_counter()
     estimate, plan, decomposition = running.run(estimator, recording)
     seconds = time.perf_counter() - start
-    rows = _rows(method, track, recording, reference, estimate, seconds, plan.method)
+    rows = _rows(method, track, reference, estimate, seconds, plan.method)
     if regroup and decomposition and "cluster" in plan.separator.named_steps:
         best = plan.separator[-1].predict([best_grouping(decomposition, reference)])[0]
-        rows += _rows(f"{method}, best grouping", track, recording, reference, best)
+        rows += _rows(f"{method}, best grouping", track, reference, best)
     return rows
 
 
-def _baseline_rows(track: str, recording: Recording, stems: Any) -> list[Row]:
-    reference = np.asarray(stems)
-    masked = ideal_mask(reference, recording.sample_rate)
-    rows = _rows(_MIXTURE, track, recording, reference, mixture_baseline(reference))
-    return rows + _rows(_IDEAL_MASK, track, recording, reference, masked)
+def _baseline_rows(track: _Track) -> list[Row]:
+    reference = np.asarray(track.stems)
+    rows = _rows("mixture", track, reference, mixture_baseline(reference))
+    masked = ideal_mask(reference, track.recording.sample_rate)
+    return rows + _rows("ideal mask", track, reference, masked)
 
 
 def _rows(
     method: str,
-    track: str,
-    recording: Recording,
-    reference: Any,
-    estimate: Any,
+    track: _Track,
+    reference: Array,
+    estimate: Array,
     seconds: float | None = None,
     chosen: str | None = None,
 ) -> list[Row]:
-    scores = score_stems(reference, estimate, None, METRICS)
+    scores = np.column_stack(list(score_stems(reference, estimate, None, METRICS).values()))
     return [
-        Row._make((method, track, name, *(float(scores[m][i]) for m in METRICS), seconds, chosen))
-        for i, name in enumerate(recording.source_names or ())
+        Row._make((method, track.name, source, *figures, seconds, chosen))
+        for source, figures in zip(track.recording.source_names, scores.tolist(), strict=True)
     ]
 
 

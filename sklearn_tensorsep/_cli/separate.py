@@ -2,7 +2,8 @@
 
 import argparse
 import math
-from contextlib import closing
+import secrets
+from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from .._io.audio import audio_info
 from .._io.encoding import Encoding
 from .._io.files import shown
 from .._io.names import output_folders
+from .._io.stems import discard_run
 from .._recipes.files import SeparatedFile, write_stems
 from .batch import Job, for_workers, results_of, uses_workers
 from .messages import complain, say, wants_progress
@@ -33,6 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     elsewhere = uses_workers(arguments, len(files))
     place = for_workers if elsewhere else str
+    mark = secrets.token_hex(6)
     separate = partial(
         _separate,
         estimator=estimator,
@@ -44,6 +47,7 @@ def run(arguments: argparse.Namespace) -> int:
         format=arguments.format,
         bits=arguments.bits,
         force=arguments.force,
+        run=mark,
     )
     folders = output_folders(files, arguments.output)
     jobs = [
@@ -51,7 +55,9 @@ def run(arguments: argparse.Namespace) -> int:
         for path, folder in zip(files, folders, strict=True)
     ]
     n_failed = 0
-    with closing(results_of(jobs, arguments, "file")) as results:
+    with ExitStack() as stack:
+        stack.callback(discard_run, mark, folders)  # joblib stops its workers by killing them
+        results = stack.enter_context(closing(results_of(jobs, arguments, "file")))
         for path, folder, result in zip(files, folders, results, strict=True):
             if result is None:
                 n_failed += 1

@@ -49,6 +49,8 @@ class StemWriter:
         Replace files with the same names, and remove what an earlier run left. Others stay.
     inputs : iterable of paths
         Files that are never replaced or removed.
+    run : str
+        Marks the hidden folder, so that `discard_run` finds it after its process was killed.
 
     Attributes
     ----------
@@ -69,6 +71,7 @@ class StemWriter:
         bits: int | None = None,
         force: bool = False,
         inputs: Iterable[PathLike] = (),
+        run: str = "",
     ) -> None:
         check_option("format", format, ("wav", "flac"))
         check_option("bits", bits, (None, 16, 24, 32))
@@ -87,7 +90,7 @@ class StemWriter:
         self._n_samples = 0
         self._check_destination()
         home = self.folder if self.folder.exists() else self.folder.parent
-        self._staging = home / f".tensorsep-{secrets.token_hex(6)}.partial"
+        self._staging = home / f".tensorsep-{run}{secrets.token_hex(6)}.partial"
         self._discard = weakref.finalize(self, shutil.rmtree, self._staging, ignore_errors=True)
         with self._explaining():
             self._staging.mkdir(parents=True)
@@ -207,6 +210,13 @@ class StemWriter:
         leaving = dict.fromkeys(stale + targets)
         moves = [(path, self._staged(path, "old")) for path in leaving]
         _move_all(moves + [(self._staged(path), path) for path in targets])
+
+
+def discard_run(run: str, folders: Iterable[Path]) -> None:
+    """Remove what the killed writers of one run left in or beside their folders."""
+    for home in {place for folder in folders for place in (folder, folder.parent)}:
+        for staging in home.glob(f".tensorsep-{run}*.partial"):
+            shutil.rmtree(staging, ignore_errors=True)
 
 
 def _move_all(moves: list[tuple[Path, Path]]) -> None:

@@ -68,10 +68,12 @@ class LossDisplay(Display):
         marker = "o" if len(losses) < 10 else None
         label = self.name and literal(self.name)
         panel.plot(np.arange(1, len(losses) + 1), losses, marker=marker, label=label)
-        is_positive = len(losses) and losses.min() > 0
-        panel.set(xlabel="Iteration", ylabel="Loss", yscale="log" if is_positive else "linear")
+        is_wide = len(losses) and 0 < losses.min() < losses.max() / 20
+        if is_wide:
+            panel.set_yscale("log")
+        panel.set(xlabel="Iteration", ylabel="Loss")
         panel.locator_params(axis="x", integer=True)
-        panel.grid(color="0.92", which="both")
+        panel.grid(color="0.92")
         open_frame(panel)
         if self.name:
             panel.legend(frameon=False)

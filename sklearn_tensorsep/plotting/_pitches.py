@@ -73,8 +73,14 @@ class TimbreDisplay(DecompositionDisplay):
         if filters is not None:
             for own, spectrum, colour in zip(filters, item.spectra, colours, strict=False):
                 centres, response = _where_heard(own, spectrum, item.spectrogram.frequencies)
-                last.plot(centres, _decibels(response, power), color=colour)
-            last.set(xscale="log", xlabel="Frequency (Hz)", ylabel="Gain (dB)", title="Filters")
+                gains = _decibels(response, power, floor=2 * _RANGE_DB)
+                last.plot(centres, gains - np.median(gains if len(gains) else 0), color=colour)
+            last.set(
+                xscale="log",
+                xlabel="Frequency (Hz)",
+                ylabel="Gain (dB from median)",
+                title="Filters",
+            )
             hertz_axis(last.xaxis, dense=True)
         for panel in axes.flat:
             panel.grid(color="0.92")
@@ -83,9 +89,9 @@ class TimbreDisplay(DecompositionDisplay):
         return axes
 
 
-def _decibels(values: Array, power: float) -> Array:
+def _decibels(values: Array, power: float, floor: float = _RANGE_DB) -> Array:
     relative = values.astype(float) / (values.max(initial=0) or 1)
-    return np.asarray(np.maximum(20 / power * np.log10(np.maximum(relative, 1e-30)), -_RANGE_DB))
+    return np.asarray(np.maximum(20 / power * np.log10(np.maximum(relative, 1e-30)), -floor))
 
 
 def _where_heard(response: Array, spectrum: Array, frequencies: Array) -> tuple[Array, Array]:

@@ -86,15 +86,26 @@ class StemsDisplay(Display):
 
         overview = Overview(self.recording.sample_rate)
         overview.add(self.recording.samples, self.stems)
+        span = overview.edges[[0, -1]]
         names = ["mixture", *self.source_names]
         colours = [NEUTRAL, *map(source_colour, range(len(self.stems)))]
         for panel, levels, name, colour in zip(
             axes.flat, overview.decibels(), names, colours, strict=True
         ):
-            times = np.linspace(0, overview.duration, levels.shape[1] + 1)
-            scale = {"cmap": ListedColormap(shades(colour) / 255), "vmin": -RANGE_DB, "vmax": 0}
-            panel.pcolormesh(times, overview.edges, levels, rasterized=True, **scale)
-            panel.set(yscale="log", ylabel="Frequency (Hz)")
+            # An image is smoothed where a mesh would lose thin partials. Its rows are evenly
+            # spaced in the logarithm, so it is placed after the axis has taken that.
+            panel.imshow(
+                levels,
+                ListedColormap(shades(colour) / 255),
+                vmin=-RANGE_DB,
+                vmax=0,
+                aspect="auto",
+                origin="lower",
+                extent=(0, overview.duration, *np.log10(span)),
+                transform=panel.transLimits + panel.transAxes,
+            )
+            panel.set_ylim(span)
+            panel.set(yscale="log", xlim=(0, overview.duration), ylabel="Frequency (Hz)")
             panel.set_title(
                 literal(name), loc="left", color=colour, fontsize="medium", weight="bold"
             )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from ..._data.hints import Note
-from ...plotting._style import hertz_label, note_name, pitch_ticks, source_colour
+from ...plotting._style import note_name, pitch_ticks, source_colour
 
 _TIME_STEPS = (0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600)
 _MOST_TIME_MARKS = 8
@@ -31,8 +31,8 @@ def time_marks(duration: float) -> str:
 
 def frequency_marks(lowest: float, highest: float) -> str:
     return "".join(
-        _mark(math.log(hertz / lowest, highest / lowest), f"{hertz_label(hertz)}Hz")
-        for hertz in (100, 1000, 10_000)
+        _mark(math.log(hertz / lowest, highest / lowest), label)
+        for hertz, label in ((100, "100 Hz"), (1000, "1 kHz"), (10_000, "10 kHz"))
         if lowest < hertz < highest
     )
 
@@ -63,4 +63,4 @@ def piano_roll(notes: Sequence[Note], duration: float) -> str:
 
 
 def _mark(height: float, label: str) -> str:
-    return f'<span class="mark" style="bottom:{height:.2%}">{label}</span>'
+    return f'<span class="mark" style="--height:{height:.2%}">{label}</span>'
