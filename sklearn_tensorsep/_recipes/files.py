@@ -81,8 +81,8 @@ def separate_file(
         A recipe of `make_separator`, or an estimator that predicts stems. An estimator keeps
         its own settings, its seed and source count included.
     source_names : sequence of str, optional
-        The stems' names, by default `source-1` and so on. Only ranges, notes or training fix
-        which source comes first.
+        The stems' names. By default those learned in training, else `source-1` and so on. Only
+        ranges, notes or training fix which source comes first.
     pitch_ranges, notes : sequence, optional
         Hints, as in `Recording`.
     format : {"wav", "flac"}, default="wav"
@@ -101,6 +101,7 @@ def separate_file(
     SeparatedFile
         The stems' `paths` and `gain`, and the `method` with the `reason` for it.
     """
+    source_names = _trained_names(method) if source_names is None else source_names
     hints = make_hints(n_sources, source_names, pitch_ranges, notes)
     name = method if isinstance(method, str) else None
     if name is None and not hasattr(method, "predict"):
@@ -141,6 +142,13 @@ def write_stems(
         if report is not None:
             report.attach(writer, names)
     return SeparatedFile(tuple(writer.paths), writer.gain, method, reason)
+
+
+def _trained_names(estimator: Any) -> Sequence[str] | None:
+    steps = getattr(getattr(estimator, "best_estimator_", estimator), "steps", [])
+    return next(
+        filter(None, (getattr(step, "source_names_", None) for _, step in steps[::-1])), None
+    )
 
 
 def stem_names(hints: Hints, n_stems: int) -> list[str]:

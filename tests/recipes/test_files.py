@@ -4,8 +4,16 @@ import pickle
 import numpy as np
 import pytest
 import soundfile
+from sklearn.pipeline import make_pipeline
 
-from sklearn_tensorsep import make_separator, separate, separate_file
+from sklearn_tensorsep import (
+    STFT,
+    Resynthesis,
+    SupervisedNMF,
+    make_separator,
+    separate,
+    separate_file,
+)
 from sklearn_tensorsep._recipes import files
 from sklearn_tensorsep._recipes.blocks import Block
 from sklearn_tensorsep.datasets import make_mixtures
@@ -60,3 +68,10 @@ def test_the_folder_is_checked_before_the_work(song, monkeypatch):
         separate_file(song, song.parent, method="nmfd", source_names=["song", "b"], force=True)
     with pytest.raises(TypeError, match="method must be"):
         separate_file(song, song.parent / "out", method=3)
+
+
+def test_a_trained_pipeline_names_the_stems(song, tmp_path):
+    trained = make_pipeline(STFT(), SupervisedNMF(max_iter=5, random_state=0), Resynthesis())
+    trained.fit(*make_mixtures(2, duration=1, sample_rate=8000, random_state=1))
+    result = separate_file(song, tmp_path / "out", method=trained)
+    assert [path.stem for path in result.paths] == ["flute", "cello"]
