@@ -18,6 +18,34 @@ class Partials(NamedTuple):
     magnitudes: Array
 
 
+class Tones(NamedTuple):
+    """Notes with known pitch contours: one cell for each frame of each note, note by note."""
+
+    components: Array  # (n_cells,)
+    notes: Array  # (n_cells,)
+    frames: Array  # (n_cells,)
+    fundamentals: Array  # (n_cells,), in hertz
+    heights: Array  # (n_cells, n_harmonics), as in `Partials`
+
+    def partials(self, component: int, n_frames: int) -> Partials:
+        """Lay a component's notes on as few sets of oscillators as can play them."""
+        cells = np.flatnonzero(self.components == component)
+        notes = (
+            np.split(cells, np.flatnonzero(np.diff(self.notes[cells])) + 1) if len(cells) else []
+        )
+        busy_until, lanes = [-2], np.zeros(len(self.notes), int)
+        for note in sorted(notes, key=lambda note: self.frames[note[0]]):
+            if min(busy_until) >= self.frames[note[0]] - 1:
+                busy_until.append(-2)
+            lanes[note] = lane = int(np.argmin(busy_until))
+            busy_until[lane] = self.frames[note[-1]]
+        n_harmonics = self.heights.shape[1]
+        rows = np.zeros((2, len(busy_until), n_frames, n_harmonics))
+        frequencies = self.fundamentals[cells, None] * np.arange(1, n_harmonics + 1)
+        rows[:, lanes[cells], self.frames[cells]] = frequencies, self.heights[cells]
+        return Partials(*rows.swapaxes(2, 3).reshape(2, -1, n_frames))
+
+
 @public()
 @dataclass(frozen=True, eq=False, repr=False)
 class Decomposition:

@@ -41,16 +41,34 @@ def partial_frequencies(fundamentals: Array, n_harmonics: int, inharmonicity: An
     return np.asarray(fundamentals[:, None] * harmonics * stretch)
 
 
-def make_sinusoids(cycles: Array, window: Array, n_fft: int, dtype: Any) -> Sinusoids:
-    """Return the lobes at `cycles` per sample, (n_pitches, n_harmonics), rising along each row."""
-    n_bins, width = n_fft // 2 + 1, LOBE * round(n_fft / len(window))
+def make_sinusoids(
+    cycles: Array, window: Array, n_fft: int, dtype: Any, n_bins: int | None = None
+) -> Sinusoids:
+    """Return the lobes at `cycles` per sample, (n_pitches, n_harmonics), rising along each row.
+
+    `n_bins` keeps only the lowest bins, and the partials among them.
+    """
+    n_bins, width = n_bins or n_fft // 2 + 1, LOBE * round(n_fft / len(window))
     centres = cycles * n_fft
     last_start = padded(max(n_bins, width)) - width
     starts = np.clip(np.floor(centres) - (width // 2 - 1), 0, last_start).astype(np.int32)
-    counts = (cycles < 0.5).sum(axis=1).astype(np.int32)
+    counts = (cycles < min(0.5, n_bins / n_fft)).sum(axis=1).astype(np.int32)
     lobes = aligned_zeros((*cycles.shape, width), dtype)
     _sample(_response(window.astype(float).tobytes(), n_fft, width), centres, starts, counts, lobes)
     return Sinusoids(lobes, starts, counts, n_bins)
+
+
+def signed_lobes(centres: Array, window: Array, n_fft: int, n_bins: int) -> tuple[Array, Array]:
+    """Return the first bins and the real main lobes of sinusoids at fractional bins.
+
+    A lobe that does not fit under `n_bins` is zero.
+    """
+    width = min(LOBE // 2 * round(n_fft / len(window)), n_bins)
+    starts = np.clip(np.floor(centres) - (width // 2 - 1), 0, n_bins - width).astype(np.int32)
+    response = _response(window.astype(float).tobytes(), n_fft, width).real.astype(np.float32)
+    offsets = (starts - centres).astype(np.float32)[..., None] + np.arange(width, dtype=np.float32)
+    nearest = (np.abs(offsets) * _OVERSAMPLING + 0.5).astype(np.int32)
+    return starts, response.take(nearest, mode="clip") * (centres < n_bins - width // 2)[..., None]
 
 
 @lru_cache(maxsize=16)

@@ -173,7 +173,7 @@ class Model(Step):
             return
         state = {name: v for name, v in vars(self).items() if name not in ("memory", "verbose")}
         cached = check_memory(self.memory).cache(_fitted_attributes, ignore=["model"])
-        vars(self).update(cached(self, (type(self).__name__, state), X, context, start))
+        self.__dict__.update(cached(self, (type(self).__name__, state), X, context, start))
 
     def _check_parameters(self) -> None:
         check_memory(self.memory)

@@ -11,6 +11,7 @@ from .._data.public import parameters, public
 from .._data.steps import Step
 from .._data.threads import in_parallel
 from .._data.validation import Array, check_integer, check_memory_need, check_number, check_option
+from .coherence import coherent_images
 from .masks import binary_masks, soft_masks
 from .phase import additive, griffin_lim, with_phase_of, with_strongest_phase
 from .wiener import wiener_images
@@ -84,6 +85,10 @@ class Resynthesis(Separator):
         For `"wiener"`: whether a source has one position, or one for each frequency.
     n_iter : int, optional
         Passes of the Wiener filter, or of Griffin-Lim (32 by default).
+    coherence : float, default=2
+        For `"wiener"` behind a model that knows its notes' contours, such as `VoiceNTF`: the
+        seconds over which a fundamental is taken to keep its phase. The filter then also works
+        across frames, and parts overlapping partials. 0 turns this off.
     """
 
     _takes = Decomposition
@@ -93,11 +98,13 @@ class Resynthesis(Separator):
     power: float = 2.0
     mixing: str = "auto"
     n_iter: int | None = None
+    coherence: float = 2.0
 
     def _check_parameters(self) -> None:
         check_option("method", self.method, _METHODS)
         check_number("power", self.power, above=True)
         check_option("mixing", self.mixing, ("auto", "panned", "room"))
+        check_number("coherence", self.coherence)
         check_integer("n_iter", self.n_iter, optional=True)
 
     def _apply(self, item: Decomposition) -> Array:
@@ -135,8 +142,21 @@ class Resynthesis(Separator):
         for source in range(item.n_sources):
             magnitudes[source] = magnitude(source)
         if self.method == "wiener":
-            images = wiener_images(item, magnitudes, self.power, self.mixing, self.n_iter)
+            images = self._filtered(item, magnitudes)
             return lambda source: invert(images[source])
         binary = self.method == "binary"
         masks = binary_masks(magnitudes) if binary else soft_masks(magnitudes, self.power)
         return lambda source: invert(masks[source] * stft)
+
+    def _filtered(self, item: Decomposition, magnitudes: Array) -> Array:
+        options = self.power, self.mixing, self.n_iter
+        whole_components = item.shares is not None and np.isin(item.shares, (0, 1)).all()
+        tones = item.model._tones() if self.coherence and whole_components else None
+        if tones is None or item.n_sources == 1:
+            return wiener_images(item, item.spectrogram.stft, magnitudes, *options)
+        coherent = coherent_images(item, tones, magnitudes, self.coherence)
+        rest, low = item.spectrogram.stft.copy(), slice(coherent.shape[3])
+        rest[..., low] -= coherent.sum(axis=0)
+        images = wiener_images(item, rest, magnitudes, *options)
+        images[..., low] += coherent
+        return images

@@ -19,28 +19,30 @@ _ON_POSITION = 0.97
 
 
 def wiener_images(
-    decomposition: Decomposition, magnitudes: Array, power: float, mixing: str, n_iter: int | None
+    decomposition: Decomposition,
+    stft: Array,
+    magnitudes: Array,
+    power: float,
+    mixing: str,
+    n_iter: int | None,
 ) -> Array:
-    """Return complex images, (n_sources, n_frames, n_channels, n_bins), that sum to the mixture.
+    """Return complex images, (n_sources, n_frames, n_channels, n_bins), that sum to `stft`.
 
     The sources' powers stay the model's, and only their spatial covariances are learned from pass
     to pass: powers taken from the filtered images separate worse. `magnitudes` is overwritten.
     """
-    stft = decomposition.spectrogram.stft
     if len(magnitudes) == 1 or all((frame == frame[0]).all() for frame in stft):
         return np.asarray(soft_masks(magnitudes, power) * stft)
     scale = 1 / max(float(np.abs(frame).max()) for frame in stft)
-    for channel in range(1, stft.shape[1]):
-        magnitudes[:, :, 0] += magnitudes[:, :, channel]
     # Only ratios of powers enter the filter, so the masks can stand for them.
-    shares = soft_masks(magnitudes[:, :, :1].copy(), power)[:, :, 0]
+    shares = soft_masks(_across_channels(magnitudes, scale), power)[:, :, 0]
 
     spatial = None if mixing == "room" else _model_covariances(decomposition)
     if spatial is not None:
         return expected_images(stft, scale, shares, _conditioned(spatial, "panned"))
     positions = np.empty((0, stft.shape[1]))
     if mixing != "room":
-        found = find_directions(stft, MAX_SOURCES)
+        found = find_directions(decomposition.spectrogram.stft, MAX_SOURCES)
         positions = found.vectors if found.is_panned else positions
         mixing = "panned" if found.is_panned or mixing == "panned" else "room"
     sums = weighted_covariances(stft, scale, shares)
@@ -49,6 +51,13 @@ def wiener_images(
     if len(positions):
         sums = _snapped(_conditioned(sums, mixing)[:, 0].real, positions)[:, None]
     return expected_images(stft, scale, shares, _conditioned(sums, mixing))
+
+
+def _across_channels(magnitudes: Array, scale: float) -> Array:
+    """The norm over channels, as a single channel."""
+    magnitudes *= scale
+    powers = np.einsum("jtcf,jtcf->jtf", magnitudes, magnitudes)
+    return np.asarray(np.sqrt(powers, out=powers)[:, :, None])
 
 
 def _model_covariances(decomposition: Decomposition) -> Array | None:

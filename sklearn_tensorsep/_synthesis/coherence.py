@@ -1,0 +1,127 @@
+"""Tells overlapping partials apart by their phases, which no mask can do.
+
+The harmonics of a note turn together, h times as fast as its fundamental. Those that the note has
+to itself show how it turns, and so predict the ones that it shares. Two partials in one bin drift
+apart over a note, unless the players are in perfect tune and keep perfectly still.
+"""
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+from .._data.decomposition import Decomposition, Tones
+from .._data.threads import in_parallel
+from .._data.validation import Array
+from .._engine.sinusoids import signed_lobes
+from .phase_solver import Lobes, smooth_amplitudes
+
+_N_HARMONICS, _TOP_HZ = 16, 5000.0  # above these, partials are weak and keep no steady phase
+_N_ROUNDS = 2
+# The share of a voice's power that its smooth partials are expected to miss: at first, and once
+# the residual shows where they do.
+_FIRST_MISS, _MISS, _RESIDUAL = 0.7, 0.1, 3.0
+_SURPRISE = 0.1  # of the mixture's power, for sounds that the model lacks
+_LEFT = 0.5  # of a voice's magnitude, in what remains to be shared
+_BEST_RATIO = 300.0  # no partial's phase is trusted beyond this signal-to-noise ratio, over h
+_HEXP = 1.0
+
+
+def coherent_images(
+    decomposition: Decomposition, tones: Tones, magnitudes: Array, coherence: float
+) -> Array:
+    """Return the part of each source's image that its partials' phases account for.
+
+    The result is complex, (n_sources, n_frames, n_channels, n_low_bins). `magnitudes` are lowered
+    in place to what each source still has in the rest of the mixture.
+    """
+    spectrogram = decomposition.spectrogram
+    bin_hz = spectrogram.sample_rate / spectrogram.n_fft
+    seconds = spectrogram.hop_length / spectrogram.sample_rate
+    n_bins = min(magnitudes.shape[3], int(_TOP_HZ / bin_hz))
+    stft = spectrogram.stft[..., :n_bins]
+    harmonics = np.arange(1, min(_N_HARMONICS, tones.heights.shape[1]) + 1)
+    centres = tones.fundamentals[:, None] * harmonics / bin_hz
+    starts, values = signed_lobes(centres, spectrogram.window, spectrogram.n_fft, n_bins)
+    peak = float(np.abs(stft).max(initial=0))
+    if not peak or not values.any():
+        return np.zeros((len(magnitudes), *stft.shape[:2], 0), np.complex64)
+
+    lobes = Lobes(tones.frames, starts, values)
+    # Seen from the middle of its window, a sinusoid's lobe is real.
+    centring = np.exp(1j * np.pi * np.arange(n_bins) * len(spectrogram.window) / spectrogram.n_fft)
+    channels = np.ascontiguousarray(
+        (stft * (centring / peak).astype(stft.dtype)).swapaxes(0, 1), np.complex64
+    )
+    sources = decomposition.labels[tones.components]
+    tonal = np.isin(np.arange(len(magnitudes)), sources)
+    powers = np.square(magnitudes[..., :n_bins] / peak, dtype=np.float32).swapaxes(1, 2)
+    voiced, unvoiced = powers[tonal].sum(axis=0), powers[~tonal].sum(axis=0) + 1e-10
+
+    # Each partial's expected height, its source's power in its bin and the others'; per channel.
+    gains = decomposition.gains[tones.components].T[..., None]
+    heights = (gains * tones.heights[:, : len(harmonics)]) ** (1 / spectrogram.power) / peak
+    heights = (heights * values.any(axis=2)).astype(np.float32)
+    where = tones.frames[:, None], np.minimum(np.rint(centres).astype(int), n_bins - 1)
+    own = np.stack([powers[sources[:, None], c, *where] for c in range(len(channels))])
+    others = np.maximum((voiced + unvoiced)[:, *where] - own, 1e-10)
+    share = own / (own + others) / (np.square(values).sum(axis=2) + 1e-10)
+    continues = np.append(False, tones.notes[1:] == tones.notes[:-1])
+    memory = np.exp(-np.maximum(seconds / coherence * harmonics**_HEXP, 1e-3)) * continues[:, None]
+    nominal = np.pi * seconds * (tones.fundamentals + np.roll(tones.fundamentals, 1))
+
+    amplitudes, residual = np.zeros(heights.shape, np.complex64), channels.copy()
+    for round_ in range(_N_ROUNDS):
+        seen = amplitudes + share * np.stack([lobes.project(channel) for channel in residual])
+        if round_:
+            agreement = (np.minimum(np.abs(seen), 3 * heights) * heights).sum(axis=(0, 2))
+            heights *= (agreement / (np.square(heights).sum(axis=(0, 2)) + 1e-20))[:, None]
+        turns = _turns(seen, heights, others, nominal) * continues
+        phases = (np.cumsum(turns) % (2 * np.pi)).astype(np.float32)[:, None] * harmonics.astype(
+            np.float32
+        )
+        carriers = heights * (np.cos(phases) + 1j * np.sin(phases))
+
+        def solve(
+            start: int, stop: int, carriers: Array = carriers, again: bool = round_ > 0
+        ) -> None:
+            for c in range(start, stop):
+                left = np.square(np.abs(residual[c]))
+                if again:
+                    noise = _MISS * voiced[c] + _RESIDUAL * np.abs(uniform_filter(left, (5, 3)))
+                else:
+                    noise = _FIRST_MISS * voiced[c] + _SURPRISE * left
+                precision = 1 / (noise + unvoiced[c])
+                amplitudes[c] = smooth_amplitudes(
+                    channels[c], precision, lobes, carriers[c], memory.astype(np.float32)
+                )
+                residual[c] = channels[c] - lobes.render(amplitudes[c], left.shape)
+
+        in_parallel(solve, len(channels), 50 * values.size)
+
+    images = np.zeros((len(magnitudes), *stft.shape), np.complex64)
+    for source in np.flatnonzero(tonal):
+        mine = sources == source
+        own_lobes = Lobes(*(array[mine] for array in lobes))
+        for c, channel in enumerate(channels):
+            images[source, :, c] = own_lobes.render(amplitudes[c, mine], channel.shape)
+        magnitudes[source, ..., :n_bins] *= _LEFT
+    images *= (peak / centring).astype(np.complex64)
+    return images
+
+
+def _turns(amplitudes: Array, heights: Array, others: Array, nominal: Array) -> Array:
+    """Return the angle by which each cell's fundamental has turned since the cell before."""
+    harmonics = np.arange(1, amplitudes.shape[2] + 1, dtype=np.float32)
+    power = (np.minimum(np.abs(amplitudes), heights) ** 2).sum(axis=0) + 1e-20
+    noise = others.sum(axis=0) + 1e-3 * power.max(axis=1, keepdims=True)
+    trust = 1 / (noise / power + harmonics / _BEST_RATIO)
+    trust = np.minimum(trust, np.roll(trust, 1, axis=0))
+    measured = np.angle((amplitudes * np.roll(amplitudes, 1, axis=1).conj()).sum(axis=0))
+    turns = (nominal % (2 * np.pi)).astype(np.float32)
+    # Low harmonics come first: they settle which way round the high ones have gone.
+    for count in (3, 8, len(harmonics)):
+        h = harmonics[:count]
+        errors = measured[:, :count] - turns[:, None] * h
+        errors -= 2 * np.pi * np.rint(errors / (2 * np.pi))
+        weights = trust[:, :count] / (1 + (2 * errors) ** 2)
+        turns += (weights * errors) @ h / (weights @ h**2 + 0.3)
+    return np.asarray(turns, float)

@@ -1,0 +1,159 @@
+"""Follows several voices at once, each on one pitch at a time.
+
+Two voices at a time get their best joint path while the others stay, so voices can cross, swap,
+rest and meet in unison, and the cost grows only with the square of their number.
+"""
+
+from collections.abc import Callable, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.hints import PitchRange, midi_to_hz
+from .._data.threads import in_parallel
+from .._data.validation import Array
+from .candidates import HIGHEST_PITCH, LOWEST_PITCH, N_HARMONICS, find_candidates
+from .manner import manner_features, manner_scores
+from .pairs import add_coverage, add_likelihood, best_path
+from .peaks import Peaks, frame_scale
+
+# Scores are in halves of a voice's share of a loud frame that lasts this long.
+_FRAME_SECONDS = 1024 / 44100
+_CHANGE, _LEAP = 0.35, 0.01
+_REST, _UNISON = 0.025, 0.02
+_REST2, _UNISON2 = 0.025, 0.02
+_PULL, _FARTHEST = 0.0004, 20.0  # toward a voice's register: per squared semitone, and its reach
+_RANGE_MARGIN, _BARRED = 0.75, 9.0
+_TIMBRE, _MANNER = 1.0, 0.02
+_NOISE, _UNEXPLAINED = 0.3, 0.05  # shares of the floor, and of each peak, that need no voice
+_UNSEEN = 0.02  # the share of a timbre that is spread over all harmonics
+
+
+class Timbres(NamedTuple):
+    """What a fit has learned of each source."""
+
+    weights: Array  # (n_sources, N_HARMONICS)
+    filters: Array  # (n_sources, n_bins)
+    gains: Array  # (n_sources, n_channels)
+    bin_hz: float
+
+
+class Tracker:
+    """`sources` gives each voice's source. Without `ranges`, voices start from low to high."""
+
+    def __init__(
+        self,
+        peaks: Peaks,
+        frame_seconds: float,
+        sources: Array,
+        ranges: Sequence[PitchRange] | None = None,
+    ) -> None:
+        self.peaks, self.frame_seconds, self.sources = peaks, frame_seconds, sources
+        n_voices = len(sources)
+        known = [own or (LOWEST_PITCH, HIGHEST_PITCH) for own in ranges or [None] * n_voices]
+        self.limits = np.array(known)[sources] + [-_RANGE_MARGIN, _RANGE_MARGIN]
+        self.weights = peaks.weights * np.float32(n_voices / 2)
+        self.candidates = find_candidates(
+            peaks, self.weights, n_voices, max(self.limits.min(), 1), self.limits.max()
+        )
+        self.worth = self.candidates.merits * self.weights[:, None]
+        rising = 1 + np.argsort(self.candidates.pitches[:, 1 : 1 + n_voices], axis=1)
+        self.path = np.ascontiguousarray(
+            rising[:, np.argsort(np.argsort(self.limits.sum(axis=1), kind="stable"))]
+        )
+        self._features: Array | None = None
+
+    @property
+    def pitches(self) -> Array:
+        """Each voice's MIDI pitch, or 0 where it rests; (n_frames, n_voices)."""
+        return np.take_along_axis(self.candidates.pitches, self.path, axis=1)
+
+    @property
+    def explained(self) -> float:
+        """The share of the peaks' weight that lies on the voices' harmonics."""
+        closeness = np.take_along_axis(self.candidates.closeness, self.path[..., None], axis=1)
+        return float((closeness.max(axis=1) * self.weights).sum() / (self.weights.sum() or 1))
+
+    def follow(self, register_shifts: Array | float = 0.0) -> None:
+        """Track by harmonicity, continuity and register alone."""
+        for shifts in (register_shifts, 0.0):
+            self._sweep(self._preferences(shifts, _REST), _UNISON, None)
+
+    def reassign(self, timbres: Timbres) -> None:
+        """Track again, knowing how each source sounds, where it stands and how it plays."""
+        if self._features is None:
+            self._features = manner_features(self.peaks, self.candidates, self.frame_seconds)
+        manner = manner_scores(self._features, self.path, self.sources)[self.sources]
+        peaks, n_channels = self.peaks, self.peaks.channels.shape[1]
+        heights = np.maximum(peaks.heights - peaks.floors, 0)
+        scale = frame_scale(heights) * np.float32(_TIMBRE * len(self.sources) / 2)
+        noise = (_NOISE * peaks.floors + _UNEXPLAINED * heights) * scale + 1e-6
+        arrays = (
+            ((heights * scale)[:, None] * peaks.channels).reshape(len(heights), -1),
+            np.tile(noise / n_channels, n_channels),
+            self._templates(timbres),
+        )
+
+        def likelihood(sources: Array, *rest: object) -> None:
+            add_likelihood(*arrays, sources, *rest)
+
+        self._sweep(self._preferences(0.0, _REST2) + _MANNER * manner, _UNISON2, likelihood)
+
+    def _templates(self, timbres: Timbres) -> Array:
+        candidates = self.candidates
+        hertz = midi_to_hz(candidates.pitches)[..., None] * np.arange(1, N_HARMONICS + 1)
+        heard = hertz < self.peaks.top
+        bins = np.minimum(hertz / timbres.bin_hz, timbres.filters.shape[1] - 1).astype(np.int32)
+        # Flat indices, since take_along_axis is slow.
+        nearest = candidates.harmonics + (
+            N_HARMONICS * np.arange(bins[..., 0].size, dtype=np.int32) - 1
+        ).reshape(*bins.shape[:2], 1)
+        shape = len(timbres.gains), *bins.shape[:2], *self.peaks.channels.shape[1:]
+        templates = np.empty(shape, np.float32)
+        for source, (weights, response, gains) in enumerate(zip(*timbres[:3], strict=True)):
+            expected = (weights * response.take(bins) * heard).astype(np.float32)
+            expected /= expected.sum(axis=2, keepdims=True) + 1e-30
+            at_peaks = (expected.take(nearest) + _UNSEEN / N_HARMONICS) * candidates.closeness
+            np.multiply(
+                at_peaks[:, :, None], gains[:, None] / (gains.sum() or 1), out=templates[source]
+            )
+        return templates.reshape(*shape[:3], -1)
+
+    def _preferences(self, register_shifts: Array | float, rest: float) -> Array:
+        """Each voice's own liking for each candidate, (n_voices, n_frames, n_candidates)."""
+        pitches = self.candidates.pitches
+        middles = [np.median(own[own > 0]) if own.any() else 60 for own in self.pitches.T]
+        middles = np.clip(np.add(middles, register_shifts), *self.limits.T)[:, None, None]
+        liking = -_PULL * np.minimum(np.abs(pitches - middles), _FARTHEST) ** 2
+        low, high = self.limits.T[..., None, None]
+        liking -= _BARRED * ((pitches < low) | (pitches > high))
+        liking[..., 0] = rest
+        return np.asarray(liking, np.float32)
+
+    def _sweep(
+        self, preferences: Array, unison: float, likelihood: Callable[..., None] | None
+    ) -> None:
+        path, sources, pitches = self.path, self.sources, self.candidates.pitches
+        if len(sources) == 1:  # a partner that always rests
+            silent = np.where(np.arange(pitches.shape[1]) == 0, 0, -_BARRED).astype(np.float32)
+            preferences = np.stack([preferences[0], np.broadcast_to(silent, pitches.shape)])
+            path, sources = np.pad(path, ((0, 0), (0, 1))), np.repeat(sources, 2)
+        doubled = np.diag(np.arange(pitches.shape[1]) > 0).astype(np.float32)
+        pace = _FRAME_SECONDS / self.frame_seconds
+        for i, j in sorted(
+            combinations(range(len(sources)), 2), key=lambda pair: pair[1] - pair[0]
+        ):
+            scores = preferences[i, :, :, None] + preferences[j, :, None, :]
+            scores += doubled * (unison if sources[i] != sources[j] else -_BARRED)
+
+            def add(
+                start: int, stop: int, pair: tuple[int, int] = (i, j), out: Array = scores
+            ) -> None:
+                add_coverage(self.worth, self.candidates.costs, path, *pair, out, start, stop)
+                if likelihood:
+                    likelihood(sources, path, *pair, out, start, stop)
+
+            in_parallel(add, len(scores), 100 * scores.size)
+            path[:, [i, j]] = best_path(scores, pitches, _CHANGE * pace, _LEAP * pace)
+        self.path = np.ascontiguousarray(path[:, : len(self.sources)])
