@@ -146,9 +146,8 @@ def write_stems(
 
 def _trained_names(estimator: Any) -> Sequence[str] | None:
     steps = getattr(getattr(estimator, "best_estimator_", estimator), "steps", [])
-    return next(
-        filter(None, (getattr(step, "source_names_", None) for _, step in steps[::-1])), None
-    )
+    learned = (getattr(step, "source_names_", None) for _, step in reversed(steps))
+    return next(filter(None, learned), None)
 
 
 def stem_names(hints: Hints, n_stems: int) -> list[str]:
