@@ -16,7 +16,7 @@ _IMPURITY = 0.005
 _WIDTH = np.radians(0.6)
 _APART = np.radians(3)
 # A partial that two sources share mimics a direction, so a weak one must show several partials.
-_LEAST_SUPPORT, _SURE_SUPPORT, _LEAST_PARTIALS = 0.005, 0.05, 5
+_LEAST_SUPPORT, _SURE_SUPPORT, _LEAST_PARTIALS = 0.005, 0.05, 2
 _LEAST_CONTRAST = 1.5
 _LEAST_TIGHTNESS = 0.5
 

@@ -20,6 +20,8 @@ from .._data.validation import Array
 
 # Bins swept together. Threads share out these blocks, so their number changes no sum.
 _BLOCK = 128
+# What keeps a sum of rank-one covariances definite, for an STFT that peaks near 1.
+_DIFFUSE, _FLOOR = 1e-5, 1e-12
 
 
 def weighted_covariances(stft: Array, scale: float, masks: Array) -> Array:
@@ -34,6 +36,18 @@ def image_covariances(stft: Array, scale: float, powers: Array, spatial: Array) 
     sums = np.zeros((len(powers), stft.shape[1] ** 2, stft.shape[2]))
     _by_blocks(_sum_products, stft, scale, powers, _packed(spatial, stft.shape[2]), sums)
     return np.asarray(spatial @ _unpacked(sums) @ spatial)
+
+
+def expected_powers(stft: Array, powers: Array, directions: Array, doubt: float) -> Array:
+    """Return the power of each source's expected signal, for sources on (n_sources, n_channels).
+
+    `doubt` is the share of the posterior variance that is added; 1 makes this a step of EM.
+    """
+    pure = directions[:, None, :, None] * directions[:, None, None, :]
+    spatial = pure + _DIFFUSE * np.eye(stft.shape[1])
+    powers, n_bins = powers + np.float32(_FLOOR), stft.shape[2]
+    _by_blocks(_expect, stft, powers, _packed(spatial, n_bins), _packed(pure, n_bins), doubt)
+    return powers
 
 
 def expected_images(stft: Array, scale: float, powers: Array, spatial: Array) -> Array:
@@ -160,6 +174,30 @@ def _sum_products(
                 total = sums[j, k, first:]
                 for f in range(width):
                     total[f] += product[k, f] * power[f] * power[f]
+
+
+@kernel
+def _expect(
+    first: int, last: int, stft: Array, powers: Array, spatial: Array, pure: Array, doubt: float
+) -> None:
+    """A signal's second moment is v + v^2 d'(y y^H - S^-1)d, and `pure` holds d d'."""
+    n, width = stft.shape[1], last - first
+    spatial, pure = spatial[:, :, first:last].copy(), pure[:, :, first:last].copy()
+    x, y, work = np.empty((2, n, width)), np.empty((2, n, width)), np.empty((n, n), np.complex128)
+    precision, product, trace = np.empty((n * n, width)), np.empty((n * n, width)), np.empty(width)
+    for t in range(len(stft)):
+        _load(stft[t], first, 1.0, x)
+        _precision(powers, t, first, spatial, precision, work)
+        _apply(precision, x, y)
+        _outer(y, product)
+        for j in range(len(powers)):
+            power = powers[j, t, first:]
+            trace[:] = 0
+            for k in range(n * n):
+                for f in range(width):
+                    trace[f] += (product[k, f] - doubt * precision[k, f]) * pure[j, k, f]
+            for f in range(width):
+                power[f] = max((trace[f] * power[f] + doubt) * power[f], 0.0)
 
 
 @kernel

@@ -1,0 +1,100 @@
+"""Sources told apart by where they are."""
+
+import numpy as np
+
+from .._data.public import parameters, public, shares_parameters
+from .._data.spectrogram import Spectrogram
+from .._data.validation import MAX_SOURCES, Array
+from .._tracking.directions import find_directions
+from .._tracking.grouping import k_means
+from .._tracking.positions import position_magnitudes
+from .base import Context
+from .parts import PARTS_PARAMETERS, PartsModel, channel_gains
+
+_N_COMPONENTS = 20
+# A position past the source count is still modelled if it has this much support.
+_PROMINENT = 0.08
+# Channels that differ by less than this share, once their levels are matched, are the same.
+_LEAST_DIFFERENCE = 0.02
+
+
+@public()
+@shares_parameters(PARTS_PARAMETERS)
+@parameters
+class PannedNTF(PartsModel):
+    """Separate sources by their positions, which may outnumber the channels.
+
+    The positions are found first, from the bins that one source has to itself. An NTF with its
+    gains frozen is then fitted to the signals that each cancel one position. Follow it with
+    `Resynthesis("wiener")`. Sources come from the first channel's side to the last one's.
+
+    Positions that several sources must share are split by timbre. With no clear positions, as in
+    a room or on a bare array, an NTF's components are clustered by their channel gains, or by
+    timbre where the channels are the same.
+
+    Parameters
+    ----------
+    {shared}
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (n_components, n_bins)
+        Spectra that sum up the sources.
+    gains_ : ndarray of shape (n_components, n_channels)
+        Their channel gains.
+    activations_ : ndarray of shape (n_frames, n_components)
+        Their activations.
+    labels_ : ndarray of shape (n_components,)
+        The source of each component.
+    directions_ : ndarray of shape (n_components, n_channels) or None
+        Each component's position as a signed unit vector; None without two clear positions.
+    """
+
+    def _fit(self, X: Array, context: Context) -> None:
+        self.directions_: Array | None = None
+        if context.n_sources > 1 and _channels_differ(X):
+            if context.spectrogram is not None:
+                found = find_directions(context.spectrogram.stft, MAX_SOURCES)
+                count = max(context.n_sources, int((found.support > _PROMINENT).sum()))
+                if found.is_panned and len(found.vectors) > 1:
+                    self._fit_positions(context.spectrogram, found.vectors[:count], context)
+                    return
+            self._fit_gains(X, context)
+        else:
+            self._keep_parts(X.sum(axis=1)[None], channel_gains(X)[None], context)
+
+    def _fit_positions(self, spectrogram: Spectrogram, vectors: Array, context: Context) -> None:
+        """`vectors` come best supported first, so any past the source count join their nearest."""
+        order = np.argsort(vectors**2 @ np.arange(vectors.shape[1]), kind="stable")
+        directions, rate = vectors[order], spectrogram.sample_rate
+        magnitudes = position_magnitudes(
+            spectrogram.stft, directions, rate / spectrogram.n_fft, spectrogram.hop_length / rate
+        )
+        gains = np.abs(directions)
+        if spectrogram.power != 1:
+            magnitudes **= spectrogram.power
+        self._keep_parts(magnitudes, gains**spectrogram.power, context)
+        self.directions_ = directions[self.parts_]
+        if len(vectors) > context.n_sources:
+            kept = directions[order < context.n_sources]
+            self.labels_ = np.abs(self.directions_ @ kept.T).argmax(axis=1)
+
+    def _fit_gains(self, X: Array, context: Context) -> None:
+        count = max(_N_COMPONENTS, context.n_sources)
+        self.components_, self.activations_, self.gains_ = self._factorise(
+            X, context, count, self.max_iter
+        )
+        self.parts_, self.part_magnitudes_ = np.zeros(count, int), None
+        levels, gains = self._levels(), self.gains_.astype(float)
+        labels, _ = k_means(
+            gains, levels / (levels.max() or 1), context.n_sources, self.random_state
+        )
+        sides = np.bincount(labels, gains**2 @ np.arange(X.shape[1])) / np.bincount(labels)
+        self.labels_ = np.argsort(np.argsort(sides))[labels]
+
+
+def _channels_differ(X: Array) -> bool:
+    """Whether the channels are more than one magnitude at several levels."""
+    some = X[:: -(-len(X) // 500)]
+    alike = some.sum(axis=1, keepdims=True) * channel_gains(some).astype(X.dtype)[:, None]
+    return bool(np.abs(some - alike).sum(dtype=float) > _LEAST_DIFFERENCE * some.sum(dtype=float))
