@@ -1,0 +1,94 @@
+import librosa
+import numpy as np
+import pytest
+from sklearn import decomposition
+from sklearn.exceptions import NotFittedError
+
+from sklearn_tensorsep import NMF
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+
+
+def uniform(*shapes):
+    random = np.random.default_rng(0)
+    return [random.uniform(0.1, 2, shape) for shape in shapes]
+
+
+def assert_same_fit(X, tolerance, start=(), **settings):
+    ours, theirs = NMF(**settings), decomposition.NMF(solver="mu", **settings)
+    found, expected = (
+        model.fit_transform(X, None, *(factor.copy() for factor in start))
+        for model in (ours, theirs)
+    )
+    assert found.dtype == X.dtype
+    assert ours.n_iter_ == theirs.n_iter_
+    assert ours.reconstruction_err_ == pytest.approx(theirs.reconstruction_err_, rel=tolerance)
+    for a, b in [(found, expected), (ours.components_, theirs.components_)]:
+        np.testing.assert_allclose(a, b, atol=tolerance * b.max())
+
+
+@pytest.mark.parametrize("loss", ["kullback-leibler", "frobenius", "itakura-saito", 0.5, 1.5, 3])
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-9), (np.float32, 1e-3)])
+@pytest.mark.parametrize(("n_frames", "n_bins", "rank"), [(3, 5, 1), (150, 833, 7)])
+def test_the_iterates_are_those_of_scikit_learn(loss, dtype, tolerance, n_frames, n_bins, rank):
+    shapes = (n_frames, n_bins), (n_frames, rank), (rank, n_bins)
+    X, *start = (array.astype(dtype) for array in uniform(*shapes))
+    settings = {"n_components": rank, "init": "custom", "max_iter": 10, "tol": 0}
+    assert_same_fit(X, tolerance, start, beta_loss=loss, **settings)
+
+
+@pytest.mark.parametrize("init", ["random", "nndsvda", None])
+def test_starts_and_stopping_are_those_of_scikit_learn(init):
+    (X,) = uniform((30, 20))
+    assert_same_fit(X, 1e-6, n_components=4, init=init, beta_loss=1, tol=1e-3, random_state=0)
+
+
+def test_a_custom_start_is_not_overwritten():
+    X, W, H = uniform((6, 5), (6, 2), (2, 5))
+    NMF(init="custom").fit(X, W=W, H=H)
+    for array, original in zip((X, W, H), uniform((6, 5), (6, 2), (2, 5)), strict=True):
+        np.testing.assert_array_equal(array, original)
+
+
+def test_librosa_takes_it_as_a_transformer():
+    left, right = uniform((20, 2), (2, 30))
+    model = NMF(2, max_iter=1000, tol=0, random_state=0)
+    spectra, activations = librosa.decompose.decompose(left @ right, transformer=model)
+    np.testing.assert_allclose(spectra @ activations, left @ right, rtol=0.05)
+
+
+@pytest.mark.parametrize("loss", [0, 1, 2])
+def test_zeros_are_allowed(loss):
+    (X,) = uniform((8, 6))
+    X[2] = X[:, 3] = 0
+    model = NMF(2, beta_loss=loss, random_state=0)
+    rebuilt = model.inverse_transform(model.fit_transform(X))
+    assert rebuilt[X == 0].max() < 1e-6 < rebuilt[X > 0].min()
+
+
+@pytest.mark.parametrize(
+    ("settings", "start", "cause"),
+    [
+        ({"n_components": 0}, {}, "n_components"),
+        ({"beta_loss": "kl"}, {}, "beta_loss"),
+        ({"solver": "cd"}, {}, "solver"),
+        ({"max_iter": 0}, {}, "max_iter"),
+        ({"tol": -1}, {}, "tol"),
+        ({"n_components": 10**13}, {}, "memory"),
+        ({"n_components": 4, "init": "nndsvda"}, {}, "n_components <= 3"),
+        ({"init": "custom"}, {}, "both W and H"),
+        ({}, {"W": np.ones((4, 2))}, "init='custom'"),
+        ({"init": "custom"}, {"W": np.ones((5, 2)), "H": np.ones((2, 3))}, "W must have shape"),
+        ({"init": "custom"}, {"W": np.ones((4, 2)), "H": np.zeros((2, 3))}, "all zeros"),
+    ],
+)
+def test_bad_settings_are_refused(settings, start, cause):
+    with pytest.raises(ValueError, match=cause):
+        NMF(**settings).fit(np.ones((4, 3)), **start)
+
+
+def test_an_array_needs_a_fit_of_its_shape():
+    with pytest.raises(NotFittedError):
+        NMF().transform(np.ones((4, 3)))
+    with pytest.raises(ValueError, match="frames of shape"):
+        NMF(1).fit(np.ones((4, 2, 3))).transform(np.ones((4, 2, 5)))

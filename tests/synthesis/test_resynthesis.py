@@ -1,0 +1,101 @@
+import numpy as np
+import pytest
+
+import sklearn_tensorsep as api
+from sklearn_tensorsep._synthesis.masks import binary_masks, soft_masks
+from sklearn_tensorsep.metrics import snr
+
+MASKS = ["soft", "binary", "wiener"]
+PHASES = ["mixture-phase", "strongest-phase", "griffin-lim"]
+TIME = np.arange(12001) / 8000
+GAINS = np.array([[0.4, 0.1], [0.15, 0.3]])
+WAVES = np.array(
+    [np.sin(2 * np.pi * f * TIME) + np.sin(4 * np.pi * f * TIME) / 2 for f in (220, 698.46)]
+)
+STEMS = GAINS[:, :, None] * (WAVES * np.hanning(len(TIME)))[:, None]
+
+
+def decompose(samples, model=None, **analysis):
+    recording = api.Recording(samples, 8000, pitch_ranges=[(57, 57), (77, 77)])
+    model = model or api.HarmonicNTF(n_harmonics=2, noise_floor=0.01, random_state=0)
+    return model.transform(api.STFT(**analysis).transform([recording]))[0]
+
+
+def stems_of(decomposition, *method, **settings):
+    return api.Resynthesis(*method, **settings).predict([decomposition])[0]
+
+
+def magnitudes(stems):
+    return np.array([s.magnitude for s in api.STFT(sample_rate=8000).transform(stems)])
+
+
+@pytest.mark.parametrize("method", MASKS + PHASES)
+@pytest.mark.parametrize("power", [1, 2])
+def test_each_method_recovers_the_sources(method, power):
+    assert snr(STEMS, stems_of(decompose(STEMS.sum(axis=0), power=power), method)).min() > 20
+
+
+@pytest.mark.parametrize("power", [1, 2])
+def test_additive_synthesis_has_the_sources_magnitudes(power):
+    found = magnitudes(stems_of(decompose(STEMS.sum(axis=0), power=power), "additive"))
+    assert np.linalg.norm(found - magnitudes(STEMS)) < 0.1 * np.linalg.norm(found)
+
+
+@pytest.mark.parametrize("method", [*MASKS, *PHASES, "additive"])
+@pytest.mark.parametrize(
+    "samples",
+    [np.zeros((2, 3000)), np.ones((1, 1)), WAVES[:, :3000] * [[1], [0]], WAVES[0] * [[1], [-1]]],
+    ids=["silence", "one sample", "dead channel", "opposite phase"],
+)
+def test_awkward_audio_gives_finite_stems(method, samples):
+    stems = stems_of(decompose(samples), method, n_iter=2)
+    assert stems.shape == (2, *samples.shape)
+    assert np.abs(stems).max() <= 3 * np.abs(samples).max()
+    if method in MASKS:
+        np.testing.assert_allclose(stems.sum(axis=0), samples, atol=1e-5)
+
+
+def test_the_strongest_channel_lends_its_phase():
+    stems = stems_of(decompose(STEMS.sum(axis=0) * [[1], [-1]]), "strongest-phase")
+    assert snr(STEMS * [[[1]], [[-1]]], stems).min() > 20
+
+
+def test_griffin_lim_comes_closer_to_the_models_magnitude():
+    noise = np.random.default_rng(0).standard_normal(8000)
+    found = decompose(noise)
+    borrowed, made = (
+        np.linalg.norm(magnitudes(stems_of(found, method))[0] - found.source_magnitude(0))
+        for method in ("mixture-phase", "griffin-lim")
+    )
+    assert made < 0.8 * borrowed
+
+
+@pytest.mark.parametrize("power", [0.5, 1, 2, 200])
+def test_a_soft_mask_is_each_sources_share(power):
+    masks = soft_masks(np.array([[1, 0], [1.01, 0]], np.float32).reshape(2, 1, 1, 2), power)
+    assert masks[0, 0, 0, 0] == pytest.approx(1 / (1 + 1.01**power), rel=1e-3)
+    np.testing.assert_allclose(masks.sum(axis=0), 1, rtol=1e-6)
+
+
+def test_a_binary_mask_shares_only_ties():
+    masks = binary_masks(np.array([[1.0, 2, 3], [3, 2, 1]]).reshape(2, 1, 1, 3))
+    np.testing.assert_array_equal(masks[0].ravel(), [0, 0.5, 1])
+
+
+def test_without_a_cluster_step_each_component_is_a_stem():
+    assert len(stems_of(decompose(WAVES[0], api.NMF(5, max_iter=2)))) == 5
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"method": "hard"}, "method"),
+        ({"power": 0}, "power"),
+        ({"mixing": "hall"}, "mixing"),
+        ({"n_iter": 0}, "n_iter"),
+        ({"method": "additive"}, "needs a harmonic model"),
+    ],
+)
+def test_bad_settings_are_refused(settings, cause):
+    with pytest.raises(ValueError, match=cause):
+        stems_of(decompose(WAVES[0], api.NMF(2, max_iter=2)), **settings)
