@@ -36,7 +36,8 @@ def mel_triangles(frequencies: Array, n_filters: int) -> tuple[Any, Array]:
     """
     bins = np.arange(len(frequencies))
     n_filters = min(n_filters, len(bins))
-    wanted = mel_to_hz(np.linspace(*hz_to_mel(frequencies[[0, -1]]), n_filters))
+    low, high = hz_to_mel(frequencies[[0, -1]])
+    wanted = mel_to_hz(np.linspace(low, high, n_filters))
     rank = np.arange(n_filters)
     slack = np.maximum.accumulate(np.interp(wanted, frequencies, bins) - rank)
     centres = rank + np.minimum(slack, len(bins) - n_filters)

@@ -57,7 +57,7 @@ class Recording:
         pitch_ranges: Sequence[Sequence[float] | None] | None = None,
         notes: Iterable[Sequence[float]] | None = None,
     ) -> None:
-        if isinstance(sample_rate, float) and sample_rate.is_integer():
+        if isinstance(sample_rate, float) and sample_rate % 1 == 0:
             sample_rate = int(sample_rate)
         check_integer("sample_rate", sample_rate, 1, MAX_SAMPLE_RATE)
         self._samples = _checked_samples(samples)

@@ -28,7 +28,7 @@ class PartialTerm(Term):
         operands, entries = self.operands(), self.entries
         if share is not None:
             share = share.reshape(len(share), -1)
-            used = share.any(axis=1)[entries.sources]
+            used = np.asarray(share.any(axis=1))[entries.sources]
             frame_starts = np.append(0, np.cumsum(used))[entries.frame_starts].astype(np.int32)
             entries = Entries(frame_starts, *(column[used] for column in entries[1:]))
             operands = operands._replace(

@@ -98,7 +98,8 @@ class SpectralTerm(Term):
             of_envelopes=name == "activations",
             with_loss=with_loss,
         )
-        return Gradient(*(self._adjoint(name, part, shapes) for part in (negative, positive)), loss)
+        negative, positive = (self._adjoint(name, part, shapes) for part in (negative, positive))
+        return Gradient(negative, positive, loss)
 
     def spectra(self) -> Array:
         levels = self._delayed().sum(axis=2) * self.factors["gains"].sum(axis=1)[:, None]

@@ -133,7 +133,7 @@ class MultiplicativeModel(Model):
             weights = shaped_weights(self.weights, X)
             X = np.where(weights > 0, X, 0)
         # From beta 1 up, a frame of zeros takes no part by itself.
-        if gated and self._beta < 1 and not (sounding := X.any(axis=(1, 2))).all():
+        if gated and self._beta < 1 and not (sounding := X.max(axis=(1, 2)) > 0).all():
             weights = (np.ones_like(X) if weights is None else weights) * sounding[:, None, None]
         return Target(X, self._beta, weights, background)
 

@@ -113,7 +113,8 @@ class NTF(MultiplicativeModel):
             gains = np.ones((len(spectra), n_channels), X.dtype)
             term = _BalancedTerm(spectra[:, None], activations, gains)
         else:
-            term = _BalancedTerm(**random_spectral_term(X, random, count).factors)
+            start = random_spectral_term(X, random, count).factors
+            term = _BalancedTerm(start["spectra"], start["activations"], start["gains"])
         term.n_kept = count
         return at_level_of(X, [term])
 
