@@ -63,7 +63,7 @@ def partial_gradient(
     """Return the gradient for the operand called `name`."""
     side, full = _SIDE_OF[name], _padded(operands, sinusoids)
     out = np.zeros((1 if side == _LEVELS else _SEGMENTS, 2, full[side].size), full.levels.dtype)
-    arrays = target.laid_out(_Frames(sinusoids.n_padded_bins))
+    arrays = target.laid_out(_Frames(sinusoids.n_padded_bins))  # type: ignore[arg-type]
     options = target.beta, target.floor, pedestal, with_loss
     loss = _sweep(entries, sinusoids, full, arrays, side, out, *options)
     parts = (out[0] if side == _LEVELS else out.sum(axis=0)).reshape(2, *full[side].shape)
