@@ -25,7 +25,7 @@ _HIGHEST_FREQUENCY = 16000.0
 def _usual_classifier() -> Any:
     from sklearn.svm import SVC  # slow to import
 
-    return SVC()
+    return SVC(C=3.0)
 
 
 @public()
@@ -41,11 +41,12 @@ class ComponentClassifier(Step):
     Parameters
     ----------
     estimator : scikit-learn classifier, optional
-        By default `SVC()`, whose parameters can be set as `estimator__C` and so on.
+        By default `SVC(C=3)`, whose parameters can be set as `estimator__C` and so on.
     features : sequence of str, optional
-        By default all of `"mfcc"`, `"percussiveness"`, `"noise-likeness"`, `"steadiness"` (what
-        running medians keep of the envelope and the spectrum), `"crest"` (the envelope's peakiness
-        and rate of change), `"shape"` (spectral centroid and spread) and `"dissonance"`.
+        By default all of `"mfcc"`, `"percussiveness"`, `"percussive-share"` (by median filters on
+        the mixture), `"noise-likeness"`, `"steadiness"` (what running medians keep of the envelope
+        and the spectrum), `"crest"` (the envelope's peakiness and rate of change), `"shape"`
+        (spectral centroid and spread) and `"dissonance"`.
     softness : float, default=1
         How far a doubtful component is shared between sources: the temperature on the classifier's
         probabilities, or else on its decision function. With 0, each goes to its predicted source.

@@ -13,7 +13,9 @@ import scipy.fft
 
 from .._data.decomposition import Decomposition
 from .._data.filterbanks import along_bins, hz_to_mel, interpolation, mel_to_hz
+from .._data.spectrogram import Spectrogram
 from .._data.validation import Array
+from .._tracking.percussiveness import median_split, running_median
 from .base import unit_rows
 
 _N_MELS, _N_MFCCS = 30, 6
@@ -21,6 +23,7 @@ _DECAY_SECONDS = 0.2
 _PEAK_SECONDS = 0.4
 _NOISE_WIDTH = 100.0  # hertz
 _DISSONANT_PEAKS = 20
+_LONGEST_MEDIAN = 101
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Components:
 
     spectra: Array
     envelopes: Array
+    percussive_shares: Array
     spacing: float
     top: float
     frame_rate: float
@@ -40,7 +44,8 @@ class Components:
         spectra = spectrogram.to_linear(np.abs(decomposition.spectra).astype(float))
         envelopes = np.abs(decomposition.envelopes.T).astype(float)
         axes = rate / spectrogram.n_fft, rate / 2, rate / spectrogram.hop_length
-        return cls(unit_rows(spectra**root), unit_rows(envelopes**root), *axes)
+        shares = _percussive_shares(spectrogram, spectra, envelopes)
+        return cls(unit_rows(spectra**root), unit_rows(envelopes**root), shares, *axes)
 
     def up_to(self, top: float) -> Self:
         return replace(self, spectra=unit_rows(self.spectra[:, self.frequencies <= top]), top=top)
@@ -59,6 +64,29 @@ class Components:
 
     def bins(self, hertz: float) -> int:
         return max(round(hertz / self.spacing), 1)
+
+
+def _percussive_shares(spectrogram: Spectrogram, spectra: Array, envelopes: Array) -> Array:
+    """How much of each component lies where median filters find the mixture percussive.
+
+    The two columns count by magnitude and by energy.
+    """
+    magnitude = np.abs(spectrogram.stft).mean(axis=1)
+    magnitude /= magnitude.max() or 1
+    rate = spectrogram.sample_rate
+    n_frames = _PEAK_SECONDS * rate / spectrogram.hop_length
+    n_bins = 2 * _NOISE_WIDTH * spectrogram.n_fft / rate
+    sizes = (int(np.clip(size, 3, _LONGEST_MEDIAN)) for size in (n_frames, n_bins))
+    steady, sudden = (part**2 for part in median_split(magnitude, *sizes))
+    mask = sudden / (steady + sudden + 1e-20)
+    spectra = spectra / (spectra.sum(axis=1, keepdims=True) + 1e-300)
+    envelopes = envelopes / (envelopes.max() or 1)
+    model = envelopes.T @ spectra + 1e-20
+
+    def held(values: Array) -> Array:
+        return np.asarray(np.einsum("kt,tk->k", envelopes, (values / model) @ spectra.T))
+
+    return np.column_stack([held(w * mask) / (held(w) + 1e-20) for w in (magnitude, magnitude**2)])
 
 
 def _mfccs(components: Components) -> Array:
@@ -81,7 +109,7 @@ def _noisiness(components: Components) -> Array:
 
     peaks = _peaks(components.spectra, 3)
     bumps = gaussian_filter1d(peaks, components.bins(_NOISE_WIDTH) / 2, axis=1)
-    return _correlation(components.spectra, bumps)
+    return np.asarray((components.spectra * unit_rows(bumps)).sum(axis=1))
 
 
 def _steadiness(components: Components) -> Array:
@@ -124,6 +152,7 @@ def _dissonance(components: Components) -> Array:
 FEATURES: dict[str, Callable[[Components], Array]] = {
     "mfcc": _mfccs,
     "percussiveness": _percussiveness,
+    "percussive-share": lambda components: components.percussive_shares,
     "noise-likeness": _noisiness,
     "steadiness": _steadiness,
     "crest": _crest,
@@ -139,9 +168,8 @@ def _peaks(rows: Array, span: int) -> Array:
 
 
 def _under_median(rows: Array, span: int) -> Array:
-    from scipy.ndimage import median_filter
-
-    return np.asarray((np.minimum(median_filter(rows, (1, span | 1)), rows) * rows).sum(axis=1))
+    medians = running_median(rows, min(span, _LONGEST_MEDIAN), axis=-1)
+    return np.asarray((np.minimum(medians, rows) * rows).sum(axis=1))
 
 
 def _correlation(rows: Array, others: Array) -> Array:

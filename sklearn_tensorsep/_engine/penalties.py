@@ -29,8 +29,11 @@ class Penalties:
     ) -> None:
         frames = target.X.reshape(len(target.X), -1) / target.scale
         self.unit = float(np.linalg.norm(frames, axis=1).mean()) or 1.0
-        # What the divergence makes of an average frame.
-        per_frame = frames.shape[1] * float(np.mean(frames ** max(target.beta, 0)))
+        # What the weighted divergence makes of an average frame.
+        significance = np.power(frames, max(target.beta, 0), dtype=float)
+        if target.weights is not None:
+            significance *= target.weights.reshape(frames.shape)
+        per_frame = float(significance.sum()) / len(frames)
         self.sparsity, self.continuity = sparsity * per_frame, continuity * per_frame
         self.shape, self.knee, self.slope = shape, knee, slope
 

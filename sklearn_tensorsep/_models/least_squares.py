@@ -9,7 +9,7 @@ _DEPENDENT = 1e-6
 
 
 def least_squares(X: Array, spectra: Array) -> Array:
-    """Return (9.26) of Virtanen for (n_frames, n_bins), and the least norm where it is not unique."""
+    """Return (9.26) of Virtanen for (n_frames, n_bins), with the least norm if not unique."""
     return np.asarray(X @ np.linalg.pinv(spectra.astype(float), _DEPENDENT), X.dtype)
 
 

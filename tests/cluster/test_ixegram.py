@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import entropy
+from sklearn.cluster import DBSCAN, KMeans, SpectralClustering
+from sklearn.utils import estimator_checks
+
+from sklearn_tensorsep import ISA, NTF, STFT, ComponentClassifier, IxegramClustering, Recording
+from sklearn_tensorsep._cluster.ixegram import ixegram
+
+
+@pytest.fixture(scope="module")
+def tones():
+    """Two low tones and two high ones, one after the other."""
+    time = np.arange(4000) / 8000
+    notes = [np.sin(2 * np.pi * f * time) * np.hanning(4000) for f in (200, 2500, 230, 2560)]
+    spectrograms = STFT().transform([Recording(np.concatenate(notes), 8000)])
+    return ISA(4, independent="spectra", random_state=0).transform(spectrograms)[0]
+
+
+@pytest.mark.parametrize("step", [IxegramClustering(), ComponentClassifier()])
+@pytest.mark.parametrize(
+    "check",
+    [
+        "check_no_attributes_set_in_init",
+        "check_parameters_default_constructible",
+        "check_get_params_invariance",
+        "check_set_params",
+        "check_estimator_cloneable",
+        "check_estimator_repr",
+        "check_do_not_raise_errors_in_init_or_set_params",
+    ],
+)
+def test_data_free_checks(step, check):
+    getattr(estimator_checks, check)(type(step).__name__, step)
+
+
+def test_distances_are_symmetric_kullback_leibler():
+    rows = np.random.RandomState(0).uniform(1, 5, (3, 20))
+    expected = [[(entropy(p, q) + entropy(q, p)) / 2 for q in rows] for p in rows]
+    assert_allclose(ixegram(rows), expected, rtol=0.01, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "clusterer",
+    [
+        None,
+        KMeans(),
+        SpectralClustering(affinity="precomputed"),
+        DBSCAN(3, min_samples=1, metric="precomputed"),
+    ],
+)
+def test_like_spectra_are_grouped(tones, clusterer):
+    labels = IxegramClustering(clusterer=clusterer, random_state=0).transform([tones])[0].labels
+    high = tones.spectrogram.frequencies[tones.spectra.argmax(axis=1)] > 1000
+    assert sorted([set(labels[high]), set(labels[~high])], key=min) == [{0}, {1}]
+
+
+@pytest.mark.parametrize("features", ["spectral", "envelope", "amplitude"])
+@pytest.mark.parametrize("clusterer", [None, DBSCAN(min_samples=99)])
+def test_every_source_gets_a_component(tones, features, clusterer):
+    silent = NTF(4, random_state=0).transform(STFT().transform([np.zeros(500)]))[0]
+    step = IxegramClustering(3, features=features, clusterer=clusterer)
+    assert [set(item.labels) for item in step.transform([tones, silent])] == [{0, 1, 2}] * 2
+
+
+def test_a_wrong_clusterer_is_refused(tones):
+    with pytest.raises(TypeError, match="clusterer"):
+        IxegramClustering(clusterer="kmeans").fit([tones])
