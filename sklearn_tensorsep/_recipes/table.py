@@ -56,13 +56,13 @@ def _harmonic(model_name: str) -> Callable[[int | None], Pipeline]:
 
 
 def _nmfd(n: int | None) -> Pipeline:
-    model = api.ConvolutiveNMF(_components(15, n), n_time_shifts=4)
-    return _pipeline(api.MelSpectrogram(), model, api.Resynthesis(), api.KMeansClustering(n))
+    model = api.ConvolutiveNMF(_components(15, n), n_time_shifts=2)
+    return _pipeline(api.MelSpectrogram(), model, api.Resynthesis(), api.NMFClustering(n))
 
 
 def _isa(n: int | None) -> Pipeline:
-    model = api.ISA(_components(10, n))
-    return _pipeline(api.STFT(), model, api.Resynthesis(), api.KMeansClustering(n))
+    model = api.ISA(_components(15, n), independent="spectra")
+    return _pipeline(api.MelSpectrogram(), model, api.Resynthesis(), api.KMeansClustering(n))
 
 
 def _voices(n: int | None) -> Pipeline:
