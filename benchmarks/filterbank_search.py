@@ -93,7 +93,7 @@ def main() -> None:
         parser.error("the search needs two tracks and two filters, or more")
 
     analysis = make_separator("spiertz", random_state=0).set_params(model__memory=options.cache)
-    items = list(analysis[:2].transform(X))
+    items = list(analysis[:2].fit_transform(X))
     seen, unseen = (scorer(items[i::2], y[i::2], options.features) for i in (0, 1))
     n_bins = len(items[0].spectrogram.linear_frequencies)
     first = tuple(np.unique(np.linspace(0, n_bins - 1, options.filters).astype(int)).tolist())

@@ -224,7 +224,7 @@ class SupervisedNMF(MultiplicativeModel):
         material = (sounding_frames(own, _MOST_TRAINING_FRAMES, random) for own in frames)
         self.dictionaries_ = self._learned(material, sources, random)
         self.dictionary_frequencies_, self.dictionary_power_ = self._frequencies(X, context), None
-        self.source_names_ = tuple(sources) if isinstance(sources[0], str) else None
+        self.source_names_ = tuple(map(str, sources)) if isinstance(sources[0], str) else None
         self._fit_cached(X, context, {})
 
     def _learned(
@@ -251,7 +251,7 @@ class SupervisedNMF(MultiplicativeModel):
 
     def _fresh_clone(self) -> Self:
         fresh = super()._fresh_clone()
-        vars(fresh).update({name: vars(self)[name] for name in _LEARNED if name in vars(self)})
+        fresh.__dict__.update({name: vars(self)[name] for name in _LEARNED if name in vars(self)})
         return fresh
 
     def _frequencies(self, X: Array, context: Context) -> Array:
