@@ -1,0 +1,67 @@
+"""The properties of a recording by which the default method is chosen."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._data.recording import Recording
+from .._data.validation import MAX_SOURCES
+from .._spectrogram.stft import STFT
+from .._tracking.directions import find_directions
+from .._tracking.peaks import Peaks, find_peaks, n_tracked_bins
+from .._tracking.percussiveness import DRUMS_THRESHOLD, drum_level, running_median
+from .._tracking.tracker import Tracker
+
+# Pitches are surveyed on this many stretches of this length, so the time taken is bounded.
+_N_STRETCHES, _STRETCH_SECONDS = 6, 2.0
+_STEADY_SECONDS = 0.15
+
+
+class Survey:
+    """Measures each property when it is first asked for."""
+
+    def __init__(self, recording: Recording) -> None:
+        self._spectrogram = spectrogram = STFT()._apply(recording)
+        self._bin_hz = spectrogram.sample_rate / spectrogram.n_fft
+        self._frame_seconds = spectrogram.hop_length / spectrogram.sample_rate
+        self._explained: dict[int, float] = {0: 0.0}
+
+    @cached_property
+    def positions(self) -> list[float]:
+        """The support of each position of a panned mix, largest first; none for a room."""
+        if self._spectrogram.recording.n_channels == 1:
+            return [1.0]
+        found = find_directions(self._spectrogram.stft, MAX_SOURCES)
+        return found.support.tolist() if found.is_panned else []
+
+    @cached_property
+    def has_drums(self) -> bool:
+        level = drum_level(self._spectrogram.magnitude, self._bin_hz, self._frame_seconds)
+        return level > DRUMS_THRESHOLD
+
+    def explained(self, n_voices: int) -> float:
+        """The share of the spectral peaks that this many tracked voices account for."""
+        if n_voices not in self._explained:
+            tracker = Tracker(self._peaks, self._frame_seconds, np.arange(n_voices))
+            tracker.follow()
+            self._explained[n_voices] = tracker.explained
+        return self._explained[n_voices]
+
+    def gain(self, voice: int) -> float:
+        """What one more voice adds to `explained`, counting from 1."""
+        return self.explained(voice) - self.explained(voice - 1)
+
+    @cached_property
+    def _peaks(self) -> Peaks:
+        magnitude = self._spectrogram.magnitude
+        magnitude = magnitude[..., : n_tracked_bins(magnitude.shape[2], self._bin_hz)]
+        sounding = np.flatnonzero(magnitude.max(axis=(1, 2)) >= 1e-2 * magnitude.max())
+        length = round(_STRETCH_SECONDS / self._frame_seconds)
+        if len(sounding) > _N_STRETCHES * length:
+            starts = np.linspace(0, len(sounding) - length, _N_STRETCHES).astype(int)
+            sounding = sounding[(starts[:, None] + np.arange(length)).ravel()]
+        magnitude = magnitude[sounding]
+        if self.has_drums:
+            size = round(_STEADY_SECONDS / self._frame_seconds)
+            magnitude = running_median(magnitude, min(size, 31), axis=0)
+        return find_peaks(magnitude, self._bin_hz)
