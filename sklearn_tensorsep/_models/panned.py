@@ -6,12 +6,14 @@ from .._data.public import parameters, public, shares_parameters
 from .._data.spectrogram import Spectrogram
 from .._data.validation import MAX_SOURCES, Array
 from .._tracking.directions import find_directions
-from .._tracking.grouping import k_means
+from .._tracking.grouping import delay_profiles, k_means, unit_length
 from .._tracking.positions import position_magnitudes
 from .base import Context
 from .parts import PARTS_PARAMETERS, PartsModel, channel_gains
 
-_N_COMPONENTS = 20
+# Without clear positions: the NTF's size, the power of the magnitudes that it is fitted to, and
+# how much delays between the channels count beside their gains.
+_N_COMPONENTS, _EXPONENT, _DELAY_WEIGHT = 36, 1.5, 0.5
 # A position past the source count is still modelled if it has this much support.
 _PROMINENT = 0.08
 # Channels that differ by less than this share, once their levels are matched, are the same.
@@ -29,8 +31,8 @@ class PannedNTF(PartsModel):
     `Resynthesis("wiener")`. Sources come from the first channel's side to the last one's.
 
     Positions that several sources must share are split by timbre. With no clear positions, as in
-    a room or on a bare array, an NTF's components are clustered by their channel gains, or by
-    timbre where the channels are the same.
+    a room or on a bare array, an NTF's components are clustered by their channel gains and delays,
+    or by timbre where the channels are the same.
 
     Parameters
     ----------
@@ -80,17 +82,25 @@ class PannedNTF(PartsModel):
             self.labels_ = np.abs(self.directions_ @ kept.T).argmax(axis=1)
 
     def _fit_gains(self, X: Array, context: Context) -> None:
+        spectrogram, peak = context.spectrogram, X.max()
+        exponent = _EXPONENT / (1 if spectrogram is None else spectrogram.power)
         count = max(_N_COMPONENTS, context.n_sources)
-        self.components_, self.activations_, self.gains_ = self._factorise(
-            X, context, count, self.max_iter
+        spectra, activations, gains = self._factorise(
+            (X / peak) ** exponent, context, count, self.max_iter
         )
-        self.parts_, self.part_magnitudes_ = np.zeros(count, int), None
-        levels, gains = self._levels(), self.gains_.astype(float)
-        labels, _ = k_means(
-            gains, levels / (levels.max() or 1), context.n_sources, self.random_state
-        )
-        sides = np.bincount(labels, gains**2 @ np.arange(X.shape[1])) / np.bincount(labels)
-        self.labels_ = np.argsort(np.argsort(sides))[labels]
+        features = unit_length(gains ** (1 / _EXPONENT))
+        sides = features**2 @ np.arange(X.shape[1])
+        if spectrogram is not None:
+            delays = delay_profiles(spectrogram.stft, spectra, activations, spectrogram.frequencies)
+            features = np.hstack([features, _DELAY_WEIGHT * delays])
+        levels = np.linalg.norm(activations, axis=0) * np.linalg.norm(spectra, axis=1)
+        labels, _ = k_means(features, levels / levels.max(), context.n_sources, self.random_state)
+        groups = [labels == g for g in np.argsort(np.bincount(labels, sides) / np.bincount(labels))]
+        parts = np.array([activations[:, own] @ spectra[own] for own in groups])
+        parts **= 1 / exponent
+        parts *= peak
+        means = np.array([(levels[own] + 1e-20) @ gains[own] for own in groups])
+        self._keep_parts(parts, unit_length(means) ** (1 / exponent), context)
 
 
 def _channels_differ(X: Array) -> bool:

@@ -20,7 +20,7 @@ PARTS_PARAMETERS = """
     n_sources : int, optional
         By default the recording's hint, else the count that all training recordings shared,
         else 2.
-    max_iter : int, default=60
+    max_iter : int, default=100
         The most iterations of a factorisation whose components are clustered, and of `transform`
         on an array.
     tol : float, default=0
@@ -51,7 +51,7 @@ class PartsModel(Model):
     _yields_sources: ClassVar[bool] = True
 
     n_sources: int | None = field(default=None, kw_only=False)
-    max_iter: int = 60
+    max_iter: int = 100
     tol: float = 0.0
 
     def _check_parameters(self) -> None:
@@ -107,7 +107,7 @@ class PartsModel(Model):
         self.activations_ = np.hstack([fit[1] for fit in fits])
         self.parts_ = np.repeat(np.arange(len(fits)), [count for count, _ in sizes])
         self.gains_ = gains[self.parts_].astype(magnitudes.dtype)
-        self.part_magnitudes_: Array | None = magnitudes
+        self.part_magnitudes_ = magnitudes
         self.labels_ = self.parts_.copy()
         if n_extra:
             free = self.parts_ >= n_whole
@@ -150,8 +150,6 @@ class PartsModel(Model):
         return np.eye(self.labels_.max() + 1)[self.labels_].T
 
     def _render(self, share: Array) -> Array:
-        if self.part_magnitudes_ is None:
-            return self._term(self.activations_).forward(share)
         n_frames, n_bins = self.part_magnitudes_.shape[1:]
         rendered = np.zeros((n_frames, self.gains_.shape[1], n_bins), self.components_.dtype)
         for part, magnitude in enumerate(self.part_magnitudes_):
@@ -176,7 +174,7 @@ def frequencies_of(X: Array, context: Context) -> Array:
 
 
 def channel_gains(X: Array, weights: Array | None = None) -> Array:
-    """Return each channel's share of X, where (n_frames, n_bins) `weights` are given, under them."""
+    """Return each channel's share of X, or of X times (n_frames, n_bins) `weights`."""
     sums = X.sum(axis=2) if weights is None else np.vecdot(X, weights[:, None])
     sums = sums.sum(axis=0, dtype=float)
     return np.asarray(sums / sums.sum()) if sums.any() else np.full(len(sums), 1 / len(sums))
