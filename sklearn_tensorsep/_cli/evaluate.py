@@ -89,7 +89,7 @@ def _tracks(folder: str, hints: str | None) -> list[_Track]:
 
 
 def _method_rows(track: _Track, method: str, estimator: Any, regroup: bool) -> list[Row]:
-    recording, reference = running.as_recording(track.recording), np.asarray(track.stems)
+    recording, reference = running.read_once(track.recording), np.asarray(track.stems)
     start = time.perf_counter()
     estimate, plan, decomposition = running.run(estimator, recording)
     seconds = time.perf_counter() - start

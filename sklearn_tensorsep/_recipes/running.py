@@ -30,7 +30,7 @@ class Separation(NamedTuple):
     decomposition: Decomposition | None
 
 
-def as_recording(item: Any) -> Any:
+def read_once(item: Any) -> Any:
     """Read a path once, so that choosing and separating share the audio."""
     if isinstance(item, str | os.PathLike):
         return Recording(*read_audio(item))

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from .._data.decomposition import Decomposition
 from .._data.public import shares_parameters
-from .._recipes.running import as_recording, decompose, plan_for
+from .._recipes.running import decompose, plan_for, read_once
 
 with_shared_parameters = shares_parameters("""
     Parameters
@@ -82,7 +82,7 @@ class DecompositionDisplay(Display):
         ax : matplotlib.axes.Axes or array of them, optional
             Where to draw.
         """
-        recording = as_recording(recording)
+        recording = read_once(recording)
         decomposition = decompose(plan_for(estimator, recording).separator, recording)
         return cls(decomposition, source_names=source_names).plot(ax)
 

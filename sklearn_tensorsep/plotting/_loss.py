@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.public import public
-from .._recipes.running import as_recording, decompose, plan_for
+from .._recipes.running import decompose, plan_for, read_once
 from ._axes import literal, open_frame, panels
 from ._base import Display
 
@@ -55,7 +55,7 @@ class LossDisplay(Display):
         """
         model = estimator
         if recording is not None:
-            recording = as_recording(recording)
+            recording = read_once(recording)
             model = decompose(plan_for(estimator, recording).separator, recording).model
         if not hasattr(model, "loss_curve_"):
             advice = " Fit the model, or give a pipeline and a recording." * (recording is None)

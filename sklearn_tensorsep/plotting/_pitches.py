@@ -64,14 +64,16 @@ class TimbreDisplay(DecompositionDisplay):
         filters, power = getattr(item.model, "filters_", None), item.spectrogram.power
         axes = panels(ax, (1, 1 if filters is None else 2), (7 if filters is None else 11, 3.8))
         first, last = axes.flat[0], axes.flat[-1]
-        colours = list(map(source_colour, item.labels))
+        pitched = np.flatnonzero(getattr(item.model, "is_pitched_", np.ones(len(weights))))
+        colours = list(map(source_colour, item.labels[pitched]))
         numbers = np.arange(1, weights.shape[1] + 1)
-        for own, colour in zip(weights, colours, strict=False):  # percussive ones have none
+        for own, colour in zip(weights[pitched], colours, strict=True):
             first.plot(numbers, _decibels(own, power), "o-", color=colour, markersize=4)
         first.set(xlabel="Harmonic", ylabel="Level (dB)", title="Harmonic weights")
         first.locator_params(axis="x", integer=True)
         if filters is not None:
-            for own, spectrum, colour in zip(filters, item.spectra, colours, strict=False):
+            spectra = item.spectra[pitched]
+            for own, spectrum, colour in zip(filters[pitched], spectra, colours, strict=True):
                 centres, response = _where_heard(own, spectrum, item.spectrogram.frequencies)
                 gains = _decibels(response, power, floor=2 * _RANGE_DB)
                 last.plot(centres, gains - np.median(gains if len(gains) else 0), color=colour)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._bss.stems import as_stems
 from .._data.public import public
 from .._data.recording import Recording
-from .._recipes.running import as_recording, run
+from .._recipes.running import read_once, run
 from ._axes import hertz_axis, literal, panels
 from ._base import Display, checked_names, ordered_names
 from ._overview import RANGE_DB, Overview
@@ -40,7 +40,7 @@ class StemsDisplay(Display):
     def __init__(
         self, recording: Any, stems: ArrayLike, *, source_names: Sequence[str] | None = None
     ) -> None:
-        self.recording = as_recording(recording)
+        self.recording = read_once(recording)
         if not isinstance(self.recording, Recording):
             raise TypeError("An array has no sample rate. Give a Recording or a path.")
         self.stems = as_stems(stems, "stems")
@@ -61,7 +61,7 @@ class StemsDisplay(Display):
         ax: Any = None,
     ) -> Self:
         """Separate one recording (a Recording or a path) with `estimator`, and draw the stems."""
-        recording = as_recording(recording)
+        recording = read_once(recording)
         stems, _, decomposition = run(estimator, recording)
         if source_names is None and decomposition is not None:
             source_names = ordered_names(decomposition)

@@ -79,6 +79,13 @@ def test_timbre_shows_weights_and_filters_inside_one_axes(harmonic):
     np.testing.assert_allclose(display.ax_[0].lines[0].get_ydata(), expected, atol=1e-4)
 
 
+@pytest.mark.parametrize("method", ["voices", "sf-ssntf-noise"])
+def test_an_unpitched_source_has_no_timbre(method):
+    recording = X[0].replace(pitch_ranges=[None, X[0].pitch_ranges[1]])
+    display = plotting.TimbreDisplay.from_estimator(recipe(method), recording)
+    assert [[line.get_color() for line in ax.lines] for ax in display.ax_] == [COLOURS[1:]] * 2
+
+
 def test_losses_share_an_axes():
     model = NMF(2, random_state=0).fit(np.random.default_rng(0).random((9, 6)))
     ax = plotting.LossDisplay.from_estimator(model).ax_
