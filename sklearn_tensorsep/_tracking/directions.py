@@ -18,7 +18,8 @@ _APART = np.radians(3)
 # A partial that two sources share mimics a direction, so a weak one must show several partials.
 _LEAST_SUPPORT, _SURE_SUPPORT, _LEAST_PARTIALS = 0.005, 0.05, 2
 _LEAST_CONTRAST = 1.5
-_LEAST_TIGHTNESS = 0.5
+# Above what one source midway between two microphones would give.
+_LEAST_TIGHTNESS = 0.75
 
 
 class Directions(NamedTuple):
@@ -52,7 +53,8 @@ def find_directions(stft: Array, n_sources: int) -> Directions:
     Silence has none. The time taken is bounded whatever the length.
     """
     points, weights, bins, total = _single_source_bins(stft)
-    vectors, support = [], []
+    vectors: list[Array] = []
+    support: list[float] = []
     open_weights = weights.copy()
     candidates = points[_drawn(weights, _MOST_CANDIDATES)]
     sample = points[_drawn(weights, 10 * _MOST_CANDIDATES)]
