@@ -16,6 +16,8 @@ from .parts import PARTS_PARAMETERS, PartsModel, channel_gains
 _N_COMPONENTS, _EXPONENT, _DELAY_WEIGHT = 36, 1.5, 0.5
 # A position past the source count is still modelled if it has this much support.
 _PROMINENT = 0.08
+# Under this joint support, reverberation has blurred the positions and clustering does better.
+_CLEAR = 0.85
 # Channels that differ by less than this share, once their levels are matched, are the same.
 _LEAST_DIFFERENCE = 0.02
 
@@ -58,7 +60,7 @@ class PannedNTF(PartsModel):
             if context.spectrogram is not None:
                 found = find_directions(context.spectrogram.stft, MAX_SOURCES)
                 count = max(context.n_sources, int((found.support > _PROMINENT).sum()))
-                if found.is_panned and len(found.vectors) > 1:
+                if len(found.vectors) > 1 and found.support[:count].sum() > _CLEAR:
                     self._fit_positions(context.spectrogram, found.vectors[:count], context)
                     return
             self._fit_gains(X, context)

@@ -11,7 +11,7 @@ from .masks import soft_masks
 
 _PASSES = {"panned": 3, "room": 1}
 # The share of a source that is taken to come from everywhere.
-_DIFFUSE = {"panned": 1e-4, "room": 1e-2}
+_DIFFUSE = {"panned": 3e-4, "room": 1e-2}
 # A room's response is pooled over a partial's bins, and faintly over many more.
 _NEAR_BINS, _FAR_BINS, _FAR_WEIGHT = 1, 12, 0.05
 # A source with this much of its energy on one position of the mix is put there exactly.

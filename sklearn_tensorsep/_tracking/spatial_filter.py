@@ -21,7 +21,7 @@ from .._data.validation import Array
 # Bins swept together. Threads share out these blocks, so their number changes no sum.
 _BLOCK = 128
 # What keeps a sum of rank-one covariances definite, for an STFT that peaks near 1.
-_DIFFUSE, _FLOOR = 1e-5, 1e-12
+_DIFFUSE, _FLOOR = 1e-4, 1e-12
 
 
 def weighted_covariances(stft: Array, scale: float, masks: Array) -> Array:

@@ -45,6 +45,6 @@ def test_as_many_positions_as_channels_leave_no_doubt(n_channels):
     np.testing.assert_allclose(
         expected_powers(stft, powers[:n_channels], directions, 1.0),
         np.abs(np.einsum("jc,tcf->jtf", directions, stft)) ** 2,
-        rtol=1e-3,
-        atol=1e-3,
+        rtol=1e-2,  # the diffuse share, times the ratio of the powers
+        atol=1e-2,
     )
