@@ -11,7 +11,7 @@ from .._data.validation import Array
 from .._engine.divergence import Target
 from .._engine.loop import fit_terms
 from .._tracking.candidates import N_HARMONICS
-from .._tracking.notes import Contours, contours_of_voices
+from .._tracking.notes import Contours
 from .._tracking.peaks import Peaks, find_peaks, n_tracked_bins
 from .._tracking.tracker import Timbres, Tracker
 from .axis import Axis
@@ -65,14 +65,14 @@ class Listener:
         """Track the voices of `sources`, and re-assign their notes by what a quick fit learns."""
         tracker = Tracker(self.peaks, self.frame_seconds, sources, ranges)
         tracker.follow(register_shifts)
-        contours = contours_of_voices(tracker.pitches, sources, self.frame_seconds)
+        contours = tracker.contours()
         for _ in range(n_rounds):
             if not len(contours.sources):
                 break
             term = self._fit(contours, sources.max() + 1, _SKETCH_OFFSETS, _SKETCH_ITERATIONS)
             weights, gains = term.factors["weights"][:, 0], term.factors["gains"]
             tracker.reassign(Timbres(weights, term.filters(), gains, self.bin_hz))
-            contours = contours_of_voices(tracker.pitches, sources, self.frame_seconds)
+            contours = tracker.contours()
         return contours
 
     def bend(self, contours: Contours, n_sources: int) -> Contours:

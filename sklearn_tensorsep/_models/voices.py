@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
+from scipy.optimize import linear_sum_assignment
 from sklearn.utils import check_random_state
 
 from .._data.decomposition import Partials, Tones
@@ -20,7 +21,7 @@ from .._engine.spectral_term import SpectralTerm
 from .._engine.term import Term
 from .._tracking.alignment import align_notes, audio_chroma, score_fit
 from .._tracking.directions import find_directions
-from .._tracking.notes import Contours, contours_of_score, note_events, tuning_offset
+from .._tracking.notes import Contours, contours_of_score, note_events
 from .axis import AXIS_PARAMETERS, Axis, known_ranges
 from .base import Context
 from .harmonic import PitchedModel
@@ -32,11 +33,11 @@ from .voice_fit import NOISE_FLOOR, Listener, first_levels, first_timbre
 MAX_VOICES = 64
 _OFFSETS = np.arange(-2, 3) / 10  # semitones around a contour
 # Seconds by which a note may sound before and after its tracked or written span.
-_EARLY, _LATE = 0.05, 0.12
+_EARLY, _LATE = 0.08, 0.25
 _SCORE_EARLY, _SCORE_LATE = 0.05, 0.14
 # Breath, bow and attack: this share of a voice is spread over this many hertz.
 _HAZE, _HAZE_HZ = 0.3, 440.0
-_LEAST_SCORE_FIT = 1.6
+_LEAST_SCORE_FIT = 1.8
 _DRUM_SHIFTS = 1
 
 
@@ -143,9 +144,8 @@ class VoiceNTF(PitchedModel):
             fit = self._solve([self._start_on(target.X, listener, contours, reach)], target)
             fits.append((fit, contours))
         fit, contours = min(fits, key=lambda pair: pair[0].losses[-1])
-        offset = tuning_offset(contours.pitches)
+        self.notes_, offset = note_events(contours, self.frame_seconds_)
         self.tuning_ = 440 * 2 ** (offset / 12)
-        self.notes_ = note_events(contours, self.frame_seconds_, offset)
         self._adopt(fit)
         self.directions_ = None if spectrogram is None else self._directions(spectrogram.stft)
 
@@ -284,6 +284,8 @@ class VoiceNTF(PitchedModel):
         if stft.shape[1] == 1 or not (found := find_directions(stft, len(self.gains_))).is_panned:
             return None
         likeness = self.gains_ ** (1 / self.power_) @ np.abs(found.vectors.T)
+        if len(found.vectors) == len(likeness):
+            return np.asarray(found.vectors[linear_sum_assignment(likeness, maximize=True)[1]])
         return np.asarray(found.vectors[likeness.argmax(axis=1)])
 
     def _timbre(self) -> dict[str, Array]:
@@ -305,9 +307,7 @@ class VoiceNTF(PitchedModel):
         )
         timbre = {name: factor.astype(activations.dtype) for name, factor in self._timbre().items()}
         notes, hits = np.split(activations, [len(self.pitches_)])
-        voices = HarmonicTerm(
-            sinusoids, self.pitch_sources_, activations=notes, pedestal=NOISE_FLOOR, **timbre
-        )
+        voices = HarmonicTerm(sinusoids, self.pitch_sources_, activations=notes, **timbre)
         return [voices, *self._drums(hits)]
 
     def _voices(self) -> NoteTerm:

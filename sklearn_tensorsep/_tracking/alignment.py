@@ -8,14 +8,15 @@ import numpy as np
 from .._data.hints import Note, hz_to_midi
 from .._data.validation import Array
 from .candidates import describe
-from .notes import Contours, contours_of_score, tuning_offset
+from .notes import Contours, contours_of_score
 from .peaks import Peaks
 
 _MOST_CELLS = 600
 _OFFSETS = np.arange(-6, 7) / 10  # semitones
 _WRONG_OFFSETS = np.array([-4, -3, -2, 2, 3, 4])
+_THIRDS = 3
 _SCORE_HARMONICS = np.arange(1, 7)
-_SILENCE = 0.03  # a thirteenth pitch class, which stands out only where nothing sounds
+_SILENCE = 0.03  # one more pitch class, which stands out only where nothing sounds
 _DETOUR = 0.1  # what a step off the diagonal costs, in cosine distance
 _MOST_FRAMES = 2000  # per side of one warping table
 
@@ -40,18 +41,21 @@ def score_fit(peaks: Peaks, contours: Contours) -> tuple[float, float]:
     return float(_OFFSETS[right.argmax()]), float(right.max() / (wrong.mean() + 1e-9))
 
 
-def audio_chroma(peaks: Peaks, tuning: float | None = None) -> Array:
-    """Return the root height in each pitch class, (n_frames, 12), given the tuning in semitones."""
-    heights = np.sqrt(np.maximum(peaks.heights - peaks.floors, 0))
+def audio_chroma(peaks: Peaks) -> Array:
+    """Return the root height in each third of a pitch class, (n_frames, 36)."""
+    heights = np.maximum(peaks.heights - peaks.floors, 0)
     pitches = hz_to_midi(np.maximum(peaks.frequencies, 1))
-    pitches -= tuning_offset(pitches, heights**2) if tuning is None else tuning
-    return _chroma(len(heights), np.arange(len(heights))[:, None], pitches, heights**2)
+    return _chroma(len(heights), np.arange(len(heights))[:, None], pitches, heights)
 
 
 def _chroma(n_frames: int, frames: Array, pitches: Array, heights: Array) -> Array:
-    slots = 12 * frames + np.rint(pitches).astype(int) % 12
-    sums = np.bincount(slots.ravel(), np.broadcast_to(heights, slots.shape).ravel(), 12 * n_frames)
-    return np.sqrt(sums.reshape(n_frames, 12))
+    size = 12 * _THIRDS
+    slots = size * frames + np.rint(_THIRDS * pitches).astype(int) % size
+    sums = np.bincount(
+        slots.ravel(), np.broadcast_to(heights, slots.shape).ravel(), size * n_frames
+    )
+    sums = sums.reshape(n_frames, size)
+    return np.sqrt(sums + 0.5 * (np.roll(sums, 1, axis=1) + np.roll(sums, -1, axis=1)))
 
 
 def align_notes(notes: Sequence[Note], chroma: Array, frame_seconds: float) -> tuple[Note, ...]:
@@ -66,12 +70,12 @@ def align_notes(notes: Sequence[Note], chroma: Array, frame_seconds: float) -> t
     cells = contours_of_score(rows.tolist(), len(chroma), 1.0)
     partials = cells.pitches[:, None] + 12 * np.log2(_SCORE_HARMONICS)
     expected = _chroma(len(chroma), cells.frames[:, None], partials, 1 / _SCORE_HARMONICS**1.5)
-    expected, heard = _directions(expected), _directions(chroma)
-    # Half a semitone out of tune, the performance may have been rounded either way.
-    paths = [_warp(expected, heard[:, [*np.roll(np.arange(12), turn), 12]]) for turn in (0, -1, 1)]
-    path = min(paths, key=lambda found: found[1])[0]
-    landing = np.bincount(path[:, 0], path[:, 1]) / np.bincount(path[:, 0])
-    warped = np.interp(rows[:, 1:3] - 0.5, np.arange(len(landing)), landing) + 0.5
+    # The performance's tuning is whichever turn of the pitch classes it shares most with the score.
+    turns = [np.roll(expected, turn, axis=1) for turn in range(1 - _THIRDS, _THIRDS)]
+    expected = max(turns, key=lambda turned: turned.sum(axis=0) @ chroma.sum(axis=0))
+    path = _warp(_directions(expected), _directions(chroma))
+    arrivals = np.append(path[np.searchsorted(path[:, 0], np.arange(len(chroma))), 1], len(chroma))
+    warped = np.maximum(np.interp(rows[:, 1:3], np.arange(len(arrivals)), arrivals) - 0.5, 0)
     return tuple(
         (source, float(onset), float(offset), pitch)
         for (source, _, _, pitch), (onset, offset) in zip(
@@ -86,19 +90,17 @@ def _directions(chroma: Array) -> Array:
     return np.asarray(padded / np.linalg.norm(padded, axis=1, keepdims=True))
 
 
-def _warp(score: Array, audio: Array) -> tuple[Array, float]:
-    """Return rising (score frame, audio frame) pairs and their cost. Long inputs go coarse first."""
+def _warp(score: Array, audio: Array) -> Array:
+    """Return rising (score frame, audio frame) pairs. Long inputs go coarse first."""
     import librosa
 
     if len(score) * len(audio) <= _MOST_FRAMES**2:
         distances = np.maximum(1 - score @ audio.T, 0)
-        totals, path = librosa.sequence.dtw(
-            C=distances, weights_add=np.array([0, _DETOUR, _DETOUR])
-        )
-        return path[::-1], float(totals[-1, -1])
+        _, path = librosa.sequence.dtw(C=distances, weights_add=np.array([0, _DETOUR, _DETOUR]))
+        return np.asarray(path[::-1])
     pooled = (np.add.reduceat(side, np.arange(0, len(side), 4)) for side in (score, audio))
-    coarse, _ = _warp(*(side / np.linalg.norm(side, axis=1, keepdims=True) for side in pooled))
+    coarse = _warp(*(side / np.linalg.norm(side, axis=1, keepdims=True) for side in pooled))
     corners = np.vstack([4 * coarse[:: _MOST_FRAMES // 5], [len(score) - 1, len(audio) - 1]])
-    pieces = [_warp(score[a[0] : b[0] + 1], audio[a[1] : b[1] + 1]) for a, b in pairwise(corners)]
-    path = np.vstack([piece + corner for (piece, _), corner in zip(pieces, corners, strict=False)])
-    return path, sum(cost for _, cost in pieces)
+    return np.vstack(
+        [a + _warp(score[a[0] : b[0] + 1], audio[a[1] : b[1] + 1]) for a, b in pairwise(corners)]
+    )

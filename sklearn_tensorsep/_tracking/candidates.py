@@ -34,6 +34,10 @@ class Candidates(NamedTuple):
         """How well each candidate explains each peak."""
         return np.asarray(self.closeness * _MERITS[self.harmonics])
 
+    def levels(self, peaks: Peaks) -> Array:
+        """The summed height of each candidate's peaks, (n_frames, n_candidates)."""
+        return np.asarray(np.einsum("tcp,tp->tc", self.closeness, peaks.heights))
+
 
 def find_candidates(
     peaks: Peaks, weights: Array, n_voices: int, low: float, high: float

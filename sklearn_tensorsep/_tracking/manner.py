@@ -1,4 +1,4 @@
-"""How a pitch is played: its vibrato and its decay, which tell players apart as timbre does."""
+"""How a pitch is played: its vibrato, decay and loudness, which tell players apart as timbre does."""
 
 import numpy as np
 
@@ -11,12 +11,13 @@ _REACH_SECONDS = 0.14  # either way: about one cycle of vibrato
 _SAME_NOTE = 0.5  # semitones from frame to frame
 _STEADY = 0.01  # semitones: what measurement alone makes a pitch waver
 _OUTLIER = 4.0
+_FW = (1, 1, 1)
 
 
 def manner_features(peaks: Peaks, candidates: Candidates, frame_seconds: float) -> Array:
-    """Return (n_frames, n_candidates, 2): log wavering and growth; NaN for a passing pitch."""
-    levels = np.log(np.einsum("tcp,tp->tc", candidates.closeness, peaks.heights) + 1e-6)
-    features = np.full((*levels.shape, 2), np.nan, np.float32)
+    """Return (n_frames, n_candidates, 3): wavering, growth and level; NaN for a passing pitch."""
+    levels = np.log(candidates.levels(peaks) + 1e-6)
+    features = np.full((*levels.shape, 3), np.nan, np.float32)
     _follow(candidates.pitches, levels, max(2, round(_REACH_SECONDS / frame_seconds)), features)
     return features
 
@@ -40,7 +41,9 @@ def manner_scores(features: Array, path: Array, sources: Array) -> Array:
         ]
     )
     spread = np.abs(played - middles[owners]).mean(axis=0) + 1e-3
-    misfit = np.minimum(np.abs(features - middles[:, None, None]) / spread, _OUTLIER).sum(axis=3)
+    misfit = np.minimum(np.abs(features - middles[:, None, None]) / spread, _OUTLIER) @ np.float32(
+        _FW
+    )
     return np.nan_to_num(misfit.min(axis=0) - misfit)
 
 
@@ -66,3 +69,4 @@ def _follow(pitches: Array, levels: Array, reach: int, features: Array) -> None:
                     here, own, count = here + direction, nearest, count + 1
             if count >= reach and pitches[t, c] > 0:
                 features[t, c, 0], features[t, c, 1] = wavering / count, growth / count
+                features[t, c, 2] = levels[t, c]

@@ -1,6 +1,7 @@
 """Notes as pitch contours: from tracked voices or from a score, and back to note events."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from .._data.validation import Array
 _VIBRATO_SECONDS = 0.25
 _NEW_NOTE = 0.7  # semitones from the note so far
 _SHORTEST_SECONDS = 0.06
+_SLACK_SECONDS, _BRIEF_SECONDS = 0.2, 0.25
+_DYING = 0.4  # of the level at which a note was handed over
 _BEND = 1.0  # how far a contour may leave its note
 
 
@@ -56,24 +59,82 @@ def _cells(starts: Array, stops: Array) -> tuple[Array, Array]:
     return notes, starts[notes] + np.arange(len(notes)) - (np.cumsum(lengths) - lengths)[notes]
 
 
-def contours_of_voices(pitches: Array, sources: Array, frame_seconds: float) -> Contours:
+@dataclass
+class _Stretch:
+    """A run of frames on one note."""
+
+    voice: int
+    start: int
+    pitches: Array
+    levels: Array
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.pitches)
+
+    def continue_with(self, later: "_Stretch") -> None:
+        gap, skip = max(later.start - self.stop, 0), max(self.stop - later.start, 0)
+        self.pitches = np.append(np.pad(self.pitches, (0, gap), "edge"), later.pitches[skip:])
+        self.levels = np.append(np.pad(self.levels, (0, gap), "edge"), later.levels[skip:])
+
+
+def contours_of_voices(
+    pitches: Array, levels: Array, sources: Array, frame_seconds: float
+) -> Contours:
     """Cut (n_frames, n_voices) pitches, with 0 for rests, into notes."""
+    stretches = [
+        _Stretch(voice, start, line[start:stop], levels[start:stop, voice])
+        for voice, line in enumerate(pitches.T)
+        for start, stop in _steady_runs(line, frame_seconds)
+    ]
+    joined = _without_handovers(stretches, frame_seconds)
+    kept = [note for note in joined if len(note.pitches) * frame_seconds >= _SHORTEST_SECONDS]
+    voices, starts, stops = (
+        np.array([(n.voice, n.start, n.stop) for n in kept], int).reshape(-1, 3).T
+    )
+    played = np.concatenate([[], *(note.pitches for note in kept)])
+    return Contours(sources[voices], *_cells(starts, stops), played)
+
+
+def _steady_runs(line: Array, frame_seconds: float) -> Iterator[tuple[int, int]]:
     size = 2 * round(_VIBRATO_SECONDS / frame_seconds / 2) + 1
-    rows = []
-    for voice, line in enumerate(pitches.T):
-        steady = median_filter(line, min(size, 2 * len(line) - 1), mode="nearest")
-        # The median must not swallow a short note that leaps away.
-        steady = np.where((np.abs(steady - line) > _BEND) | (line == 0), line, steady).tolist()
-        start, total = 0, 0.0
-        for frame, pitch in enumerate([*steady, -1.0]):
-            if frame > start and abs(pitch - (mean := total / (frame - start))) > _NEW_NOTE:
-                if mean > 0 and (frame - start) * frame_seconds >= _SHORTEST_SECONDS:
-                    rows.append((voice, start, frame))
-                start, total = frame, 0.0
-            total += pitch
-    voices, starts, stops = np.array(rows, int).reshape(-1, 3).T
-    notes, frames = _cells(starts, stops)
-    return Contours(sources[voices], notes, frames, pitches[frames, voices[notes]].astype(float))
+    steady = median_filter(line, min(size, 2 * len(line) - 1), mode="nearest")
+    # The median must not swallow a short note that leaps away.
+    steady = np.where((np.abs(steady - line) > _BEND) | (line == 0), line, steady).tolist()
+    start, total = 0, 0.0
+    for frame, pitch in enumerate([*steady, -1.0]):
+        if frame > start and abs(pitch - (mean := total / (frame - start))) > _NEW_NOTE:
+            if mean > 0:
+                yield start, frame
+            start, total = frame, 0.0
+        total += pitch
+
+
+def _without_handovers(stretches: list[_Stretch], frame_seconds: float) -> list[_Stretch]:
+    """Join what an idle voice took from another: a note's first moments, or its ringing on.
+
+    A player's notes overlap at their ends, which one pitch per voice cannot show.
+    """
+    slack, brief = (round(seconds / frame_seconds) for seconds in (_SLACK_SECONDS, _BRIEF_SECONDS))
+    notes: list[_Stretch] = []
+    sounding: list[_Stretch] = []
+    for later in sorted(stretches, key=lambda stretch: stretch.start):
+        sounding = [note for note in sounding if note.stop >= later.start - 2]
+        for note in sounding:
+            same_pitch = abs(np.median(note.pitches[-5:]) - np.median(later.pitches[:5])) < 0.5
+            if not same_pitch or note.voice == later.voice or note.stop > later.start + slack:
+                continue
+            is_head = len(note.pitches) <= brief < len(later.pitches)
+            half = later.levels[len(later.levels) // 2 :]
+            dies_away = half.mean() < _DYING * note.levels[-slack - 1 :].max()
+            if is_head or len(later.pitches) <= brief or dies_away:
+                note.voice = later.voice if is_head else note.voice
+                note.continue_with(later)
+                break
+        else:
+            notes.append(later)
+            sounding.append(later)
+    return notes
 
 
 def contours_of_score(notes: Sequence[Note], n_frames: int, frame_seconds: float) -> Contours:
@@ -87,20 +148,17 @@ def contours_of_score(notes: Sequence[Note], n_frames: int, frame_seconds: float
     return Contours(sources[inside].astype(int), cells, frames, pitches[inside][cells])
 
 
-def tuning_offset(pitches: Array, weights: Array | float = 1.0) -> float:
-    """Return how far MIDI pitches lie from whole numbers, from -0.5 to 0.5."""
-    return float(np.angle(np.sum(weights * np.exp(2j * np.pi * pitches))) / (2 * np.pi))
-
-
-def note_events(contours: Contours, frame_seconds: float, offset: float) -> tuple[Note, ...]:
-    """Return (source, onset, offset, whole MIDI pitch) rows, given the tuning's offset."""
-    events = [
-        (
-            int(source),
-            max(0.0, float(contours.frames[first] - 0.5) * frame_seconds),
-            float(contours.frames[last] + 0.5) * frame_seconds,
-            int(np.clip(np.rint(np.median(contours.pitches[first : last + 1]) - offset), 0, 127)),
-        )
-        for source, first, last in zip(contours.sources, *contours.bounds, strict=True)
-    ]
-    return tuple(sorted(events))
+def note_events(contours: Contours, frame_seconds: float) -> tuple[tuple[Note, ...], float]:
+    """Return (source, onset, offset, whole MIDI pitch) rows, and the tuning in semitones."""
+    lengths = np.bincount(contours.notes, minlength=len(contours.sources))
+    # Whole notes give the tuning: a deep vibrato spends most of its time at the extremes.
+    pitches = np.bincount(contours.notes, contours.pitches, len(lengths)) / lengths
+    tuning = float(np.angle(lengths @ np.exp(2j * np.pi * pitches)) / (2 * np.pi))
+    first, last = (contours.frames[cells] for cells in contours.bounds)
+    columns = (
+        contours.sources,
+        np.maximum(first - 0.5, 0) * frame_seconds,
+        (last + 0.5) * frame_seconds,
+        np.clip(np.rint(pitches - tuning), 0, 127).astype(int),
+    )
+    return tuple(sorted(zip(*(column.tolist() for column in columns), strict=True))), tuning

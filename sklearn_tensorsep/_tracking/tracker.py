@@ -15,6 +15,7 @@ from .._data.threads import in_parallel
 from .._data.validation import Array
 from .candidates import HIGHEST_PITCH, LOWEST_PITCH, N_HARMONICS, find_candidates
 from .manner import manner_features, manner_scores
+from .notes import Contours, contours_of_voices
 from .pairs import add_coverage, add_likelihood, best_path
 from .peaks import Peaks, frame_scale
 
@@ -22,10 +23,10 @@ from .peaks import Peaks, frame_scale
 _FRAME_SECONDS = 1024 / 44100
 _CHANGE, _LEAP = 0.35, 0.01
 _REST, _UNISON = 0.025, 0.02
-_REST2, _UNISON2 = 0.025, 0.02
+_REST2, _UNISON2 = 0.005, 0.05
 _PULL, _FARTHEST = 0.0004, 20.0  # toward a voice's register: per squared semitone, and its reach
 _RANGE_MARGIN, _BARRED = 0.75, 9.0
-_TIMBRE, _MANNER = 1.0, 0.02
+_TIMBRE, _MANNER = 1.0, 0.035
 _NOISE, _UNEXPLAINED = 0.3, 0.05  # shares of the floor, and of each peak, that need no voice
 _UNSEEN = 0.02  # the share of a timbre that is spread over all harmonics
 
@@ -69,11 +70,19 @@ class Tracker:
         """Each voice's MIDI pitch, or 0 where it rests; (n_frames, n_voices)."""
         return np.take_along_axis(self.candidates.pitches, self.path, axis=1)
 
+    def contours(self) -> Contours:
+        """Return the voices' notes."""
+        levels = np.take_along_axis(self.candidates.levels(self.peaks), self.path, axis=1)
+        return contours_of_voices(self.pitches, levels, self.sources, self.frame_seconds)
+
     @property
     def explained(self) -> float:
-        """The share of the peaks' weight that lies on the voices' harmonics."""
+        """The share of the peaks' weight that lies on the voices' harmonics, above the noise."""
         closeness = np.take_along_axis(self.candidates.closeness, self.path[..., None], axis=1)
-        return float((closeness.max(axis=1) * self.weights).sum() / (self.weights.sum() or 1))
+        clear = 1 - self.peaks.floors / np.maximum(self.peaks.heights, 1e-9)
+        return float(
+            (closeness.max(axis=1) * clear * self.weights).sum() / (self.weights.sum() or 1)
+        )
 
     def follow(self, register_shifts: Array | float = 0.0) -> None:
         """Track by harmonicity, continuity and register alone."""

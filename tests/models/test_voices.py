@@ -1,0 +1,176 @@
+import joblib
+import numpy as np
+import pytest
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from sklearn_tensorsep import STFT, ConstantQ, Recording, Resynthesis, VoiceNTF, make_separator
+from sklearn_tensorsep.datasets import make_mixtures
+from sklearn_tensorsep.metrics import ideal_mask, snr
+
+RATE = 16000
+HOLLOW = [1, 0.03, 0.6, 0.03, 0.4, 0.02, 0.2]
+BRIGHT = [0.5, 1, 0.7, 0.6, 0.4, 0.3, 0.3, 0.2]
+
+
+def play(pitches, harmonics, *, cents=0, vibrato=0, seconds=0.5):
+    """One note after another; None is a rest."""
+    time = np.arange(int(seconds * RATE)) / RATE
+    envelope = np.minimum(1, np.minimum(time, time[::-1]) / 0.02)
+    notes = []
+    for index, pitch in enumerate(pitches):
+        bend = (cents + vibrato * np.sin(2 * np.pi * 5.5 * time)) / 100
+        phase = 2 * np.pi * np.cumsum(440 * 2 ** (((pitch or 69) + bend - 69) / 12)) / RATE
+        partials = [a * np.sin(h * phase + h * h + index) for h, a in enumerate(harmonics, 1)]
+        notes.append(0.1 * envelope * np.sum(partials, axis=0) * (pitch is not None))
+    return np.concatenate(notes)
+
+
+def score(*lines, seconds=0.5):
+    return [
+        (source, index * seconds, (index + 1) * seconds, pitch)
+        for source, line in enumerate(lines)
+        for index, pitch in enumerate(line)
+        if pitch
+    ]
+
+
+def decompose(stems, model=None, **hints):
+    recording = Recording(np.sum(stems, axis=0), RATE, **hints)
+    return (model or VoiceNTF(len(stems))).transform(STFT().transform([recording]))[0]
+
+
+def separated(stems, decomposition, **options):
+    return snr(np.array(stems), Resynthesis("wiener", **options).predict([decomposition])[0][:, 0])
+
+
+def pitches_of(model, source):
+    return [note[3] for note in model.notes_ if note[0] == source]
+
+
+LOW, HIGH = [50, 53, 55, 52, 57, 50], [65, 69, 71, 67, 72, 66]
+
+
+@parametrize_with_checks([VoiceNTF(2, max_iter=10, tol=0)])
+def test_it_is_a_scikit_learn_transformer(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize(("cents", "vibrato"), [(0, 0), (-40, 0), (30, 45)])
+def test_it_finds_the_notes_and_the_tuning(cents, vibrato):
+    stems = [
+        play(line, timbre, cents=cents, vibrato=vibrato)
+        for line, timbre in ((LOW, BRIGHT), (HIGH, HOLLOW))
+    ]
+    decomposition = decompose(stems)
+    model = decomposition.model
+    assert (pitches_of(model, 0), pitches_of(model, 1)) == (LOW, HIGH)
+    np.testing.assert_allclose([note[1] for note in model.notes_[:6]], np.arange(6) / 2, atol=0.07)
+    assert 1200 * np.log2(model.tuning_ / 440) == pytest.approx(cents, abs=8)
+    assert separated(stems, decomposition).min() > 18
+
+
+def test_voices_cross_rest_and_enter_late():
+    low, high = [55, 57, 59, 66, 55, None, 57, 54], [None, 64, 65, 62, 63, 67, 65, 64]
+    model = decompose([play(low, BRIGHT), play(high, HOLLOW, vibrato=20)]).model
+    assert pitches_of(model, 0) == [pitch for pitch in low if pitch]
+    assert pitches_of(model, 1) == [pitch for pitch in high if pitch]
+
+
+def test_a_source_may_play_chords():
+    stems = [
+        play(LOW, BRIGHT) + play([pitch + 4 for pitch in LOW], BRIGHT),
+        play(HIGH, HOLLOW, cents=15),
+    ]
+    decomposition = decompose(stems, VoiceNTF(2, polyphony=[2, 1]))
+    assert pitches_of(decomposition.model, 1) == HIGH
+    assert separated(stems, decomposition).min() > 12
+
+
+def test_ranges_give_the_order():
+    stems = [play(HIGH, HOLLOW), play(LOW, BRIGHT)]
+    assert separated(stems, decompose(stems, pitch_ranges=[(65, 72), (50, 57)])).min() > 18
+
+
+def test_drums_sit_where_the_hints_put_them():
+    (recording,), (stems,) = make_mixtures(
+        1, n_sources=3, n_drums=1, hints="ranges", random_state=0
+    )
+    order = [2, 0, 1]
+    ranges = [recording.pitch_ranges[k] for k in order]
+    assert ranges[0] is None
+    estimate = make_separator("voices").predict([recording.replace(pitch_ranges=ranges)])[0]
+    assert snr(np.asarray(stems)[order], estimate).min() > 5
+
+
+def test_phases_part_an_octave_better_than_the_ideal_mask():
+    low = [50, 53, 55]
+    high = [pitch + 12 for pitch in low]
+    stems = [play(low, BRIGHT, seconds=1), play(high, BRIGHT, cents=12, seconds=1)]
+    decomposition = decompose(stems, notes=score(low, high, seconds=1))
+    oracle = snr(np.array(stems), ideal_mask(np.array(stems), RATE)[:, 0]).mean()
+    assert separated(stems, decomposition).mean() > oracle + 2
+    assert separated(stems, decomposition, coherence=0).mean() < oracle
+
+
+def test_a_score_at_another_tempo_is_aligned():
+    stems = [play(LOW, BRIGHT, cents=45), play(HIGH, HOLLOW, cents=45)]
+    notes = [(k, 2 + on**1.3, 2 + off**1.3, pitch) for k, on, off, pitch in score(LOW, HIGH)]
+    decomposition = decompose(stems, VoiceNTF(align=True), notes=notes)
+    onsets = [note[1] for note in decomposition.model.notes_[:6]]
+    np.testing.assert_allclose(onsets, np.arange(6) / 2, atol=0.08)
+    assert pitches_of(decomposition.model, 0) == LOW
+    assert separated(stems, decomposition).min() > 18
+
+
+@pytest.mark.parametrize(
+    "change", [lambda k, a, b, p: (k, a, b, p + 2), lambda k, a, b, p: (k, a + 9, b + 9, p)]
+)
+def test_only_a_wrong_score_gives_a_warning(change, recwarn):
+    stems = [play(LOW, BRIGHT), play(HIGH, HOLLOW)]
+    decompose(stems, notes=score(LOW, HIGH))
+    assert not recwarn
+    with pytest.warns(UserWarning, match="score does not fit"):
+        decompose(stems, notes=[change(*note) for note in score(LOW, HIGH)])
+
+
+def test_the_loss_falls_and_the_model_survives_a_round_trip(tmp_path):
+    decomposition = decompose(
+        [play(LOW, BRIGHT), play(HIGH, HOLLOW)], VoiceNTF(2, n_init=2, random_state=0)
+    )
+    model = decomposition.model
+    assert (np.diff(model.loss_curve_) < 0).all()
+    joblib.dump(model, tmp_path / "model")
+    assert b"sklearn_tensorsep._" not in (tmp_path / "model").read_bytes()
+    X = decomposition.spectrogram.magnitude[:, 0]
+    loaded = joblib.load(tmp_path / "model")
+    assert np.linalg.norm(loaded.inverse_transform(loaded.transform(X)) - X) < 0.3 * np.linalg.norm(
+        X
+    )
+
+
+def test_additive_synthesis_plays_the_same_spectrum():
+    stems = [play(LOW, BRIGHT), play(HIGH, HOLLOW)]
+    played = Resynthesis("additive").predict([decompose(stems)])[0]
+    true, heard = (
+        item.magnitude for item in STFT(sample_rate=RATE).transform([stems[1], played[1]])
+    )
+    assert np.linalg.norm(heard - true) < 0.35 * np.linalg.norm(true)
+
+
+@pytest.mark.parametrize(
+    ("model", "hints", "message"),
+    [
+        (VoiceNTF(2, polyphony=[1, 2, 3]), {}, "one for each of 2"),
+        (VoiceNTF(2, polyphony=0), {}, "polyphony must be"),
+        (VoiceNTF(2, n_unpitched=3), {}, "more than the 2 sources"),
+        (VoiceNTF(1), {"notes": score(LOW, HIGH)}, "n_sources is 1"),
+    ],
+)
+def test_bad_settings_name_their_cause(model, hints, message):
+    with pytest.raises(ValueError, match=message):
+        decompose([play(LOW, BRIGHT)], model, **hints)
+
+
+def test_it_refuses_a_constant_q_spectrogram_at_once():
+    with pytest.raises(ValueError, match="Use STFT"):
+        VoiceNTF().fit(ConstantQ().transform(["never read.wav"]))

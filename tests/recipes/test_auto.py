@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV
+
+from sklearn_tensorsep import AutoSeparator, Recording, make_separator, separate
+from sklearn_tensorsep.datasets import load_stems, make_mixtures
+
+
+def mixture(**options):
+    return make_mixtures(1, duration=4, random_state=1, **options)[0][0]
+
+
+@pytest.mark.parametrize(
+    ("options", "method", "reason"),
+    [
+        ({"n_sources": 2}, "voices", "2 voices"),
+        ({"n_sources": 3, "n_channels": 2}, "panned", "3 positions"),
+        ({"n_sources": 5, "n_drums": 3}, "voices", "3 drums"),
+        ({"n_sources": 3, "n_channels": 2, "hints": "notes"}, "voices", "score"),
+    ],
+)
+def test_it_chooses_from_the_audio_and_says_why(options, method, reason):
+    choice = AutoSeparator().choose(mixture(**options))
+    assert choice.method == method
+    assert reason in choice.reason
+
+
+def test_a_band_in_two_stems_is_drums_and_the_rest():
+    band = mixture(n_sources=6, n_drums=3)
+    assert AutoSeparator(2).choose(Recording(band.samples, band.sample_rate)).method == "drums"
+
+
+def test_noise_goes_to_clustering():
+    noise = np.random.default_rng(0).standard_normal(44100)
+    assert AutoSeparator().choose(noise).method == "spiertz"
+
+
+def test_equal_channels_count_as_mono():
+    mono = mixture(n_sources=2)
+    stereo = mono.replace(samples=np.tile(mono.samples, (2, 1)))
+    np.testing.assert_allclose(separate(stereo), np.tile(separate(mono), (1, 2, 1)), atol=2e-3)
+
+
+def test_the_chosen_pipeline_gives_the_same_stems_at_any_level():
+    recording, auto = mixture(n_sources=2), AutoSeparator(random_state=0)
+    stems = auto.predict([recording])[0]
+    np.testing.assert_array_equal(auto.choose(recording).pipeline.predict([recording])[0], stems)
+    quiet = auto.predict([recording.replace(samples=recording.samples / 1000)])[0]
+    np.testing.assert_allclose(1000 * quiet, stems, atol=1e-3)
+
+
+def test_it_can_be_searched():
+    X, y = make_mixtures(2, duration=2, random_state=0)
+    search = GridSearchCV(clone(make_separator("auto")), {"voice_threshold": [1, 0.5]}, cv=2)
+    assert search.fit(X, y).best_params_ == {"voice_threshold": 0.5}
+
+
+@pytest.mark.parametrize(
+    ("name", "floor"),
+    [("duets", 13), ("chorales", 5.5), ("trios", 24), ("rooms", 13), ("bands", 11), ("songs", 7.2)],
+)
+def test_it_reaches_its_figures_on_real_audio(corpora, name, floor):
+    assert make_separator("auto", random_state=0).score(*load_stems(corpora / name)) > floor
