@@ -1,0 +1,158 @@
+"""Mean SDR of the recipes on the corpora: `python -m benchmarks.quality [PART ...]`."""
+
+import argparse
+import warnings
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from sklearn_tensorsep import Recording, make_separator
+from sklearn_tensorsep._bss.scoring import score_stems
+from sklearn_tensorsep._recipes.names import METHODS
+from sklearn_tensorsep.metrics import ideal_mask, mixture_baseline
+from sklearn_tensorsep.transcription import transcribe
+
+from .common import corpus, print_table
+from .variants import VARIANTS, wandering
+
+CORPORA = ("duets", "chorales", "trios", "rooms", "bands", "songs")
+BASELINES = {
+    "the mixture": lambda recording, stems: mixture_baseline(stems),
+    "oracle mask": lambda recording, stems: ideal_mask(stems, recording.sample_rate),
+}
+
+
+def recipe(method, **settings):
+    separator = make_separator(method, random_state=0).set_params(**settings)
+    return lambda recording, stems: separator.predict([recording])[0]
+
+
+def _scores(estimator, recording, stems, change, index):
+    stems = np.asarray(stems)
+    if change is not None:
+        recording, stems = change(recording, stems, np.random.default_rng(index))
+    scores = score_stems(stems, estimator(recording, stems), None, ["sdr", "snr"])
+    return np.nanmean(scores["sdr"]), np.nanmean(scores["snr"])
+
+
+def measure(estimator, name, hints=None, change=None):
+    """Return the mean SDR and SNR over a corpus, each track perhaps changed first."""
+    tracks = enumerate(zip(*corpus(name, hints), strict=True))
+    jobs = (delayed(_scores)(estimator, *track, change, index) for index, track in tracks)
+    return np.mean(Parallel(n_jobs=-1)(jobs), axis=0)
+
+
+def cell(scores):
+    return "{:.1f} ({:.1f})".format(*scores)
+
+
+def blind():
+    """Every recipe on every corpus, given only the source count."""
+    estimators = {**BASELINES, **{f"`{method}`": recipe(method) for method in METHODS}}
+    estimators["`spiertz`, spectral features"] = recipe("spiertz", cluster__features="spectral")
+    rows = (
+        [label, *(cell(measure(e, name)) for name in CORPORA)] for label, e in estimators.items()
+    )
+    print_table(["SDR (SNR), dB", *CORPORA], rows)
+
+
+def informed():
+    """With pitch ranges, true notes, or a score whose tempo wanders by 15 %."""
+
+    def unaligned(recording, stems, random):
+        return recording.replace(notes=wandering(recording.notes, random)), stems
+
+    pitched = CORPORA[:4]
+    cases = [
+        ("`sf-ssntf`, ranges", recipe("sf-ssntf"), "ranges", None, pitched),
+        ("`sf-ssntf-noise`, ranges", recipe("sf-ssntf-noise"), "ranges", None, ["bands"]),
+        ("`voices`, ranges", recipe("voices"), "ranges", None, CORPORA),
+        ("`voices`, true notes", recipe("voices"), "notes", None, CORPORA),
+        (
+            "the same, by a mask alone",
+            recipe("voices", synthesis__method="soft"),
+            "notes",
+            None,
+            CORPORA,
+        ),
+        (
+            "`voices`, wandering score, aligned",
+            recipe("voices", model__align=True),
+            "notes",
+            unaligned,
+            CORPORA,
+        ),
+    ]
+    rows = (
+        [
+            label,
+            *(
+                cell(measure(e, name, hints, change)) if name in names else ""
+                for name in CORPORA[:5]
+            ),
+        ]
+        for label, e, hints, change, names in cases
+    )
+    print_table(["SDR (SNR), dB", *CORPORA[:5]], rows)
+
+
+def harder():
+    """What each variant of the duets costs `auto`, beside what it costs the oracle mask."""
+
+    def changed(variant):
+        def change(recording, stems, random):
+            track = variant(stems, recording.sample_rate, random)
+            return Recording(track.mixture, track.sample_rate, n_sources=len(stems)), track.stems
+
+        return change
+
+    estimators = recipe("auto"), BASELINES["oracle mask"]
+    scores = {
+        label: [measure(estimator, "duets", None, changed(variant))[0] for estimator in estimators]
+        for label, variant in VARIANTS.items()
+    }
+    gap = scores["plain"][1] - scores["plain"][0]
+    rows = (
+        [label, *(f"{v:.1f}" for v in (auto, oracle, oracle - auto - gap))]
+        for label, (auto, oracle) in scores.items()
+    )
+    print_table(["duets, SDR in dB", "`auto`", "oracle mask", "extra cost to `auto`"], rows)
+
+
+def notes():
+    """Note F-measure of `tensorsep transcribe`: sources pooled, onsets within 0.1 s."""
+    from mir_eval.transcription import precision_recall_f1_overlap
+
+    def events(rows):
+        rows = np.reshape(rows, (-1, 4))
+        return rows[:, 1:3], 440 * 2 ** ((rows[:, 3] - 69) / 12)
+
+    def f_measure(name):
+        X, _ = corpus(name)
+        steps = make_separator("voices", random_state=0)[:-1]
+        found = map(transcribe, steps.fit_transform(X))
+        pairs = zip(corpus(name, "notes")[0], found, strict=True)
+        options = {"onset_tolerance": 0.1, "offset_ratio": None}
+        return np.mean(
+            [
+                precision_recall_f1_overlap(*events(x.notes), *events(own), **options)[2]
+                for x, own in pairs
+            ]
+        )
+
+    print_table(["", *CORPORA[:4]], [["note F-measure", *map(f_measure, CORPORA[:4])]])
+
+
+PARTS = {part.__name__: part for part in (blind, informed, harder, notes)}
+
+
+def main(argv=None):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    warnings.simplefilter("ignore")
+    for name in parser.parse_args(argv).parts or PARTS:
+        PARTS[name]()
+
+
+if __name__ == "__main__":
+    main()
