@@ -8,6 +8,7 @@ from .._data.validation import MAX_SOURCES, Array
 from .._tracking.directions import find_directions
 from .._tracking.grouping import delay_profiles, k_means, unit_length
 from .._tracking.positions import position_magnitudes
+from .._tracking.rests import silence_rests
 from .base import Context
 from .parts import PARTS_PARAMETERS, PartsModel, channel_gains
 
@@ -71,9 +72,9 @@ class PannedNTF(PartsModel):
         """`vectors` come best supported first, so any past the source count join their nearest."""
         order = np.argsort(vectors**2 @ np.arange(vectors.shape[1]), kind="stable")
         directions, rate = vectors[order], spectrogram.sample_rate
-        magnitudes = position_magnitudes(
-            spectrogram.stft, directions, rate / spectrogram.n_fft, spectrogram.hop_length / rate
-        )
+        steps = rate / spectrogram.n_fft, spectrogram.hop_length / rate
+        magnitudes = position_magnitudes(spectrogram.stft, directions, *steps)
+        silence_rests(magnitudes, spectrogram.stft, directions, *steps)
         gains = np.abs(directions)
         if spectrogram.power != 1:
             magnitudes **= spectrogram.power
