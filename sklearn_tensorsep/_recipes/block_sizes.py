@@ -9,13 +9,13 @@ from .._data.steps import DEFAULT_N_SOURCES
 from .._spectrogram.stft import SpectrogramStep
 
 N_EXCERPTS = 8
-_LONGEST_SECONDS, _SHORTEST_SECONDS = 70.0, 8.0
-_EXCERPT_SECONDS = 1.5
+_LONGEST_SECONDS, _SHORTEST_SECONDS = 72.5, 8.0
+_EXCERPT_SECONDS = 1.25
 _MOST_DIGEST = 0.25  # of what is separated at once
 # A separation holds a few complex STFTs per source and a few more for the mixture, so memory
-# follows the bytes of one STFT times this count. The budget is 70 s of a CD in three sources.
+# follows the bytes of one STFT times this count. The budget is the longest block of a CD trio.
 _MIXTURE_COPIES = 2
-_BUDGET = 500e6
+_BUDGET = 520e6
 _USUAL_BYTES = 16  # of the default STFT, per sample and channel
 
 
