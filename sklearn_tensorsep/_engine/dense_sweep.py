@@ -12,7 +12,7 @@ from .._data.compiling import inlined, kernel
 from .._data.threads import in_parallel
 from .._data.validation import Array
 from .divergence import Gradient, Target, aligned_zeros, compare
-from .simd import fill, fma, lanes, load, n_lanes, splat, store
+from .simd import fill, fma, lanes, load, n_lanes, prefetch, splat, store
 
 _BLOCK = 4  # rows of the register tile
 _STRETCH = 64  # rows between the forward and the backward product
@@ -135,8 +135,13 @@ def _tile(
     out: Array,
     to: int,
     add: bool,
+    data: Array,
+    ahead: int,
 ) -> None:
-    """out[to + r, :] = sum over i of a[at + r * across + i * along] * panel[first + i, :]."""
+    """out[to + r, :] = sum over i of a[at + r * across + i * along] * panel[first + i, :].
+
+    With `add`, it adds to `out`, and meanwhile fetches the data that lies at `ahead`.
+    """
     n = lanes(a)
     c0 = c1 = c2 = c3 = c4 = c5 = c6 = c7 = fill(a, 0)
     if add:
@@ -147,6 +152,8 @@ def _tile(
     for i in range(depth):
         left, right = load(panel, first + 2 * n * i), load(panel, first + 2 * n * i + n)
         k = at + i * along
+        if add:
+            prefetch(data, ahead + i * n)
         s = splat(a, k)
         c0, c1 = fma(s, left, c0), fma(s, right, c1)
         s = splat(a, k + across)
@@ -209,11 +216,37 @@ def _run(
             at = (index * length + top) * width
             if not with_model:
                 for j in range(0, stride, _BLOCK):
-                    _tile(rows, top * stride + j, 1, stride, data, at, count, sums, j * width, True)
+                    _tile(
+                        rows,
+                        top * stride + j,
+                        1,
+                        stride,
+                        data,
+                        at,
+                        count,
+                        sums,
+                        j * width,
+                        True,
+                        data,
+                        at + reach + (j & 4) * (reach // 8),
+                    )
                 continue
             for row in range(0, count, _BLOCK):
                 to, span = row * width, _BLOCK * width
-                _tile(rows, (top + row) * stride, stride, 1, panel, 0, depth, negative, to, False)
+                _tile(
+                    rows,
+                    (top + row) * stride,
+                    stride,
+                    1,
+                    panel,
+                    0,
+                    depth,
+                    negative,
+                    to,
+                    False,
+                    data,
+                    0,
+                )
                 loss += compare(
                     target, at + to, negative, positive, to, span, beta, floor, with_loss
                 )
@@ -231,6 +264,8 @@ def _run(
                         sums,
                         to,
                         True,
+                        data,
+                        at + reach + (j & 4) * (reach // 8),
                     )
 
         losses[job] = loss

@@ -27,6 +27,14 @@ def _vector_bytes() -> int:
 
 
 _BYTES = _vector_bytes()
+# (log(1 + f) - f) / f^2, for 1 + f within a factor of root 2 from 1.
+_LOG_REMAINDER: Any = (
+    np.polynomial.Chebyshev.interpolate(
+        lambda f: (np.log1p(f) - f) / f**2, 6, [0.5**0.5 - 1, 2**0.5 - 1]
+    )
+    .convert(kind=np.polynomial.Polynomial)
+    .coef.tolist()
+)
 
 
 def n_lanes(dtype: Any) -> int:
@@ -88,16 +96,20 @@ def _bits(x: Any) -> tuple[Any, Any]:
 
 
 def _log(builder: Any, x: Any) -> Any:
-    # x = 2**e * m with m near 1, and log m = 2 atanh((m - 1) / (m + 1)).
+    # x = 2**e * m with m near 1, and in double precision log m = 2 atanh((m - 1) / (m + 1)).
     info, integers = _bits(x)
     raw = builder.bitcast(x, integers)
     low = builder.bitcast(_constant(x, math.sqrt(0.5)), integers)
     exponent = builder.ashr(builder.sub(raw, low), _constant(raw, info.nmant))
     m = builder.bitcast(builder.sub(raw, builder.shl(exponent, _constant(raw, info.nmant))), x.type)
-    s = builder.fdiv(builder.fsub(m, _constant(x, 1)), builder.fadd(m, _constant(x, 1)))
-    series = [2 / (2 * n + 1) for n in range(4 if info.bits == 32 else 10)]
+    f = builder.fsub(m, _constant(x, 1))
+    if info.bits == 32:  # a short polynomial is quicker than a division
+        series = _polynomial(builder, f, [1, *_LOG_REMAINDER])
+    else:
+        f = builder.fdiv(f, builder.fadd(m, _constant(x, 1)))
+        series = _polynomial(builder, builder.fmul(f, f), [2 / (2 * n + 1) for n in range(10)])
     whole = builder.fmul(builder.sitofp(exponent, x.type), _constant(x, math.log(2)))
-    return _fma(builder, s, _polynomial(builder, builder.fmul(s, s), series), whole)
+    return _fma(builder, f, series, whole)
 
 
 def _exp(builder: Any, x: Any) -> Any:
@@ -134,6 +146,24 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
         builder.store(values[2], _pointer(context, builder, signature.args, values), align=4)
 
     return (types.void(array, index, vector), generate) if vector.dtype == array.dtype else None
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Ask for an element's cache line. An index past the end is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = builder.bitcast(
+            _pointer(context, builder, signature.args, values), cgutils.voidptr_t
+        )
+        options = [ir.IntType(32)(value) for value in (0, 3, 1)]  # read, keep close, data
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *(option.type for option in options)])
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"),
+            [address, *options],
+        )
+
+    return types.void(array, index), generate
 
 
 @intrinsic

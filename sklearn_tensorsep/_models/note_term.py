@@ -51,6 +51,7 @@ class NoteTerm(PartialTerm):
             stiffness,
         )
         n_frames, n_bins = shape
+        self.bin_hz = axis.sample_rate / axis.n_fft
         self.order = np.argsort(contours.frames, kind="stable")
         steps = np.rint((contours.pitches[:, None] + offsets) * STEPS_PER_SEMITONE).astype(int)
         self.cell_pitches = steps / STEPS_PER_SEMITONE
@@ -82,6 +83,21 @@ class NoteTerm(PartialTerm):
     def cell_levels(self) -> Array:
         """The activations as (n_cells, n_offsets), in the contours' order."""
         return self._by_cell(self.factors["activations"])
+
+    def fundamentals(self) -> Array:
+        """Return each cell's mean frequency in hertz."""
+        levels = self.cell_levels.astype(float) + 1e-300
+        return midi_to_hz((levels * self.cell_pitches).sum(axis=1) / levels.sum(axis=1))
+
+    def heights(self) -> Array:
+        """Return each partial's peak before the channel gains, (n_cells, n_harmonics)."""
+        weights, filters = self._weights()[self.contours.notes, 0], self.filters()
+        bins = np.rint(partial_frequencies(self.fundamentals(), weights.shape[1]) / self.bin_hz)
+        bins = np.minimum(bins, filters.shape[1]).astype(int)
+        response = np.pad(filters, ((0, 0), (0, 1)))[
+            self.contours.sources[self.contours.notes, None], bins
+        ]
+        return np.asarray(self.cell_levels.sum(axis=1, keepdims=True) * weights * response)
 
     def measured_contours(self) -> Contours:
         """Return the contours, moved to where the activations gather."""

@@ -11,6 +11,7 @@ from .._data.validation import Array
 from .._engine.divergence import Target
 from .._engine.loop import fit_terms
 from .._tracking.candidates import N_HARMONICS
+from .._tracking.delays import phase_differences
 from .._tracking.notes import Contours
 from .._tracking.peaks import Peaks, find_peaks, n_tracked_bins
 from .._tracking.tracker import Timbres, Tracker
@@ -18,9 +19,9 @@ from .axis import Axis
 from .note_term import NoteTerm
 
 NOISE_FLOOR = 0.1  # of the data's mean
-_SKETCH_BANDS, _SKETCH_ITERATIONS = 8, 6
+_SKETCH_BANDS, _SKETCH_ITERATIONS = 14, 4
 _SKETCH_OFFSETS = np.array([-0.1, 0.0, 0.1])
-_SEARCH_OFFSETS, _SEARCH_ITERATIONS = np.arange(-3, 4) * 0.2, 8
+_SEARCH_OFFSETS, _SEARCH_ITERATIONS = np.arange(-3, 4) * 0.2, 4
 
 
 def first_timbre(X: Array, n_sources: int, n_bands: int, n_harmonics: int) -> dict[str, Array]:
@@ -41,8 +42,10 @@ def first_levels(X: Array, contours: Contours, offsets: Array) -> Array:
 class Listener:
     """Works on the bins that the tracker hears, as magnitudes that peak at 1."""
 
-    def __init__(self, X: Array, axis: Axis, power: float, frame_seconds: float) -> None:
-        self.axis, self.frame_seconds = axis, frame_seconds
+    def __init__(
+        self, X: Array, axis: Axis, power: float, frame_seconds: float, stft: Array | None
+    ) -> None:
+        self.axis, self.frame_seconds, self.stft = axis, frame_seconds, stft
         self.bin_hz = axis.sample_rate / axis.n_fft
         low = X[..., : n_tracked_bins(X.shape[2], self.bin_hz)]
         self.X = ((low / (low.max() or 1)) ** (1 / power)).astype(np.float32)
@@ -66,20 +69,22 @@ class Listener:
         tracker = Tracker(self.peaks, self.frame_seconds, sources, ranges)
         tracker.follow(register_shifts)
         contours = tracker.contours()
+        angles = None
+        if self.stft is not None and self.stft.shape[1] > 1:
+            angles = phase_differences(self.stft, self.peaks, self.bin_hz)
         for _ in range(n_rounds):
             if not len(contours.sources):
                 break
             term = self._fit(contours, sources.max() + 1, _SKETCH_OFFSETS, _SKETCH_ITERATIONS)
             weights, gains = term.factors["weights"][:, 0], term.factors["gains"]
-            tracker.reassign(Timbres(weights, term.filters(), gains, self.bin_hz))
+            tracker.reassign(Timbres(weights, term.filters(), gains, self.bin_hz), angles)
             contours = tracker.contours()
         return contours
 
     def bend(self, contours: Contours, n_sources: int) -> Contours:
         """Move the contours to the pitches that are played."""
-        return self._fit(
-            contours, n_sources, _SEARCH_OFFSETS, _SEARCH_ITERATIONS
-        ).measured_contours()
+        term = self._fit(contours, n_sources, _SEARCH_OFFSETS, _SEARCH_ITERATIONS)
+        return term.measured_contours()
 
     def _fit(self, contours: Contours, n_sources: int, offsets: Array, n_iter: int) -> NoteTerm:
         X = self.X

@@ -5,46 +5,34 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 from scipy.optimize import linear_sum_assignment
 from sklearn.utils import check_random_state
 
-from .._data.decomposition import Partials, Tones
 from .._data.filterbanks import mel_triangles
-from .._data.hints import PitchRange, hz_to_midi, midi_to_hz
+from .._data.hints import PitchRange, hz_to_midi
 from .._data.public import parameters, public, shares_parameters
-from .._data.validation import Array, check_integer, check_number, check_option
-from .._engine.loop import Fit
-from .._engine.partial_term import HarmonicTerm
-from .._engine.sinusoids import make_sinusoids, partial_frequencies
-from .._engine.spectral_term import SpectralTerm
+from .._data.validation import MAX_SOURCES, Array, check_integer, check_number, check_option
 from .._engine.term import Term
 from .._tracking.alignment import align_notes, audio_chroma, score_fit
 from .._tracking.directions import find_directions
 from .._tracking.notes import Contours, contours_of_score, note_events
-from .axis import AXIS_PARAMETERS, Axis, known_ranges
+from .axis import AXIS_PARAMETERS, known_ranges
 from .base import Context
-from .harmonic import PitchedModel
+from .fitted_voices import OFFSETS, FittedVoices
 from .multiplicative import ENGINE_PARAMETERS, at_level_of
-from .note_term import NoteTerm
-from .percussion import banded_term, order_by_brightness
-from .voice_fit import NOISE_FLOOR, Listener, first_levels, first_timbre
+from .percussion import banded_term
+from .voice_fit import Listener, first_levels, first_timbre
 
 MAX_VOICES = 64
-_OFFSETS = np.arange(-2, 3) / 10  # semitones around a contour
-# Seconds by which a note may sound before and after its tracked or written span.
-_EARLY, _LATE = 0.08, 0.25
-_SCORE_EARLY, _SCORE_LATE = 0.05, 0.14
-# Breath, bow and attack: this share of a voice is spread over this many hertz.
-_HAZE, _HAZE_HZ = 0.3, 440.0
+# Seconds by which a note may sound before and after its span, and over which its start fades there.
+_EARLY, _LATE, _FADE = 0.1, 0.4, 0.08
 _LEAST_SCORE_FIT = 1.8
-_DRUM_SHIFTS = 1
 
 
 @public()
 @shares_parameters(AXIS_PARAMETERS.rstrip() + ENGINE_PARAMETERS)
 @parameters
-class VoiceNTF(PitchedModel):
+class VoiceNTF(FittedVoices):
     """The source-filter model, fitted on tracked or written notes alone.
 
     It tracks all voices' pitches jointly, learns each source's timbre, position and manner from
@@ -104,10 +92,8 @@ class VoiceNTF(PitchedModel):
     n_unpitched: int = 0
     align: bool = False
     n_rounds: int = 2
-    n_harmonics: int = 32
     n_filter_bands: int = 30
-    timbre_stiffness: float = 0.6
-    max_iter: int = 15
+    max_iter: int = 6
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -129,29 +115,26 @@ class VoiceNTF(PitchedModel):
         count = len(ranges) if ranges else context.n_sources
         if not ranges and self.n_unpitched > count:
             raise ValueError(f"n_unpitched={self.n_unpitched} is more than the {count} sources.")
-        self.is_pitched_ = np.array(
+        self._set_sources(
             [bool(ranges[k]) if ranges else k < count - self.n_unpitched for k in range(count)]
         )
         target = self._target(X, gated=spectrogram is not None)
-        listener = Listener(target.X, self._axis, self.power_, self.frame_seconds_)
+        stft = None if spectrogram is None else spectrogram.stft
+        listener = Listener(target.X, self._axis, self.power_, self.frame_seconds_, stft)
         random = check_random_state(self.random_state)
         fits = []
         for start in range(self.n_init):
             if context.hints["notes"]:
-                contours, reach = self._read(listener, context), (_SCORE_EARLY, _SCORE_LATE)
+                contours = self._read(listener, context)
             else:
-                contours, reach = self._track(listener, ranges, random, start), (_EARLY, _LATE)
-            fit = self._solve([self._start_on(target.X, listener, contours, reach)], target)
+                contours = self._track(listener, ranges, random, start)
+            fit = self._solve([self._start_on(target.X, listener, contours)], target)
             fits.append((fit, contours))
         fit, contours = min(fits, key=lambda pair: pair[0].losses[-1])
         self.notes_, offset = note_events(contours, self.frame_seconds_)
         self.tuning_ = 440 * 2 ** (offset / 12)
         self._adopt(fit)
-        self.directions_ = None if spectrogram is None else self._directions(spectrogram.stft)
-
-    @property
-    def _axis(self) -> Axis:
-        return Axis(self.sample_rate_, self.n_fft_, self.window_)
+        self.directions_ = None if stft is None else self._directions(stft)
 
     def _read(self, listener: Listener, context: Context) -> Contours:
         notes, n_frames = context.hints["notes"] or (), len(listener.X)
@@ -204,175 +187,34 @@ class VoiceNTF(PitchedModel):
         rank = np.argsort(np.argsort([np.median(own) if len(own) else np.inf for own in played]))
         return contours._replace(sources=rank[contours.sources])
 
-    def _start_on(
-        self, X: Array, listener: Listener, contours: Contours, reach: tuple[float, float]
-    ) -> Sequence[Term]:
+    def _start_on(self, X: Array, listener: Listener, contours: Contours) -> Sequence[Term]:
         count, n_frames = len(self.is_pitched_), len(X)
-        before, after = (round(seconds / self.frame_seconds_) for seconds in reach)
+        before, after = (round(seconds / self.frame_seconds_) for seconds in (_EARLY, _LATE))
         if len(contours.sources):
-            contours = listener.bend(contours.widened(before, after, n_frames), count)
+            contours = listener.bend(contours, count)
         else:  # nothing has a pitch, so each voice gets one long note to explain the sound with
             pitches = hz_to_midi(np.linspace(1, 2, count) * min(220, self.sample_rate_ / 8))
             owners = np.flatnonzero(self.is_pitched_).tolist() or [0]
             contours = contours_of_score(
                 [(k, 0, n_frames, pitches[k]) for k in owners], n_frames, 1
             )
+        contours, outside = contours.widened(before, after, n_frames)
         bands = mel_triangles(self.frequencies_, self.n_filter_bands)[0].astype(X.dtype)
         timbre = first_timbre(X, count, bands.shape[0], self.n_harmonics)
         timbre["deviations"] = np.ones((len(contours.sources), 1, self.n_harmonics), X.dtype)
-        levels = first_levels(X, contours, _OFFSETS) * self.is_pitched_.any()
+        fade = np.exp(-outside * self.frame_seconds_ / _FADE) * self.is_pitched_.any()
+        levels = first_levels(X, contours, OFFSETS) * fade[:, None].astype(X.dtype)
         terms: list[Term] = [self._note_term(contours, levels, timbre, n_frames, bands)]
         if n_drums := int((~self.is_pitched_).sum()):
-            terms.extend(at_level_of(X, [banded_term(X, self.frequencies_, n_drums, _DRUM_SHIFTS)]))
+            terms.extend(at_level_of(X, [banded_term(X, self.frequencies_, n_drums)]))
         return terms
-
-    def _note_term(
-        self,
-        contours: Contours,
-        levels: Array,
-        timbre: dict[str, Array],
-        n_frames: int,
-        bands: Any = None,
-    ) -> NoteTerm:
-        return NoteTerm(
-            contours,
-            _OFFSETS,
-            levels,
-            timbre,
-            axis=self._axis,
-            shape=(n_frames, len(self.frequencies_)),
-            power=self.power_,
-            bands=bands,
-            pedestal=NOISE_FLOOR,
-            stiffness=self.timbre_stiffness,
-        )
-
-    def _adopt(self, fit: Fit) -> None:
-        voices, *drums = fit.terms
-        assert isinstance(voices, NoteTerm)
-        self.loss_curve_, self.n_iter_ = fit.losses, len(fit.losses)
-        self.reconstruction_err_ = float(np.sqrt(2 * fit.losses[-1]))
-        self.contours_, self.contour_levels_ = tuple(voices.contours), voices.cell_levels
-        self.note_deviations_ = voices.factors["deviations"]
-        self.harmonic_weights_, self.filters_ = voices.factors["weights"], voices.filters()
-        self.gains_ = voices.factors["gains"].copy()
-
-        contours, dtype = voices.contours, self.gains_.dtype
-        owners = np.broadcast_to(contours.sources[contours.notes, None], voices.cell_pitches.shape)
-        played, columns = np.unique(owners + 1j * voices.cell_pitches, return_inverse=True)
-        self.pitch_sources_, self.pitches_ = played.real.astype(int), played.imag.copy()
-        activations = np.zeros((len(voices.entries.frame_starts) - 1, len(played)), dtype)
-        np.add.at(
-            activations,
-            (contours.frames[:, None], columns.reshape(owners.shape)),
-            self.contour_levels_,
-        )
-        # Played one to a frame, the pitches show their spectra.
-        alone = Contours(self.pitch_sources_, *[np.arange(len(played))] * 2, self.pitches_)
-        levels = np.outer(np.ones(len(played)), _OFFSETS == 0).astype(dtype)
-        timbre = {**self._timbre(), "gains": np.ones((len(self.gains_), 1), dtype)}
-        spectra = self._note_term(alone, levels, timbre, len(played)).forward()[:, 0]
-        for kit in drums:
-            order = order_by_brightness(kit.factors["spectra"][:, 0], self.frequencies_)
-            self.gains_[~self.is_pitched_] = kit.factors["gains"][order]
-            spectra = np.vstack([spectra, kit.factors["spectra"][order, 0]])
-            activations = np.hstack([activations, kit.factors["activations"][order].T])
-        self.components_, self.activations_ = spectra, activations
 
     def _directions(self, stft: Array) -> Array | None:
         """Give each source the position of a panned mix that its gains lie nearest to."""
-        if stft.shape[1] == 1 or not (found := find_directions(stft, len(self.gains_))).is_panned:
+        if stft.shape[1] == 1 or not (found := find_directions(stft, MAX_SOURCES)).is_panned:
             return None
-        likeness = self.gains_ ** (1 / self.power_) @ np.abs(found.vectors.T)
-        if len(found.vectors) == len(likeness):
-            return np.asarray(found.vectors[linear_sum_assignment(likeness, maximize=True)[1]])
-        return np.asarray(found.vectors[likeness.argmax(axis=1)])
-
-    def _timbre(self) -> dict[str, Array]:
-        return {"gains": self.gains_, "filters": self.filters_, "weights": self.harmonic_weights_}
-
-    def _drums(self, activations: Array) -> list[Term]:
-        n_pitches, dtype = len(self.pitches_), activations.dtype
-        spectra, gains = self.components_[n_pitches:, None], self.gains_[~self.is_pitched_]
-        return (
-            [SpectralTerm(spectra.astype(dtype), activations, gains.astype(dtype))]
-            if len(gains)
-            else []
-        )
-
-    def _terms(self, activations: Array) -> Sequence[Term]:
-        hertz = partial_frequencies(midi_to_hz(self.pitches_), self.n_harmonics)
-        sinusoids = make_sinusoids(
-            hertz / self.sample_rate_, self.window_, self.n_fft_, activations.dtype
-        )
-        timbre = {name: factor.astype(activations.dtype) for name, factor in self._timbre().items()}
-        notes, hits = np.split(activations, [len(self.pitches_)])
-        voices = HarmonicTerm(sinusoids, self.pitch_sources_, activations=notes, **timbre)
-        return [voices, *self._drums(hits)]
-
-    def _voices(self) -> NoteTerm:
-        timbre = {**self._timbre(), "deviations": self.note_deviations_}
-        return self._note_term(
-            Contours(*self.contours_), self.contour_levels_, timbre, len(self.activations_)
-        )
-
-    def _render(self, share: Array) -> Array:
-        model = self._voices().forward(share)
-        if share[self.is_pitched_].any():
-            width = max(1, round(_HAZE_HZ * self.n_fft_ / self.sample_rate_))
-            model = model + _HAZE**self.power_ * uniform_filter1d(model, width, axis=2)
-        if share[~self.is_pitched_].any():
-            (kit,) = self._drums(self.activations_[:, len(self.pitches_) :].T)
-            model = model + kit.forward(share[~self.is_pitched_])
-        return model
-
-    def _membership(self) -> Array:
-        """(n_activations, n_sources)"""
-        owners = np.append(self.pitch_sources_, np.flatnonzero(~self.is_pitched_))
-        return np.eye(len(self.gains_), dtype=self.gains_.dtype)[owners]
-
-    def _spectra(self) -> Array:
-        levels = self._membership().T * self.activations_.mean(axis=0)
-        return np.asarray(levels @ self.components_ * self.gains_.mean(axis=1, keepdims=True))
-
-    def _envelopes(self) -> Array:
-        levels = self.activations_ * self.components_.sum(axis=1)
-        return np.asarray(levels @ self._membership() * self.gains_.sum(axis=1))
-
-    def _piano_roll(self) -> tuple[Array, Array]:
-        semitones = np.rint(self.pitches_ - 12 * np.log2(self.tuning_ / 440)).astype(int)
-        pitches = np.arange(semitones.min(), semitones.max() + 1.0)
-        roll = np.zeros((len(self.gains_), len(pitches), len(self.activations_)), self.gains_.dtype)
-        levels = (self.activations_ * self.components_.sum(axis=1)).T[: len(semitones)]
-        np.add.at(roll, (self.pitch_sources_, semitones - semitones.min()), levels)
-        return np.where(self.is_pitched_[:, None], pitches, np.nan), roll.transpose(2, 0, 1)
-
-    def _tones(self) -> Tones:
-        contours, levels = Contours(*self.contours_), self.contour_levels_
-        level = levels.sum(axis=1)
-        bend = (levels @ _OFFSETS) / np.where(level > 0, level, 1)
-        fundamentals = midi_to_hz(np.round(contours.pitches, 1) + bend)
-        sources = contours.sources[contours.notes]
-        bins = np.rint(
-            partial_frequencies(fundamentals, self.n_harmonics) * self.n_fft_ / self.sample_rate_
-        )
-        response = np.pad(self.filters_, ((0, 0), (0, 1)))[
-            sources[:, None], np.minimum(bins, self.filters_.shape[1]).astype(int)
-        ]
-        weights = (self.harmonic_weights_[contours.sources] * self.note_deviations_)[
-            contours.notes, 0
-        ]
-        return Tones(
-            sources,
-            contours.notes,
-            contours.frames,
-            fundamentals,
-            level[:, None] * weights * response,
-        )
-
-    def _partials(self, component: int) -> Partials | None:
-        return (
-            self._tones().partials(component, len(self.activations_))
-            if self.is_pitched_[component]
-            else None
-        )
+        vectors = found.vectors[: len(self.gains_)]
+        likeness = self.gains_ ** (1 / self.power_) @ np.abs(vectors.T)
+        if len(vectors) == len(likeness):
+            return np.asarray(vectors[linear_sum_assignment(likeness, maximize=True)[1]])
+        return np.asarray(vectors[likeness.argmax(axis=1)])

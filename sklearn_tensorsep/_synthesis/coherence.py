@@ -18,11 +18,10 @@ _N_HARMONICS, _TOP_HZ = 16, 5000.0  # above these, partials are weak and keep no
 _N_ROUNDS = 2
 # The share of a voice's power that its smooth partials are expected to miss: at first, and once
 # the residual shows where they do.
-_FIRST_MISS, _MISS, _RESIDUAL = 0.7, 0.1, 3.0
+_FIRST_MISS, _MISS, _RESIDUAL = 0.7, 0.2, 3.0
 _SURPRISE = 0.1  # of the mixture's power, for sounds that the model lacks
 _LEFT = 0.5  # of a voice's magnitude, in what remains to be shared
 _BEST_RATIO = 300.0  # no partial's phase is trusted beyond this signal-to-noise ratio, over h
-_HEXP = 1.0
 
 
 def coherent_images(
@@ -65,7 +64,7 @@ def coherent_images(
     others = np.maximum((voiced + unvoiced)[:, *where] - own, 1e-10)
     share = own / (own + others) / (np.square(values).sum(axis=2) + 1e-10)
     continues = np.append(False, tones.notes[1:] == tones.notes[:-1])
-    memory = np.exp(-np.maximum(seconds / coherence * harmonics**_HEXP, 1e-3)) * continues[:, None]
+    memory = np.exp(-np.maximum(seconds / coherence * harmonics, 1e-3)) * continues[:, None]
     nominal = np.pi * seconds * (tones.fundamentals + np.roll(tones.fundamentals, 1))
 
     amplitudes, residual = np.zeros(heights.shape, np.complex64), channels.copy()

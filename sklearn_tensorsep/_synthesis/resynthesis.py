@@ -1,5 +1,6 @@
 """The step that returns stems."""
 
+from collections.abc import Callable
 from dataclasses import field
 from typing import Any
 
@@ -116,16 +117,10 @@ class Resynthesis(Separator):
             "Group the components with a cluster step, or stream the file with separate_file.",
         )
         stems = np.empty((item.n_sources, *samples.shape), samples.dtype)
-        stem_of = self._synthesiser(item)
-
-        def fill(start: int, stop: int) -> None:
-            for source in range(start, stop):
-                stems[source] = stem_of(source)
-
-        in_parallel(fill, len(stems), 50 * stft.size)
+        _fill(stems, self._synthesiser(item))
         return stems
 
-    def _synthesiser(self, item: Decomposition) -> Any:
+    def _synthesiser(self, item: Decomposition) -> Callable[[int], Array]:
         """Return a function from a source's index to its audio."""
         spectrogram, magnitude = item.spectrogram, item.source_magnitude
         stft, invert = spectrogram.stft, spectrogram.invert
@@ -139,8 +134,7 @@ class Resynthesis(Separator):
             return lambda source: invert(phased(magnitude(source), stft))
 
         magnitudes = np.empty((item.n_sources, *stft.shape), stft.real.dtype)
-        for source in range(item.n_sources):
-            magnitudes[source] = magnitude(source)
+        _fill(magnitudes, magnitude)
         if self.method == "wiener":
             images = self._filtered(item, magnitudes)
             return lambda source: invert(images[source])
@@ -160,3 +154,11 @@ class Resynthesis(Separator):
         images = wiener_images(item, rest, magnitudes, *options)
         images[..., low] += coherent
         return images
+
+
+def _fill(rows: Array, row_of: Callable[[int], Array]) -> None:
+    def run(start: int, stop: int) -> None:
+        for index in range(start, stop):
+            rows[index] = row_of(index)
+
+    in_parallel(run, len(rows), 20 * rows.size)

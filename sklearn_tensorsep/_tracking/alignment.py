@@ -30,7 +30,7 @@ def score_fit(peaks: Peaks, contours: Contours) -> tuple[float, float]:
         return 0.0, 0.0
     picked = np.unique(np.linspace(0, len(contours.frames) - 1, _MOST_CELLS).astype(int))
     frames = contours.frames[picked]
-    heard = Peaks(*(array[frames] for array in peaks[:4]), peaks.top)  # type: ignore[call-arg]
+    heard = Peaks(*(array[frames] for array in peaks[:-1]), peaks.top)  # type: ignore[call-arg]
     offsets = np.concatenate([[0], _OFFSETS, _WRONG_OFFSETS])  # the first is the rest
     merits = describe(heard, contours.pitches[picked, None] + offsets).merits
     right, wrong = np.split(

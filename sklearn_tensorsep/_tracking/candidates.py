@@ -85,9 +85,9 @@ def _match(
     for h in range(len(_MISSING)):
         seen[h] = 0
     for p in range(N_PEAKS):
-        h = np.uintp(harmonics[p])
-        if closeness[p] > 0 and h < len(_MISSING):
-            seen[h] = max(seen[h], closeness[p])
+        slot = np.uintp(harmonics[p])
+        if closeness[p] > 0 and slot < len(_MISSING):
+            seen[slot] = max(seen[slot], closeness[p])
     cost = 0.0
     for h in range(1, len(_MISSING)):
         if h * fundamental < top:

@@ -1,4 +1,4 @@
-"""How a pitch is played: its vibrato, decay and loudness, which tell players apart as timbre does."""
+"""How a pitch is played: its vibrato, decay and loudness, which tell players apart."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ _REACH_SECONDS = 0.14  # either way: about one cycle of vibrato
 _SAME_NOTE = 0.5  # semitones from frame to frame
 _STEADY = 0.01  # semitones: what measurement alone makes a pitch waver
 _OUTLIER = 4.0
-_FW = (1, 1, 1)
+_IMPORTANCE = np.array([1, 1, 0.7], np.float32)  # players change level more than style
 
 
 def manner_features(peaks: Peaks, candidates: Candidates, frame_seconds: float) -> Array:
@@ -41,9 +41,7 @@ def manner_scores(features: Array, path: Array, sources: Array) -> Array:
         ]
     )
     spread = np.abs(played - middles[owners]).mean(axis=0) + 1e-3
-    misfit = np.minimum(np.abs(features - middles[:, None, None]) / spread, _OUTLIER) @ np.float32(
-        _FW
-    )
+    misfit = np.minimum(np.abs(features - middles[:, None, None]) / spread, _OUTLIER) @ _IMPORTANCE
     return np.nan_to_num(misfit.min(axis=0) - misfit)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ from .._data.validation import Array
 _VIBRATO_SECONDS = 0.25
 _NEW_NOTE = 0.7  # semitones from the note so far
 _SHORTEST_SECONDS = 0.06
-_SLACK_SECONDS, _BRIEF_SECONDS = 0.2, 0.25
+_SLACK_SECONDS, _BRIEF_SECONDS = 0.2, 0.15
+_ATTACK, _ATTACK_SECONDS = 2.5, 0.1  # a rise by this factor, this quickly
 _DYING = 0.4  # of the level at which a note was handed over
 _BEND = 1.0  # how far a contour may leave its note
 
@@ -32,15 +34,19 @@ class Contours(NamedTuple):
         edges = np.searchsorted(self.notes, np.arange(len(self.sources) + 1))
         return edges[:-1], edges[1:] - 1
 
-    def widened(self, before: int, after: int, n_frames: int) -> "Contours":
-        """Start each note earlier and let it ring on, at the pitches that its ends had."""
+    def widened(self, before: int, after: int, n_frames: int) -> tuple["Contours", Array]:
+        """Start each note earlier and let it ring on, at the pitches that its ends had.
+
+        Also return how many frames each cell lies outside its note.
+        """
         first, last = self.bounds
         starts = np.maximum(self.frames[first] - before, 0)
         notes, frames = _cells(starts, np.minimum(self.frames[last] + 1 + after, n_frames))
         origin = np.clip(
             first[notes] + frames - self.frames[first][notes], first[notes], last[notes]
         )
-        return Contours(self.sources, notes, frames, self.pitches[origin])
+        wide = Contours(self.sources, notes, frames, self.pitches[origin])
+        return wide, np.abs(frames - self.frames[origin])
 
     def smoothed(self, pitches: Array, weights: Array) -> "Contours":
         """Move to measured pitches, by a weighted mean over three cells of a note."""
@@ -88,6 +94,7 @@ def contours_of_voices(
         for start, stop in _steady_runs(line, frame_seconds)
     ]
     joined = _without_handovers(stretches, frame_seconds)
+    joined = [part for note in joined for part in _repetitions(note, frame_seconds)]
     kept = [note for note in joined if len(note.pitches) * frame_seconds >= _SHORTEST_SECONDS]
     voices, starts, stops = (
         np.array([(n.voice, n.start, n.stop) for n in kept], int).reshape(-1, 3).T
@@ -108,6 +115,19 @@ def _steady_runs(line: Array, frame_seconds: float) -> Iterator[tuple[int, int]]
                 yield start, frame
             start, total = frame, 0.0
         total += pitch
+
+
+def _repetitions(note: _Stretch, frame_seconds: float) -> list[_Stretch]:
+    """Cut where the level sinks and comes back quickly: the same pitch, played again."""
+    reach = max(2, round(_ATTACK_SECONDS / frame_seconds))
+    levels, cuts = note.levels, [0]
+    for frame in range(2 * reach, len(levels) - 2 * reach):
+        around = levels[frame - reach : frame + reach + 1]
+        is_trough = frame - cuts[-1] >= 2 * reach and around.argmin() == reach
+        if is_trough and around[reach:].max() > _ATTACK * levels[frame]:
+            cuts.append(frame)
+    spans = pairwise([*cuts, len(levels)])
+    return [_Stretch(note.voice, note.start + a, note.pitches[a:b], levels[a:b]) for a, b in spans]
 
 
 def _without_handovers(stretches: list[_Stretch], frame_seconds: float) -> list[_Stretch]:

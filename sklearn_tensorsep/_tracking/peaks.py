@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from .._data.compiling import kernel
 from .._data.threads import in_parallel
@@ -16,21 +17,23 @@ _PROMINENCE = 1.5  # over that median
 _RANGE = 1e-3  # of the frame's highest bin
 # Frames quieter than this share of a loud one count for less.
 _QUIET = 0.1
+_SUSTAIN_FRAMES = 3  # either way
 
 
 class Peaks(NamedTuple):
-    """Arrays of shape (n_frames, N_PEAKS), padded with zeros. Heights are relative to the highest."""
+    """Arrays of shape (n_frames, N_PEAKS), padded with zeros. The highest bin is 1."""
 
     frequencies: Array
     heights: Array
     floors: Array
+    sustain: Array  # from 0 to 1: what is left of a peak a few frames on
     channels: Array  # (n_frames, n_channels, N_PEAKS): each channel's share
     top: float  # no peak lies above this frequency
 
     @property
     def weights(self) -> Array:
         """Compressed heights, so that weak partials count. A loud frame's sum to about 1."""
-        roots = np.sqrt(np.maximum(self.heights - _PROMINENCE * self.floors, 0))
+        roots = np.sqrt(np.maximum(self.heights - _PROMINENCE * self.floors, 0) * self.sustain)
         return np.asarray(roots * frame_scale(roots))
 
 
@@ -57,9 +60,21 @@ def find_peaks(magnitude: Array, bin_hz: float) -> Peaks:
         lambda start, stop: _pick(mean, floor, found, start, stop), len(mean), 20 * mean.size
     )
     bins, heights, floors = found
-    channels = np.take_along_axis(low, np.rint(bins).astype(int)[:, None], axis=2)
+    nearest = np.rint(bins).astype(int)
+    channels = np.take_along_axis(low, nearest[:, None], axis=2)
     channels /= channels.sum(axis=1, keepdims=True) + 1e-20
-    return Peaks(bins * np.float32(bin_hz), heights, floors, channels, (low.shape[2] - 1) * bin_hz)
+    frequencies, top = bins * np.float32(bin_hz), (low.shape[2] - 1) * bin_hz
+    return Peaks(frequencies, heights, floors, _sustain(mean, nearest), channels, top)
+
+
+def _sustain(magnitude: Array, bins: Array) -> Array:
+    """A peak that is dying away counts for less: it is more likely an echo than a note."""
+    wide, frames = maximum_filter1d(magnitude, 3, axis=1), np.arange(len(magnitude))[:, None]
+    before, after = (
+        wide[np.clip(frames + lag, 0, len(wide) - 1), bins]
+        for lag in (-_SUSTAIN_FRAMES, _SUSTAIN_FRAMES)
+    )
+    return np.asarray(np.sqrt(np.clip(after / (before + 1e-9), 0.05, 1)))
 
 
 @kernel

@@ -14,6 +14,7 @@ from .._data.hints import PitchRange, midi_to_hz
 from .._data.threads import in_parallel
 from .._data.validation import Array
 from .candidates import HIGHEST_PITCH, LOWEST_PITCH, N_HARMONICS, find_candidates
+from .delays import delay_likelihood
 from .manner import manner_features, manner_scores
 from .notes import Contours, contours_of_voices
 from .pairs import add_coverage, add_likelihood, best_path
@@ -21,12 +22,12 @@ from .peaks import Peaks, frame_scale
 
 # Scores are in halves of a voice's share of a loud frame that lasts this long.
 _FRAME_SECONDS = 1024 / 44100
-_CHANGE, _LEAP = 0.35, 0.01
-_REST, _UNISON = 0.025, 0.02
-_REST2, _UNISON2 = 0.005, 0.05
-_PULL, _FARTHEST = 0.0004, 20.0  # toward a voice's register: per squared semitone, and its reach
+_CHANGE, _LEAP = 0.3, 0.01
+_REST = 0.005
+_FIRST_UNISON, _UNISON = 0.02, 0.04  # before the timbres are known, and after
+_PULL, _FARTHEST = 0.0006, 20.0  # toward a voice's register: per squared semitone, and its reach
 _RANGE_MARGIN, _BARRED = 0.75, 9.0
-_TIMBRE, _MANNER = 1.0, 0.035
+_TIMBRE, _MANNER = 1.5, 0.04  # how much each counts beside harmonicity
 _NOISE, _UNEXPLAINED = 0.3, 0.05  # shares of the floor, and of each peak, that need no voice
 _UNSEEN = 0.02  # the share of a timbre that is spread over all harmonics
 
@@ -87,29 +88,32 @@ class Tracker:
     def follow(self, register_shifts: Array | float = 0.0) -> None:
         """Track by harmonicity, continuity and register alone."""
         for shifts in (register_shifts, 0.0):
-            self._sweep(self._preferences(shifts, _REST), _UNISON, None)
+            self._sweep(self._preferences(shifts), _FIRST_UNISON, None)
 
-    def reassign(self, timbres: Timbres) -> None:
-        """Track again, knowing how each source sounds, where it stands and how it plays."""
+    def reassign(self, timbres: Timbres, angles: Array | None = None) -> None:
+        """Track again, knowing how each source sounds, where it stands and how it plays.
+
+        `angles` are the peaks' `phase_differences`, for a recording in a room.
+        """
         if self._features is None:
             self._features = manner_features(self.peaks, self.candidates, self.frame_seconds)
         manner = manner_scores(self._features, self.path, self.sources)[self.sources]
         peaks, n_channels = self.peaks, self.peaks.channels.shape[1]
-        heights = np.maximum(peaks.heights - peaks.floors, 0)
+        heights = np.maximum(peaks.heights - peaks.floors, 0) * peaks.sustain
         scale = frame_scale(heights) * np.float32(_TIMBRE * len(self.sources) / 2)
         noise = (_NOISE * peaks.floors + _UNEXPLAINED * heights) * scale + 1e-6
         arrays = (
             ((heights * scale)[:, None] * peaks.channels).reshape(len(heights), -1),
             np.tile(noise / n_channels, n_channels),
-            self._templates(timbres),
+            self._templates(timbres, angles),
         )
 
         def likelihood(sources: Array, *rest: object) -> None:
             add_likelihood(*arrays, sources, *rest)
 
-        self._sweep(self._preferences(0.0, _REST2) + _MANNER * manner, _UNISON2, likelihood)
+        self._sweep(self._preferences(0.0) + _MANNER * manner, _UNISON, likelihood)
 
-    def _templates(self, timbres: Timbres) -> Array:
+    def _templates(self, timbres: Timbres, angles: Array | None) -> Array:
         candidates = self.candidates
         hertz = midi_to_hz(candidates.pitches)[..., None] * np.arange(1, N_HARMONICS + 1)
         heard = hertz < self.peaks.top
@@ -124,12 +128,23 @@ class Tracker:
             expected = (weights * response.take(bins) * heard).astype(np.float32)
             expected /= expected.sum(axis=2, keepdims=True) + 1e-30
             at_peaks = (expected.take(nearest) + _UNSEEN / N_HARMONICS) * candidates.closeness
+            if angles is not None:
+                at_peaks *= delay_likelihood(angles, self.peaks, self._owned(source))[:, None]
             np.multiply(
                 at_peaks[:, :, None], gains[:, None] / (gains.sum() or 1), out=templates[source]
             )
         return templates.reshape(*shape[:3], -1)
 
-    def _preferences(self, register_shifts: Array | float, rest: float) -> Array:
+    def _owned(self, source: int) -> Array:
+        """The weight of the peaks that a source explains and no other does."""
+        worth = np.take_along_axis(self.worth, self.path[..., None], axis=1)
+        own, others = (
+            worth[:, side].max(axis=1, initial=0)
+            for side in (self.sources == source, self.sources != source)
+        )
+        return np.asarray(np.maximum(own - others, 0))
+
+    def _preferences(self, register_shifts: Array | float) -> Array:
         """Each voice's own liking for each candidate, (n_voices, n_frames, n_candidates)."""
         pitches = self.candidates.pitches
         middles = [np.median(own[own > 0]) if own.any() else 60 for own in self.pitches.T]
@@ -137,7 +152,7 @@ class Tracker:
         liking = -_PULL * np.minimum(np.abs(pitches - middles), _FARTHEST) ** 2
         low, high = self.limits.T[..., None, None]
         liking -= _BARRED * ((pitches < low) | (pitches > high))
-        liking[..., 0] = rest
+        liking[..., 0] = _REST
         return np.asarray(liking, np.float32)
 
     def _sweep(
