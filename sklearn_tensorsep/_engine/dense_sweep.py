@@ -14,6 +14,8 @@ from .._data.validation import Array
 from .divergence import Gradient, Target, aligned_zeros, compare
 from .simd import fill, fma, lanes, load, n_lanes, prefetch, splat, store
 
+Cursor = tuple[Array, int]  # an array, and a flat index into it
+
 _BLOCK = 4  # rows of the register tile
 _STRETCH = 64  # rows between the forward and the backward product
 _FEW_PANELS = 24  # below this, panels are halved so that threads get equal work
@@ -125,51 +127,41 @@ def _transpose(matrix: Array, out: Array) -> None:
 
 @inlined
 def _tile(
-    a: Array,
-    at: int,
-    across: int,
-    along: int,
-    panel: Array,
-    first: int,
-    depth: int,
-    out: Array,
-    to: int,
-    add: bool,
-    data: Array,
-    ahead: int,
+    a: Cursor, across: int, along: int, b: Cursor, depth: int, to: Cursor, ahead: Cursor, add: bool
 ) -> None:
-    """out[to + r, :] = sum over i of a[at + r * across + i * along] * panel[first + i, :].
+    """Four rows, two vectors wide: to[r, :] = sum over i of a[r * across + i * along] * b[i, :].
 
-    With `add`, it adds to `out`, and meanwhile fetches the data that lies at `ahead`.
+    With `add`, it adds to what is there, and meanwhile fetches the data `ahead`.
     """
-    n = lanes(a)
-    c0 = c1 = c2 = c3 = c4 = c5 = c6 = c7 = fill(a, 0)
+    (factors, start), (panel, first), (out, at) = a, b, to
+    n = lanes(out)
+    c0 = c1 = c2 = c3 = c4 = c5 = c6 = c7 = fill(out, 0)
     if add:
-        c0, c1 = load(out, to), load(out, to + n)
-        c2, c3 = load(out, to + 2 * n), load(out, to + 3 * n)
-        c4, c5 = load(out, to + 4 * n), load(out, to + 5 * n)
-        c6, c7 = load(out, to + 6 * n), load(out, to + 7 * n)
+        c0, c1 = load(out, at), load(out, at + n)
+        c2, c3 = load(out, at + 2 * n), load(out, at + 3 * n)
+        c4, c5 = load(out, at + 4 * n), load(out, at + 5 * n)
+        c6, c7 = load(out, at + 6 * n), load(out, at + 7 * n)
     for i in range(depth):
         left, right = load(panel, first + 2 * n * i), load(panel, first + 2 * n * i + n)
-        k = at + i * along
+        k = start + i * along
         if add:
-            prefetch(data, ahead + i * n)
-        s = splat(a, k)
+            prefetch(ahead[0], ahead[1] + i * n)
+        s = splat(factors, k)
         c0, c1 = fma(s, left, c0), fma(s, right, c1)
-        s = splat(a, k + across)
+        s = splat(factors, k + across)
         c2, c3 = fma(s, left, c2), fma(s, right, c3)
-        s = splat(a, k + 2 * across)
+        s = splat(factors, k + 2 * across)
         c4, c5 = fma(s, left, c4), fma(s, right, c5)
-        s = splat(a, k + 3 * across)
+        s = splat(factors, k + 3 * across)
         c6, c7 = fma(s, left, c6), fma(s, right, c7)
-    store(out, to, c0)
-    store(out, to + n, c1)
-    store(out, to + 2 * n, c2)
-    store(out, to + 3 * n, c3)
-    store(out, to + 4 * n, c4)
-    store(out, to + 5 * n, c5)
-    store(out, to + 6 * n, c6)
-    store(out, to + 7 * n, c7)
+    store(out, at, c0)
+    store(out, at + n, c1)
+    store(out, at + 2 * n, c2)
+    store(out, at + 3 * n, c3)
+    store(out, at + 4 * n, c4)
+    store(out, at + 5 * n, c5)
+    store(out, at + 6 * n, c6)
+    store(out, at + 7 * n, c7)
 
 
 @kernel
@@ -186,7 +178,7 @@ def _run(
     start: int,
     stop: int,
 ) -> None:
-    data = target[0]
+    data = target[0].reshape(-1)
     n_halves, n_parts, depth, n_columns = out.shape
     length, stride = rows.shape
     width = 2 * lanes(data)
@@ -214,59 +206,19 @@ def _run(
             top = stretch * _STRETCH
             count = min(_STRETCH, length - top)
             at = (index * length + top) * width
-            if not with_model:
-                for j in range(0, stride, _BLOCK):
-                    _tile(
-                        rows,
-                        top * stride + j,
-                        1,
-                        stride,
-                        data,
-                        at,
-                        count,
-                        sums,
-                        j * width,
-                        True,
-                        data,
-                        at + reach + (j & 4) * (reach // 8),
-                    )
-                continue
-            for row in range(0, count, _BLOCK):
-                to, span = row * width, _BLOCK * width
-                _tile(
-                    rows,
-                    (top + row) * stride,
-                    stride,
-                    1,
-                    panel,
-                    0,
-                    depth,
-                    negative,
-                    to,
-                    False,
-                    data,
-                    0,
-                )
+            for row in range(0, count if with_model else 0, _BLOCK):
+                a, to, span = (rows, (top + row) * stride), row * width, _BLOCK * width
+                _tile(a, stride, 1, (panel, 0), depth, (negative, to), (data, 0), False)
                 loss += compare(
                     target, at + to, negative, positive, to, span, beta, floor, with_loss
                 )
             for part in range(n_parts):
+                b = (parts, part * reach) if with_model else (data, at)
                 for j in range(0, stride, _BLOCK):
-                    to = part * size + j * width
-                    _tile(
-                        rows,
-                        top * stride + j,
-                        1,
-                        stride,
-                        parts,
-                        part * reach,
-                        count,
-                        sums,
-                        to,
-                        True,
-                        data,
-                        at + reach + (j & 4) * (reach // 8),
-                    )
+                    a, into = (rows, top * stride + j), (sums, part * size + j * width)
+                    # A tile fetches half of the next stretch, so they take turns.
+                    ahead = data, at + reach + j // _BLOCK % 2 * (reach // 2)
+                    _tile(a, 1, stride, b, count, into, ahead, True)
 
         losses[job] = loss
         for part in range(n_parts):

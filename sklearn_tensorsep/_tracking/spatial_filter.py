@@ -53,14 +53,21 @@ def expected_powers(stft: Array, powers: Array, directions: Array, doubt: float)
 def expected_images(stft: Array, scale: float, powers: Array, spatial: Array) -> Array:
     """Return the images, (n_sources, n_frames, n_channels, n_bins), which sum to `stft`."""
     images = np.empty((len(powers), *stft.shape), stft.dtype)
-    _by_blocks(_filter, stft, scale, powers, _packed(spatial, stft.shape[2]), images)
+    arguments = _read_only(stft), scale, powers, _packed(spatial, stft.shape[2]), images
+    # Nothing is summed here, so threads can take whole frames and run through memory in order.
+    in_parallel(lambda start, stop: _filter(start, stop, *arguments), len(stft), 50 * stft.size)
     return images
+
+
+def _read_only(stft: Array) -> Array:
+    view = np.ascontiguousarray(stft).view()
+    view.flags.writeable = False  # one compiled form serves all callers
+    return view
 
 
 def _by_blocks(sweep: Callable[..., None], stft: Array, *arguments: object) -> None:
     n_bins = stft.shape[2]
-    stft = np.ascontiguousarray(stft).view()
-    stft.flags.writeable = False  # one compiled form serves all callers
+    stft = _read_only(stft)
 
     def run(start: int, stop: int) -> None:
         for first in range(start * _BLOCK, stop * _BLOCK, _BLOCK):
@@ -102,8 +109,9 @@ def _outer(x: Array, product: Array) -> None:
 @inlined
 def _apply(matrix: Array, x: Array, y: Array) -> None:
     n = x.shape[1]
-    y[:] = 0
     for a in range(n):
+        for f in range(x.shape[2]):
+            y[0, a, f] = y[1, a, f] = 0
         for b in range(n):
             upper, lower, y_real, y_imag = matrix[a * n + b], matrix[b * n + a], y[0, a], y[1, a]
             for f in range(x.shape[2]):
@@ -115,7 +123,9 @@ def _apply(matrix: Array, x: Array, y: Array) -> None:
 @inlined
 def _precision(powers: Array, t: int, first: int, spatial: Array, out: Array, work: Array) -> None:
     """Write the inverse of the mixture's covariance."""
-    out[:] = 0
+    for k in range(len(out)):
+        for f in range(out.shape[1]):
+            out[k, f] = 0
     for j in range(len(powers)):
         power = powers[j, t, first:]
         for k in range(len(out)):
@@ -202,21 +212,20 @@ def _expect(
 
 @kernel
 def _filter(
-    first: int, last: int, stft: Array, scale: float, powers: Array, spatial: Array, images: Array
+    start: int, stop: int, stft: Array, scale: float, powers: Array, spatial: Array, images: Array
 ) -> None:
-    n, width = stft.shape[1], last - first
-    spatial = spatial[:, :, first:last].copy()
+    _, n, width = stft.shape
     x, y, image = np.empty((2, n, width)), np.empty((2, n, width)), np.empty((2, n, width))
     precision, work = np.empty((n * n, width)), np.empty((n, n), np.complex128)
-    for t in range(len(stft)):
-        _load(stft[t], first, scale, x)
-        _precision(powers, t, first, spatial, precision, work)
+    for t in range(start, stop):
+        _load(stft[t], 0, scale, x)
+        _precision(powers, t, 0, spatial, precision, work)
         _apply(precision, x, y)
         for j in range(len(powers)):
             _apply(spatial[j], y, image)
-            power = powers[j, t, first:]
+            power = powers[j, t]
             for c in range(n):
-                row = images[j, t, c, first:]
+                row = images[j, t, c]
                 for f in range(width):
-                    gain = power[f] / scale
+                    gain = power[f] * (1 / scale)
                     row[f] = complex(gain * image[0, c, f], gain * image[1, c, f])
