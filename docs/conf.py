@@ -1,0 +1,14 @@
+"""Sphinx settings."""
+
+project = "sklearn_tensorsep"
+copyright = "2026, the sklearn_tensorsep developers"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+exclude_patterns = ["_build"]
+autodoc_typehints = "none"
+autodoc_class_signature = "separated"
+autodoc_default_options = {"members": True, "exclude-members": "__init__, __new__"}
+numpydoc_show_class_members = False
+html_theme = "alabaster"
+html_theme_options = {"page_width": "1100px"}
