@@ -8,13 +8,11 @@ so results do not depend on the number of threads.
 
 import numpy as np
 
-from .._data.compiling import inlined, kernel
+from .._data.compiling import inlined, kernel, lean_kernel
 from .._data.threads import in_parallel
 from .._data.validation import Array
 from .divergence import Gradient, Target, aligned_zeros, compare
-from .simd import fill, fma, lanes, load, n_lanes, prefetch, splat, store
-
-Cursor = tuple[Array, int]  # an array, and a flat index into it
+from .simd import Cursor, fill, fma, lanes, load, n_lanes, prefetch, splat, store
 
 _BLOCK = 4  # rows of the register tile
 _STRETCH = 64  # rows between the forward and the backward product
@@ -52,7 +50,7 @@ def _sweep(
     *,
     with_model: bool,
 ) -> Gradient:
-    n_panels, length, _ = arrays[0].shape
+    n_panels, length, width = arrays[0].shape
     own = np.ascontiguousarray(own)
     rows = np.zeros((length, _round_up(len(own), _BLOCK)), own.dtype)
     _transpose(np.ascontiguousarray(other), rows)
@@ -61,11 +59,13 @@ def _sweep(
     out = np.empty((n_halves, n_parts, *own.shape), own.dtype)
     losses = np.zeros(n_panels * n_halves)
     options = float(target.beta), target.floor, with_model, with_loss
-    in_parallel(
-        lambda start, stop: _run(arrays, own, rows, out, losses, *options, start, stop),
-        len(losses),
-        own.size * length,
-    )
+
+    def run(start: int, stop: int) -> None:
+        scratch = aligned_zeros(((3 * rows.shape[1] + 2 * _STRETCH) * width,), own.dtype)
+        _run(flat, own, rows, out, losses, scratch, *options, start, stop)
+
+    flat = tuple(array.reshape(-1) for array in arrays)
+    in_parallel(run, len(losses), own.size * length)
     parts = out[0] if n_halves == 1 else np.add(out[0], out[1], out=out[0])
     return Gradient(parts[0], parts[-1], float(losses.sum()) if with_loss else np.nan)
 
@@ -164,13 +164,14 @@ def _tile(
     store(out, at + 7 * n, c7)
 
 
-@kernel
+@lean_kernel
 def _run(
     target: tuple[Array, Array, Array],
     own: Array,
     rows: Array,
     out: Array,
     losses: Array,
+    block: Array,
     beta: float,
     floor: float,
     with_model: bool,
@@ -178,16 +179,14 @@ def _run(
     start: int,
     stop: int,
 ) -> None:
-    data = target[0].reshape(-1)
+    data = target[0]
     n_halves, n_parts, depth, n_columns = out.shape
     length, stride = rows.shape
     width = 2 * lanes(data)
     n_stretches = -(-length // _STRETCH)
 
-    # One cache-aligned block: the panel, both parts of its gradient, both parts of a stretch.
+    # The block holds the panel, both parts of its gradient, both parts of a stretch.
     size, reach = stride * width, _STRETCH * width
-    raw = np.zeros(3 * size + 2 * reach + 16, data.dtype)
-    block = raw[np.intp((64 - raw.ctypes.data % 64) % 64) // raw.itemsize :]
     panel, sums, parts = block[:size], block[size : 3 * size], block[3 * size :]
     negative, positive = parts[:reach], parts[reach:]
 

@@ -8,20 +8,22 @@ their partials. Frames are cut into a fixed number of segments, so results do no
 number of threads.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.compiling import inlined, kernel
+from .._data.compiling import inlined, lean_kernel
 from .._data.threads import in_parallel
 from .._data.validation import Array
 from .divergence import Gradient, Target, aligned_zeros, compare
-from .simd import fill, fma, lanes, load, splat, store, total
+from .simd import Cursor, fill, fma, lanes, load, splat, store, total
 from .sinusoids import Sinusoids, padded
 
 _LEVELS, _WEIGHTS, _FILTERS, _GAINS, _MODEL = range(5)
 _SIDE_OF = {"levels": _LEVELS, "weights": _WEIGHTS, "filters": _FILTERS, "gains": _GAINS}
 _SEGMENTS = 8
+
+Arrays = tuple[Array, ...]
 
 
 class Entries(NamedTuple):
@@ -107,176 +109,193 @@ def _sweep(
 ) -> float:
     lobes, starts, counts, n_bins = sinusoids
     losses = np.zeros(_SEGMENTS)
-    # Only the loss and the picture need the bins that no partial reaches.
-    reach = operands.filters.shape[1]
-    if not with_loss and side != _MODEL and len(starts):
-        reach = padded(int(starts[:, -1].max()) + lobes.shape[2])
     numbers = float(beta), float(floor), float(pedestal)
     arguments = tuple(entries), (lobes, starts, counts), tuple(operands), target, out, losses
-    in_parallel(
-        lambda start, stop: _run(*arguments, numbers, side, with_loss, n_bins, reach, start, stop),
-        _SEGMENTS,
-        4 * (len(entries.sources) * lobes[:1].size + len(entries.frame_starts) * reach),
-    )
+    (n_sources, n_channels), row = operands.gains.shape, operands.weights.shape[2]
+    n_slots = n_sources * len(lobes) if side <= _WEIGHTS else 0
+    size = (1 + 3 * n_sources + 2 * n_channels) * sinusoids.n_padded_bins + (2 + n_slots) * row
+
+    def run(start: int, stop: int) -> None:
+        scratch = aligned_zeros((size,), out.dtype), np.zeros(n_sources + n_slots, np.int64)
+        _run(*arguments, scratch, numbers, side, with_loss, n_bins, start, stop)
+
+    work = len(entries.sources) * lobes[:1].size + len(entries.frame_starts) * n_bins
+    in_parallel(run, _SEGMENTS, 4 * work)
     return float(losses.sum())
 
 
 @inlined
-def _project(
-    lobes: Array,
-    starts: Array,
-    pitch: int,
-    count: int,
-    spectrum: Array,
-    at: int,
-    out: Array,
-    to: int,
-) -> None:
-    """out[to + h] = the inner product of partial h with the spectrum at `at`."""
+def _add_product(out: Cursor, gain: Any, a: Cursor, b: Cursor, count: int) -> None:
+    """out += gain * a * b, over `count` bins."""
+    for f in range(0, count, lanes(out[0])):
+        product = load(a[0], a[1] + f) * load(b[0], b[1] + f)
+        store(out[0], out[1] + f, fma(gain, product, load(out[0], out[1] + f)))
+
+
+@inlined
+def _clear(out: Array, at: int, count: int) -> None:
+    for f in range(0, count, lanes(out)):
+        store(out, at + f, fill(out, 0))
+
+
+@inlined
+def _lay(sinusoids: Arrays, pitch: int, amplitudes: Array, spectrum: Array, at: int) -> int:
+    """Add a pitch's partials to the spectrum at `at`, and return the bin where they end."""
+    lobes, starts, counts = sinusoids
     _, n_harmonics, width = lobes.shape
-    for h in range(count):
-        lobe, first = (pitch * n_harmonics + h) * width, at + starts[pitch, np.uintp(h)]
-        product = load(lobes, lobe) * load(spectrum, first)
-        for i in range(lanes(lobes), width, lanes(lobes)):
-            product = fma(load(lobes, lobe + i), load(spectrum, first + i), product)
-        out[np.uintp(to + h)] = total(product)
+    row, count = np.uintp(pitch), counts[pitch]
+    for i in range(0, width, lanes(lobes)):
+        for h in range(count):
+            lobe, first = (
+                load(lobes, (pitch * n_harmonics + h) * width + i),
+                at + i + starts[row, np.uintp(h)],
+            )
+            store(spectrum, first, fma(splat(amplitudes, h), lobe, load(spectrum, first)))
+    return starts[row, count - 1] + width if count else 0
 
 
-@kernel
+@inlined
+def _project(sinusoids: Arrays, pitch: int, spectrum: Array, at: int, out: Array, to: int) -> None:
+    """The adjoint of `_lay`: add each partial's inner product with the spectrum to out[to + h]."""
+    lobes, starts, counts = sinusoids
+    _, n_harmonics, width = lobes.shape
+    for i in range(0, width, lanes(lobes)):
+        for h in range(counts[pitch]):
+            lobe = load(lobes, (pitch * n_harmonics + h) * width + i)
+            first = at + i + starts[np.uintp(pitch), np.uintp(h)]
+            out[np.uintp(to + h)] += total(lobe * load(spectrum, first))
+
+
+@lean_kernel
 def _run(
-    entries: tuple[Array, Array, Array, Array],
-    sinusoids: tuple[Array, Array, Array],
-    operands: tuple[Array, Array, Array, Array],
+    entries: Arrays,
+    sinusoids: Arrays,
+    operands: Arrays,
     target: tuple[Array, Array, Array],
     out: Array,
     losses: Array,
+    scratch: tuple[Array, Array],
     numbers: tuple[float, float, float],
     side: int,
     with_loss: bool,
     n_bins: int,
-    reach: int,
     start: int,
     stop: int,
 ) -> None:
     frame_starts, sources, pitches, timbres = entries
-    lobes, starts, counts = sinusoids
     levels, weights, filters, gains = operands
     beta, floor, pedestal = numbers
     n_frames, (n_sources, n_channels) = len(frame_starts) - 1, gains.shape
-    n_pitches, n_harmonics, width = lobes.shape
-    _, n_shifts, row = weights.shape
+    n_pitches, (_, n_shifts, row) = len(sinusoids[0]), weights.shape
     span, step, zero = filters.shape[1], lanes(levels), fill(levels, 0)
     flat = beta == 1 and target[1].size == 0
 
-    # One cache-aligned block: the pedestal, each source's unfiltered spectrum, the gradient's two
-    # parts per channel, and those parts as each source hears them.
+    # The scratch holds the pedestal, each source's unfiltered spectrum, the gradient's two parts
+    # per channel, those parts as each source hears them, and rows of one number per harmonic.
     per_source, per_channel = n_sources * span, n_channels * span
-    raw = np.zeros(span + 3 * per_source + 2 * per_channel + 16, levels.dtype)
-    base = raw[np.intp((64 - raw.ctypes.data % 64) % 64) // raw.itemsize :]
+    base, marks = scratch
     spectra = base[span:]
     parts = spectra[per_source:]
     positive, heard = parts[per_channel:], parts[2 * per_channel :]
+    amplitudes, projections = heard[2 * per_source :], heard[2 * per_source + row :]
+    # Where each source's partials end in this frame; and, as a flat positive part projects the
+    # same way in every frame, which pitches have been done.
+    reach, known = marks[:n_sources], marks[n_sources:]
     for f in range(n_bins):
         base[f] = pedestal
     for f in range(per_channel):
         positive[f] = 1
-    amplitudes = np.zeros(row, levels.dtype)
-    # A flat positive part projects the same way in every frame, so each pitch is done once.
-    n_kept = n_sources * n_pitches if flat and side <= _WEIGHTS else 0
-    projections = np.zeros((1 + n_kept) * row, levels.dtype)
-    known = np.zeros(n_kept, np.bool_)
     first_frame = True
 
     for segment in range(start, stop):
         for t in range(n_frames * segment // _SEGMENTS, n_frames * (segment + 1) // _SEGMENTS):
             for k in range(n_sources):
-                for f in range(0, reach, step):
-                    store(spectra, k * span + f, zero)
+                _clear(spectra, k * span, reach[k])
+                reach[k] = 0
+            # Only the loss and the picture need the bins that no partial reaches.
+            top = span if with_loss or side == _MODEL else 0
             for e in range(frame_starts[t], frame_starts[t + 1]):
-                pitch, timbre, at = pitches[e], timbres[e] * n_shifts * row, sources[e] * span
+                k, timbre = sources[e], timbres[e] * n_shifts * row
                 for h in range(0, row, step):
                     value = zero
                     for p in range(n_shifts):
                         weight = load(weights, timbre + p * row + h)
                         value = fma(splat(levels, e * n_shifts + p), weight, value)
                     store(amplitudes, h, value)
-                for h in range(counts[pitch]):
-                    lobe, first = (pitch * n_harmonics + h) * width, at + starts[pitch, np.uintp(h)]
-                    for i in range(0, width, step):
-                        added = fma(
-                            splat(amplitudes, h), load(lobes, lobe + i), load(spectra, first + i)
-                        )
-                        store(spectra, first + i, added)
+                end = _lay(sinusoids, pitches[e], amplitudes, spectra, k * span)
+                reach[k], top = max(reach[k], end), max(top, end)
 
             for c in range(n_channels):
-                for f in range(0, reach, step):
-                    value = load(base, f)
-                    for k in range(n_sources):
-                        own = load(filters, k * span + f) * load(spectra, k * span + f)
-                        value = fma(splat(gains, k * n_channels + c), own, value)
-                    if side == _MODEL:
-                        store(out, t * per_channel + c * span + f, value)
-                    else:
-                        store(parts, c * span + f, value)
+                at = t * per_channel + c * span
+                for f in range(0, top, step):
+                    store(parts, c * span + f, load(base, f))
+                for k in range(n_sources):
+                    gain, own = splat(gains, k * n_channels + c), k * span
+                    _add_product((parts, c * span), gain, (filters, own), (spectra, own), reach[k])
                 if side != _MODEL:
-                    at = t * per_channel + c * span
                     losses[segment] += compare(
-                        target, at, parts, positive, c * span, reach, beta, floor, with_loss
+                        target, at, parts, positive, c * span, top, beta, floor, with_loss
                     )
-            if side == _MODEL:
-                continue
+                    continue
+                for f in range(0, top, step):
+                    store(out, at + f, load(parts, c * span + f))
 
-            for part in range(2):
+            for part in range(0 if side == _MODEL else 2):
                 to = ((0 if side == _LEVELS else segment) * 2 + part) * out.shape[2]
                 constant = flat and part == 1
-                if side == _GAINS:
-                    for k in range(n_sources):
-                        for c in range(n_channels):
+                for k in range(n_sources):
+                    own, listening = k * span, part * per_source + k * span
+                    count = reach[k] if not constant else span * first_frame
+                    _clear(heard, listening, count if side <= _WEIGHTS else 0)
+                    for c in range(n_channels):
+                        gain, ratio = (
+                            splat(gains, k * n_channels + c),
+                            part * per_channel + c * span,
+                        )
+                        if side <= _WEIGHTS:
+                            _add_product(
+                                (heard, listening), gain, (parts, ratio), (filters, own), count
+                            )
+                        elif side == _FILTERS:
+                            _add_product(
+                                (out, to + own), gain, (parts, ratio), (spectra, own), reach[k]
+                            )
+                        else:
                             value = zero
-                            for f in range(0, reach, step):
-                                own = load(filters, k * span + f) * load(spectra, k * span + f)
-                                value = fma(
-                                    load(parts, part * per_channel + c * span + f), own, value
-                                )
+                            for f in range(0, reach[k], step):
+                                filtered = load(filters, own + f) * load(spectra, own + f)
+                                value = fma(load(parts, ratio + f), filtered, value)
                             out[segment, part, k * n_channels + c] += total(value)
-                    continue
-                if side == _FILTERS or first_frame or not constant:
-                    for k in range(n_sources):
-                        for f in range(0, reach, step):
-                            value, at = zero, k * span + f
-                            for c in range(n_channels):
-                                ratio = load(parts, part * per_channel + c * span + f)
-                                value = fma(splat(gains, k * n_channels + c), ratio, value)
-                            if side == _FILTERS:
-                                store(
-                                    out, to + at, fma(value, load(spectra, at), load(out, to + at))
-                                )
-                            else:
-                                store(heard, part * per_source + at, value * load(filters, at))
-                if side == _FILTERS:
+                if side > _WEIGHTS:
                     continue
                 for e in range(frame_starts[t], frame_starts[t + 1]):
                     pitch, timbre, k = pitches[e], timbres[e] * n_shifts * row, sources[e]
                     slot = k * n_pitches + pitch
                     found = (1 + slot) * row if constant else 0
                     if not (constant and known[slot]):
-                        for h in range(0, row, step):
-                            store(projections, found + h, zero)
-                        at = part * per_source + k * span
-                        _project(lobes, starts, pitch, counts[pitch], heard, at, projections, found)
+                        _clear(projections, found, row)
+                        _project(
+                            sinusoids,
+                            pitch,
+                            heard,
+                            part * per_source + k * span,
+                            projections,
+                            found,
+                        )
                         if constant:
                             known[slot] = True
-                    for p in range(n_shifts):
-                        at, value = timbre + p * row, zero
-                        for h in range(0, row, step):
-                            projected = load(projections, found + h)
+                    for h in range(0, row, step):
+                        projected = load(projections, found + h)
+                        for p in range(n_shifts):
+                            at, level = timbre + p * row + h, e * n_shifts + p
                             if side == _LEVELS:
-                                value = fma(projected, load(weights, at + h), value)
-                            else:
-                                level = splat(levels, e * n_shifts + p)
-                                store(
-                                    out, to + at + h, fma(projected, level, load(out, to + at + h))
+                                out[0, part, np.uintp(level)] += total(
+                                    projected * load(weights, at)
                                 )
-                        if side == _LEVELS:
-                            out[0, part, e * n_shifts + p] = total(value)
+                            else:
+                                store(
+                                    out,
+                                    to + at,
+                                    fma(projected, splat(levels, level), load(out, to + at)),
+                                )
             first_frame = False

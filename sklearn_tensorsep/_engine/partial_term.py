@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from .._data.compiling import kernel
 from .._data.filterbanks import along_bins
 from .._data.validation import Array
 from .divergence import Gradient, Target
 from .partial_sweep import Entries, Operands, partial_gradient, render_partials
 from .sinusoids import Sinusoids
-from .term import Term, delay, undelay
+from .term import Term
 
 
 class PartialTerm(Term):
@@ -111,12 +112,31 @@ class HarmonicTerm(PartialTerm):
         return True  # the fit must not stop before the filters have been free
 
     def _levels(self) -> Array:
-        stack = delay(self.factors["activations"], self.factors["weights"].shape[1])
-        return np.ascontiguousarray(stack.reshape(-1, stack.shape[2]).T).reshape(-1, stack.shape[1])
+        activations, n_shifts = self.factors["activations"], self.factors["weights"].shape[1]
+        levels = np.zeros((*activations.T.shape, n_shifts), activations.dtype)
+        _stack(np.ascontiguousarray(activations), levels)
+        return levels.reshape(-1, n_shifts)
 
     def _adjoint(self, name: str, gradient: Array) -> Array:
         if name != "activations":
             return super()._adjoint(name, gradient)
-        n_notes, n_frames = self.factors["activations"].shape
-        stack = np.ascontiguousarray(gradient.reshape(n_frames, -1).T)
-        return undelay(stack.reshape(n_notes, -1, n_frames))
+        summed = np.zeros_like(self.factors["activations"], order="C")
+        _unstack(np.ascontiguousarray(gradient).reshape(*summed.T.shape, gradient.shape[1]), summed)
+        return summed
+
+
+@kernel
+def _stack(activations: Array, levels: Array) -> None:
+    """`delay`, with frames first."""
+    for t in range(len(levels)):
+        for p in range(min(levels.shape[2], t + 1)):
+            for note in range(len(activations)):
+                levels[t, note, p] = activations[note, np.uintp(t - p)]
+
+
+@kernel
+def _unstack(levels: Array, activations: Array) -> None:
+    for t in range(len(levels)):
+        for p in range(min(levels.shape[2], t + 1)):
+            for note in range(len(activations)):
+                activations[note, np.uintp(t - p)] += levels[t, note, p]

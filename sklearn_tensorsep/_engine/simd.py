@@ -18,6 +18,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+Cursor = tuple[Any, int]  # an array, and an index into it
+
 
 def _vector_bytes() -> int:
     try:
