@@ -109,10 +109,12 @@ class FFmpeg:
         # Without a name, the extension cannot sway the choice of format.
         nameless: Any = SimpleNamespace(read=file.read, seek=file.seek, tell=file.tell)
         limits = {"format_whitelist": _CONTAINERS, "protocol_whitelist": "none"}
+        # Before version 19, a tag that is not UTF-8 is an error unless PyAV is told otherwise.
+        lenient: Any = (
+            {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
+        )
         try:
-            self._container = av.open(
-                nameless, "r", container_options=limits, metadata_errors="ignore"
-            )
+            self._container = av.open(nameless, "r", container_options=limits, **lenient)
         except (av.FFmpegError, OSError, ValueError):
             raise DecodingError("is not audio in a known format, or is too damaged") from None
         self.damaged = self.unfinished = self.states_length = False
