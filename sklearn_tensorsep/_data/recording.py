@@ -47,6 +47,9 @@ class Recording:
     Recording(0.50 s, mono, 44100 Hz, 2 sources: flute, cello)
     """
 
+    # A long file's block starts with this many samples in which all of the sources play.
+    _n_digest_samples = 0
+
     def __init__(
         self,
         samples: ArrayLike,

@@ -122,12 +122,15 @@ class VoiceNTF(FittedVoices):
         stft = None if spectrogram is None else spectrogram.stft
         listener = Listener(target.X, self._axis, self.power_, self.frame_seconds_, stft)
         random = check_random_state(self.random_state)
+        # Where a source rests for long, its voice would drift into another's register.
+        n_digest = 0 if spectrogram is None else spectrogram.recording._n_digest_samples
+        n_typical = round(n_digest / hop) or None
         fits = []
         for start in range(self.n_init):
             if context.hints["notes"]:
                 contours = self._read(listener, context)
             else:
-                contours = self._track(listener, ranges, random, start)
+                contours = self._track(listener, ranges, random, start, n_typical)
             fit = self._solve([self._start_on(target.X, listener, contours)], target)
             fits.append((fit, contours))
         fit, contours = min(fits, key=lambda pair: pair[0].losses[-1])
@@ -162,6 +165,7 @@ class VoiceNTF(FittedVoices):
         ranges: Sequence[PitchRange] | None,
         random: np.random.RandomState,
         start: int,
+        n_typical: int | None,
     ) -> Contours:
         count = len(self.is_pitched_)
         if np.ndim(self.polyphony) and len(self.polyphony) != count:
@@ -177,7 +181,7 @@ class VoiceNTF(FittedVoices):
             return contours_of_score((), 1, 1)
         # Later starts begin with the voices drawn toward other registers.
         shifts = random.normal(0, 5, len(sources)) if start else 0.0
-        contours = listener.track(sources, ranges, self.n_rounds, shifts)
+        contours = listener.track(sources, ranges, self.n_rounds, shifts, n_typical)
         if ranges or len(set(np.bincount(sources))) > 1:
             return contours
         played = [

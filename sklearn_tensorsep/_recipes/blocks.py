@@ -149,4 +149,6 @@ class _LongFile:
             hints["notes"] = tuple(cut_score(score, np.divide(spans, self.rate)).tolist())
         gap = np.zeros((len(samples), self.sizes.gap), samples.dtype)
         joined = np.hstack([digest.samples * (level_of(samples) or 1), gap, samples])
-        return Recording(joined, self.rate, **hints)
+        recording = Recording(joined, self.rate, **hints)
+        recording._n_digest_samples = digest.samples.shape[1]
+        return recording

@@ -16,6 +16,7 @@ _SHORTLIST = 3 * N_EXCERPTS
 _N_POSITIONS = 48
 _SEMITONES, _N_REGISTERS = 2, 56
 _N_BANDS = 8  # octaves, from the top
+_FULL_HZ = 1500.0  # below this, more partials mean more notes and not a brighter timbre
 _FAINT = 0.03  # of the loudest excerpt's level; below it, an excerpt counts for less
 _ABSENT = 0.05  # of a trait's share in the file: how much of it is as bad as none
 _FADE = 0.03  # of an excerpt, at each end
@@ -70,7 +71,8 @@ def level_of(samples: Array) -> float:
 def _traits(samples: Array, framing: Framing, sample_rate: int) -> Array:
     """Say how much sounds at each position, in each register, and as hits in each octave.
 
-    Heights are compressed, so that a soft source counts and a full excerpt has more of everything.
+    Heights are compressed, so that a soft source counts. A full excerpt has more of everything,
+    since a model tells sources apart best where they play together.
     """
     magnitude = np.abs(framing.forward(samples))
     peaks = find_peaks(magnitude, sample_rate / framing.n_fft)
@@ -88,7 +90,10 @@ def _traits(samples: Array, framing: Framing, sample_rate: int) -> Array:
         np.median(spectra[:, edges[k + 1] : max(edges[k], 1)], axis=1) for k in range(_N_BANDS)
     ]
     hits = np.sqrt(np.maximum(floors - np.median(floors, axis=1, keepdims=True), 0)).sum(axis=1)
-    return np.concatenate([*histograms, hits])
+    roots = weights.reshape(peaks.heights.shape)
+    roots = roots / (roots.max(axis=1, keepdims=True) + 1e-9)
+    fullness = 1 + roots[peaks.frequencies < _FULL_HZ].sum() / len(roots)
+    return np.asarray(fullness**2 * np.concatenate([*histograms, hits]))
 
 
 def _audibility(level: float, loudest: float) -> float:
@@ -111,7 +116,8 @@ def _most_telling(
     traits /= traits.sum(axis=1).max() or 1
     shares = usual / (usual.sum() or 1)
     covered = _ABSENT * (shares + shares.mean()) + 1e-12
-    left, picked = list(range(len(excerpts))), []
+    left = list(range(len(excerpts)))
+    picked: list[_Excerpt] = []
     while left and len(picked) < count:
         best = left.pop(int(np.argmax(np.log(covered + traits[left]) @ np.sqrt(shares))))
         covered += traits[best]

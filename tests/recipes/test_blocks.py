@@ -97,7 +97,7 @@ def test_the_longest_file_of_one_block_gives_what_separate_does(save, seconds_at
 
 def test_order_survives_rests_and_silence_that_outlast_a_block(save, seconds_at_once):
     seconds_at_once(8)
-    channels = piece(48, n_sources=3)[0][:, 0]
+    channels = np.tile(piece(6, n_sources=3)[0][:, 0], 8)
     channels[0, : 30 * RATE] = channels[1, 4 * RATE : 40 * RATE] = 0
     channels[:, 12 * RATE : 26 * RATE] = 0
     stems, _ = streamed(save(channels), Shuffling())
@@ -162,7 +162,7 @@ def test_blocks_shrink_with_rate_channels_stems_and_overlap():
 
 @pytest.mark.parametrize("level", [1e-8, 1e4])
 def test_the_digest_finds_a_brief_soft_entry(level):
-    sources, _ = piece(90, n_sources=3, n_channels=2)
+    sources = np.tile(piece(15, n_sources=3, n_channels=2)[0], 6)
     sources[2] *= 0.3
     sources[2, :, : 70 * RATE] = sources[2, :, 74 * RATE :] = sources[..., : 20 * RATE] = 0
     digest = make_digest(np.split(level * sources.sum(axis=0), 9, axis=1), RATE, RATE)
