@@ -125,13 +125,19 @@ class MultiplicativeModel(Model):
         self.reconstruction_err_ = float(np.sqrt(2 * fit.losses[-1]))
         self._keep(fit.terms)
 
+    def _without_missing(self, X: Array) -> Array:
+        """Return X with zeros under zero weights, or X itself if there are none."""
+        if self.weights is None or isinstance(self.weights, str):
+            return X
+        weights = shaped_weights(self.weights, X)
+        return X if weights.all() else np.where(weights > 0, X, 0)
+
     def _target(self, X: Array, *, gated: bool = False, background: Array | None = None) -> Target:
         weights = None
         if isinstance(self.weights, str):
             weights = loudness_weights(X, self.frequencies_, self._beta, self.power_)
         elif self.weights is not None:
-            weights = shaped_weights(self.weights, X)
-            X = np.where(weights > 0, X, 0)
+            weights, X = shaped_weights(self.weights, X), self._without_missing(X)
         # From beta 1 up, a frame of zeros takes no part by itself.
         if gated and self._beta < 1 and not (sounding := X.max(axis=(1, 2)) > 0).all():
             weights = (np.ones_like(X) if weights is None else weights) * sounding[:, None, None]

@@ -112,10 +112,16 @@ class _Shifted(MultiplicativeModel):
 
         ranges: Sequence[Any] | None = known_ranges(self, context, nyquist)
         if ranges is None and self.init == "harmonic":
-            linear = X if spectrogram is None else np.abs(spectrogram.stft)
-            on_log_axis = spectrogram is None and self.cost == "log"
-            frequencies = centres if on_log_axis else axis.frequencies
-            ranges = estimate_ranges(linear, frequencies, context.n_sources, is_log=on_log_axis)
+            known = self._without_missing(X)
+            # The STFT resolves partials better, but weights do not say what is missing from it.
+            if spectrogram is not None and known is X:
+                ranges = estimate_ranges(
+                    np.abs(spectrogram.stft), axis.frequencies, context.n_sources
+                )
+            else:
+                ranges = estimate_ranges(
+                    known, self.frequencies_, context.n_sources, is_log=self.cost == "log"
+                )
         self.pitch_ranges_ = tuple(ranges or [None] * context.n_sources)
         bare_log = spectrogram is None and self.cost == "log" and ranges is None
         step = self.shift_step or (1 if bare_log else max(1, round(per_octave / 12)))
@@ -129,7 +135,7 @@ class _Shifted(MultiplicativeModel):
     def _target(self, X: Array, *, gated: bool = False, background: Array | None = None) -> Target:
         if self._beta < 1 and (self.cost == "linear" or self.init == "harmonic"):
             # Bins that no shift reaches would cost so much that all progress is lost in rounding.
-            background = np.full_like(X, _UNREACHED_LEVEL * X.mean())
+            background = np.full_like(X, _UNREACHED_LEVEL * self._without_missing(X).mean())
         return super()._target(X, gated=gated, background=background)
 
     def _start(self, X: Array, context: Context, random: np.random.RandomState) -> Sequence[Term]:

@@ -160,3 +160,22 @@ def test_fit_refuses_at_once(step, model, cause):
 def test_settings_that_do_not_suit_the_recording_are_refused(model, cause):
     with pytest.raises(ValueError, match=cause):
         decompose(model)
+
+
+@pytest.mark.parametrize(
+    ("step", "settings"),
+    [
+        (api.ConstantQ(), {"init": "harmonic"}),
+        (api.STFT(), {"init": "harmonic", "cost": "linear"}),
+        (api.STFT(), {"beta_loss": 0, "cost": "linear"}),
+    ],
+)
+def test_missing_frames_do_not_reach_a_shifted_model(step, settings):
+    spoiled = BLIND.samples.copy()
+    spoiled[:, -NOTE:] = 50 * play([90], WEIGHTS[0])
+    clean, other = step.transform([BLIND, api.Recording(spoiled, RATE)])
+    weights = (clean.magnitude == other.magnitude).all(axis=(1, 2), keepdims=True)
+    model = api.ShiftedNMF(weights=weights, max_iter=3, random_state=0, **settings)
+    one, two = (item.model for item in model.transform([clean, other]))
+    assert one.pitch_ranges_ == two.pitch_ranges_
+    np.testing.assert_array_equal(one.components_, two.components_)
