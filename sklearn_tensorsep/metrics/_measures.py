@@ -201,8 +201,9 @@ def _evaluate(
     frames = []
     for span in spans:
         tables = measure(true[..., span], separated[..., span], n_taps)
-        match = best_match(tables["sir"]) if permute else rows
-        if audible(true[..., span]).sum() == 1:  # nothing can interfere
+        is_alone = audible(true[..., span]).sum() == 1  # nothing can interfere, so all SIRs tie
+        match = best_match(tables["sdr" if is_alone else "sir"]) if permute else rows
+        if is_alone:
             tables["sir"][tables["sir"] > -LIMIT_DB] = np.inf
         frames.append([*(table[rows, match] for table in tables.values()), match])
     silent = np.isnan(sum(frame[0] for frame in frames))

@@ -85,3 +85,11 @@ def test_wrong_shapes_are_both_shown(measure, shapes):
 def test_nan_is_refused():
     with pytest.raises(ValueError, match="estimate holds NaN"):
         metrics.bss_eval(TRUE, TRUE * np.nan)
+
+
+@pytest.mark.parametrize("measure", MEASURES[:2])
+def test_a_lone_sounding_reference_is_matched_to_its_estimate(measure):
+    with pytest.warns(UserWarning, match="silent"):
+        scores = measure(TRUE * [[[1]], [[0]]], ESTIMATE)
+    assert scores.permutation.tolist() == [1, 0]
+    assert scores.sdr[0] > 5
