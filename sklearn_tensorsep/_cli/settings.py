@@ -2,7 +2,7 @@
 
 import ast
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
 from typing import Any
@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._data.hints import Hints, make_hints, ranges_of_notes
+from .._data.hints import Hints, PitchRange, make_hints, ranges_of_notes
 from .._data.recording import Recording
 from .._data.validation import MAX_SOURCES, check_integer
+from .._io.names import distinct
 from .._io.pitch_names import parse_ranges
-from .._io.scores import read_score
+from .._io.scores import Score, read_score
 from .._recipes.table import make_separator
 
 _WORDS = {"true": True, "false": False, "none": None, "inf": float("inf")}
@@ -83,8 +84,10 @@ def read_hints(
         "-n": n_sources,
         "--names": source_names and len(source_names),
         "--ranges": pitch_ranges and len(pitch_ranges),
-        "--score": score and len(score.source_names),
     }
+    if score is not None:
+        score = _with_unwritten(score, max(n or 0 for n in counts.values()), pitch_ranges)
+        counts["--score"] = len(score.source_names)
     if len(set(counts.values()) - {None}) > 1:
         given = ", ".join(f"{option} gives {n}" for option, n in counts.items() if n)
         raise ValueError(f"The options disagree on the number of sources: {given}.")
@@ -92,6 +95,15 @@ def read_hints(
         return make_hints(n_sources, source_names, pitch_ranges, None)
     pitch_ranges = pitch_ranges or ranges_of_notes(score.notes, len(score.source_names))
     return make_hints(n_sources, source_names or score.source_names, pitch_ranges, score.notes)
+
+
+def _with_unwritten(score: Score, count: int, ranges: Sequence[PitchRange] | None) -> Score:
+    """Add the unpitched sources that a score leaves out, unless ranges call any of them pitched."""
+    written = len(score.source_names)
+    if count <= written or any((ranges or ())[written:]):
+        return score
+    names = distinct([*score.source_names, *["unpitched"] * (count - written)])
+    return Score(tuple(names), score.notes, score.unpitched + (True,) * (count - written))
 
 
 def _value(text: str) -> Any:

@@ -52,7 +52,11 @@ def known_ranges(model: Any, context: Context, nyquist: float) -> tuple[PitchRan
     hints = context.hints
     ranges = checked_ranges(model.pitch_ranges) or hints["pitch_ranges"]
     if ranges is None and hints["notes"]:
-        ranges = ranges_of_notes(hints["notes"], hints["n_sources"] or 0)
+        if (needed := 1 + max(note[0] for note in hints["notes"])) > context.n_sources:
+            raise ValueError(
+                f"The score has {needed} sources, but n_sources is {context.n_sources}."
+            )
+        ranges = ranges_of_notes(hints["notes"], context.n_sources)
     if ranges is None:
         return None
     _check_count(ranges, getattr(model, "n_sources", None))

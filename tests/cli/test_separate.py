@@ -60,6 +60,13 @@ def test_a_score_names_and_orders_the_stems(tensorsep, duet, pieces, options, n_
     assert np.min(snr(pieces[1][0], stems_in("separated/duet", duet.source_names))) > 3
 
 
+@pytest.mark.parametrize("count", ["-n 3", "--ranges C1-C7,C1-C7,drums"])
+def test_sources_that_a_score_leaves_out_are_unpitched(tensorsep, duet, pieces, count):
+    assert tensorsep(f"separate duet.wav --score notes.csv {count}").status == 0
+    stems = stems_in("separated/duet", [*duet.source_names, "unpitched"])
+    assert np.min(snr(pieces[1][0], stems[:2])) > 3
+
+
 def test_ranges_and_names_order_the_stems(tensorsep, duet, pieces):
     ranges = ",".join(f"{low}-{high}" for low, high in duet.pitch_ranges)
     options = f"--ranges {ranges} --names top,bottom -m ssntf --set model__max_iter=30 -q"
@@ -111,7 +118,8 @@ def test_a_batch_goes_on_after_bad_files(tensorsep, quick, duet):
         ("-n two", "invalid int value"),
         ("--method best", "invalid choice"),
         ("-n 3 --ranges C2-C4,C4-C6", "-n gives 3, --ranges gives 2"),
-        ("-n 3 --score notes.csv", "--score gives 2"),
+        ("-n 1 --score notes.csv", "--score gives 2"),
+        ("--ranges drums,C2-C4,C4-C6 --score notes.csv", "--score gives 2"),
         ("--ranges C4-C2", "upside down"),
         ("--score absent.mid", "absent.mid does not exist"),
         ("--align", "needs --score"),

@@ -174,3 +174,9 @@ def test_bad_settings_name_their_cause(model, hints, message):
 def test_it_refuses_a_constant_q_spectrogram_at_once():
     with pytest.raises(ValueError, match="Use STFT"):
         VoiceNTF().fit(ConstantQ().transform(["never read.wav"]))
+
+
+def test_a_count_above_the_score_adds_unpitched_sources():
+    stems = [play(LOW, HOLLOW), play(HIGH, BRIGHT)]
+    model = decompose(stems, VoiceNTF(3), notes=score(LOW, HIGH)).model
+    assert model.is_pitched_.tolist() == [True, True, False]
