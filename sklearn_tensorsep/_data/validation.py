@@ -71,4 +71,4 @@ def check_memory_need(n_bytes: float, what: str, remedy: str) -> None:
 
 def _span(low: float, high: float, above: bool = False) -> str:
     start = f"above {low:g}" if above else f"of at least {low:g}"
-    return start if high == np.inf else f"{start} and at most {high:g}"
+    return start if high == np.inf else f"{start} and at most {high:.10g}"
