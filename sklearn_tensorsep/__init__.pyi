@@ -13,7 +13,6 @@ from ._data.spectrogram import Spectrogram as Spectrogram
 from ._models.convolutive import ConvolutiveNMF as ConvolutiveNMF
 from ._models.drums import DrumNMF as DrumNMF
 from ._models.harmonic import HarmonicNTF as HarmonicNTF
-from ._models.harmonic import SourceFilterNTF as SourceFilterNTF
 from ._models.isa import ISA as ISA
 from ._models.nmf import NMF as NMF
 from ._models.ntf import NTF as NTF
@@ -21,6 +20,7 @@ from ._models.panned import PannedNTF as PannedNTF
 from ._models.pitched_percussive import PitchedPercussiveNTF as PitchedPercussiveNTF
 from ._models.shifted import ShiftedNMF as ShiftedNMF
 from ._models.shifted import ShiftedNTF as ShiftedNTF
+from ._models.source_filter import SourceFilterNTF as SourceFilterNTF
 from ._models.supervised import SupervisedNMF as SupervisedNMF
 from ._models.voices import VoiceNTF as VoiceNTF
 from ._recipes.auto import AutoSeparator as AutoSeparator

@@ -17,9 +17,9 @@ from .._engine.spectral_term import SpectralTerm
 from .._engine.term import Term
 from .._tracking.notes import Contours
 from .axis import Axis
-from .harmonic import PitchedModel
 from .note_term import NoteTerm
 from .percussion import order_by_brightness
+from .pitched import PitchedModel
 from .voice_fit import NOISE_FLOOR
 
 OFFSETS = np.arange(-2, 3) / 10  # semitones around a contour

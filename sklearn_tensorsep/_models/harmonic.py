@@ -1,13 +1,11 @@
-"""Instruments as sums of sinusoids (FitzGerald et al. 2008, sections 3 and 4)."""
+"""Instruments as sums of sinusoids (FitzGerald et al. 2008, section 3)."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import field
 from typing import Any
 
 import numpy as np
 
 from .._data.decomposition import Partials
-from .._data.filterbanks import mel_triangles
 from .._data.hints import PitchRange, midi_to_hz
 from .._data.public import parameters, public, shares_parameters
 from .._data.validation import Array, check_integer, check_memory_need, check_number
@@ -16,19 +14,19 @@ from .._engine.loop import Fit
 from .._engine.partial_term import HarmonicTerm
 from .._engine.sinusoids import make_sinusoids, partial_frequencies
 from .._engine.term import Term, delay
-from .axis import AXIS_PARAMETERS, check_axis, check_own_ranges, known_ranges, linear_axis
+from .axis import AXIS_PARAMETERS, known_ranges
 from .base import Context
 from .log_axis import estimate_ranges
 from .multiplicative import (
     ENGINE_PARAMETERS,
-    MultiplicativeModel,
     at_level_of,
     check_model_size,
     positive_noise,
     random_gains,
 )
+from .pitched import PitchedModel
 
-PITCHED_PARAMETERS = """
+_PARAMETERS = """
     n_sources : int, optional
         By default the count of ranges, the recording's hint, the count in training, or 2.
     pitch_ranges : sequence, optional
@@ -48,46 +46,7 @@ PITCHED_PARAMETERS = """
         A flat level in the cost, relative to the data's mean, so that silent notes need not explain
         the noise between partials. It belongs to no source. The paper has 0.
 """
-HARMONIC_PARAMETERS = PITCHED_PARAMETERS.rstrip() + AXIS_PARAMETERS.rstrip() + ENGINE_PARAMETERS
-FILTER_PARAMETER = """
-    n_filter_bands : int, optional
-        Make each filter a sum of this many mel bands. By default it is free in every bin.
-    n_smooth_iter : int, default=100
-        A free filter is held smooth for this many iterations first; else it learns to pass only
-        the partials of whichever notes it meets at the start. The paper has 0.
-"""
-_STARTING_BANDS = 20
-
-
-@parameters
-class PitchedModel(MultiplicativeModel):
-    """A model of partials, which needs the STFT's own bins and window."""
-
-    _yields_sources = True
-
-    n_sources: int | None = field(default=None, kw_only=False)
-    pitch_ranges: Any = None
-    sample_rate: int = 44100
-    window: str | tuple[object, ...] = "hann"
-
-    def _check_parameters(self) -> None:
-        super()._check_parameters()
-        check_own_ranges(self)
-        check_axis(self.sample_rate, self.window)
-
-    def _check_scale(self, scale: str) -> None:
-        if scale != "linear":
-            kind = "constant-Q" if scale == "log" else scale
-            raise ValueError(
-                f"{type(self).__name__} places partials on linear frequency bins, but got a {kind} "
-                "spectrogram. Use STFT as the spectrogram step."
-            )
-
-    def _note_axis(self, X: Array, context: Context) -> None:
-        super()._note_axis(X, context)
-        axis = linear_axis(X, context, self.sample_rate, self.window)
-        self.sample_rate_, self.n_fft_, self.window_ = axis
-        self.frequencies_ = axis.frequencies
+HARMONIC_PARAMETERS = _PARAMETERS.rstrip() + AXIS_PARAMETERS.rstrip() + ENGINE_PARAMETERS
 
 
 @public()
@@ -270,48 +229,3 @@ class HarmonicNTF(PitchedModel):
             response *= np.interp(frequencies, self.frequencies_, filters["filters"][component])
         heights = heights.reshape(len(frequencies), -1) * response[:, None]
         return Partials(np.broadcast_to(frequencies[:, None], heights.shape), heights)
-
-
-@public()
-@shares_parameters(HARMONIC_PARAMETERS.rstrip() + FILTER_PARAMETER)
-@parameters
-class SourceFilterNTF(HarmonicNTF):
-    """`HarmonicNTF` with a filter per instrument, so that timbre changes with pitch.
-
-    This is (13) and (14) of FitzGerald et al. 2008.
-
-    Parameters
-    ----------
-    {shared}
-
-    Attributes
-    ----------
-    filters_ : ndarray of shape (n_sources, n_bins)
-        The filters (the diagonals of F). The other attributes are those of `HarmonicNTF`.
-    """
-
-    n_filter_bands: int | None = None
-    n_smooth_iter: int = 100
-
-    def _check_parameters(self) -> None:
-        super()._check_parameters()
-        check_integer("n_filter_bands", self.n_filter_bands, optional=True)
-        check_integer("n_smooth_iter", self.n_smooth_iter, 0)
-
-    def _first_filters(self, count: int, X: Array) -> dict[str, Any]:
-        if self.n_filter_bands is None and not self.n_smooth_iter:
-            return {"filters": np.ones((count, X.shape[2]), X.dtype)}
-        bands, _ = mel_triangles(self.frequencies_, self.n_filter_bands or _STARTING_BANDS)
-        return {
-            "filters": np.ones((count, bands.shape[0]), X.dtype),
-            "bands": bands.astype(X.dtype),
-            "n_banded_iter": None if self.n_filter_bands else self.n_smooth_iter,
-        }
-
-    def _fitted_filters(self, dtype: Any) -> dict[str, Any]:
-        return {"filters": self.filters_.astype(dtype)}
-
-    def _keep(self, terms: Sequence[Term]) -> None:
-        assert isinstance(terms[0], HarmonicTerm)
-        self.filters_ = terms[0].filters()
-        super()._keep(terms)

@@ -10,9 +10,10 @@ from .._data.validation import Array, check_integer, check_option
 from .._engine.spectral_term import SpectralTerm
 from .._engine.term import Term
 from .base import Context
-from .harmonic import FILTER_PARAMETER, HARMONIC_PARAMETERS, SourceFilterNTF
+from .harmonic import HARMONIC_PARAMETERS
 from .multiplicative import at_level_of, check_model_size
 from .percussion import banded_term, order_by_brightness
+from .source_filter import FILTER_PARAMETER, SourceFilterNTF
 
 
 @public()

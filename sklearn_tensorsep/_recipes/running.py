@@ -74,5 +74,4 @@ def run(estimator: Any, recording: Any) -> Separation:
 
 def notes_of(decomposition: Decomposition | None) -> tuple[Note, ...]:
     """Return the sources' notes; none where there is no decomposition to read them from."""
-
     return () if decomposition is None else transcribe(decomposition)

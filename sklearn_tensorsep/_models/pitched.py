@@ -1,0 +1,43 @@
+"""What the models of partials share: pitch ranges and the STFT's own axis."""
+
+from dataclasses import field
+from typing import Any
+
+from .._data.public import parameters
+from .._data.validation import Array
+from .axis import check_axis, check_own_ranges, linear_axis
+from .base import Context
+from .multiplicative import (
+    MultiplicativeModel,
+)
+
+
+@parameters
+class PitchedModel(MultiplicativeModel):
+    """A model of partials, which needs the STFT's own bins and window."""
+
+    _yields_sources = True
+
+    n_sources: int | None = field(default=None, kw_only=False)
+    pitch_ranges: Any = None
+    sample_rate: int = 44100
+    window: str | tuple[object, ...] = "hann"
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_own_ranges(self)
+        check_axis(self.sample_rate, self.window)
+
+    def _check_scale(self, scale: str) -> None:
+        if scale != "linear":
+            kind = "constant-Q" if scale == "log" else scale
+            raise ValueError(
+                f"{type(self).__name__} places partials on linear frequency bins, but got a {kind} "
+                "spectrogram. Use STFT as the spectrogram step."
+            )
+
+    def _note_axis(self, X: Array, context: Context) -> None:
+        super()._note_axis(X, context)
+        axis = linear_axis(X, context, self.sample_rate, self.window)
+        self.sample_rate_, self.n_fft_, self.window_ = axis
+        self.frequencies_ = axis.frequencies
