@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import soundfile
 from sklearn.model_selection import GridSearchCV
+from sklearn.utils import Bunch
 
 from sklearn_tensorsep import make_separator
 from sklearn_tensorsep._cli import batch
@@ -66,6 +67,8 @@ def test_a_batch_on_workers_equals_a_serial_one(tensorsep, quick, duet, option, 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 def test_a_search_survives_a_killed_worker(cluster, tracks, tmp_path):
+    # As the manual says to: or joblib would keep scikit-learn's settings on one worker alone.
+    pytest.importorskip("dask.sizeof").sizeof.register(Bunch, lambda bunch: 0)
     alive = tmp_path / "alive"
     alive.mkdir()
 
