@@ -103,7 +103,7 @@ def _with_unwritten(score: Score, count: int, ranges: Sequence[PitchRange] | Non
     if count <= written or any((ranges or ())[written:]):
         return score
     names = distinct([*score.source_names, *["unpitched"] * (count - written)])
-    return Score(tuple(names), score.notes, score.unpitched + (True,) * (count - written))
+    return Score(tuple(names), score.notes)
 
 
 def _value(text: str) -> Any:

@@ -27,7 +27,6 @@ class Score(NamedTuple):
 
     source_names: tuple[str, ...]
     notes: tuple[Note, ...]
-    unpitched: tuple[bool, ...]
 
 
 def read_score(path: PathLike) -> Score:
@@ -95,5 +94,4 @@ def _collect(events: Iterable[Event]) -> Score:
             raise ValueError(f"It has more notes than the limit of {MAX_NOTES:,}.")
     if not sources:
         raise ValueError("It holds no notes.")
-    pitched = {note[0] for note in notes}
-    return Score(tuple(sources), tuple(notes), tuple(i not in pitched for i in sources.values()))
+    return Score(tuple(sources), tuple(notes))

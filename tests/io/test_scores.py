@@ -12,7 +12,7 @@ from sklearn_tensorsep._io.scores import Score, csv_text, read_score, write_note
 
 HEADER = "source,onset,offset,pitch\n"
 CLEAN = HEADER + "flûte,0.5,1.25,61\nbass,0,62.5,46\n"
-SCORE = Score(("flûte", "bass"), ((0, 0.5, 1.25, 61), (1, 0, 62.5, 46)), (False, False))
+SCORE = Score(("flûte", "bass"), ((0, 0.5, 1.25, 61), (1, 0, 62.5, 46)))
 
 
 @pytest.fixture
@@ -85,7 +85,7 @@ def test_errors_name_the_file_and_the_cause(content, message, read):
 
 
 def test_drums_in_csv(read):
-    assert read(CLEAN + "kit,,,drums\n")[1:] == (SCORE.notes, (False, False, True))
+    assert read(CLEAN + "kit,,,drums\n") == ((*SCORE.source_names, "kit"), SCORE.notes)
 
 
 def test_midi_tempo_changes_tracks_and_drums(read):
@@ -95,7 +95,6 @@ def test_midi_tempo_changes_tracks_and_drums(read):
     assert read(midi_bytes(conductor, oboe, oboe, shared)) == Score(
         ("Oboe", "Oboe-2", "channel 3", "drums"),
         ((0, 0.25, 1.0, 70), (1, 0.25, 1.0, 70), (2, 1.5, 2.5, 40)),
-        (False, False, False, True),
     )
 
 
