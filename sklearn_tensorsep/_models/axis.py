@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._data.framing import make_window
-from .._data.hints import PitchRange, checked_ranges, midi_to_hz, ranges_of_notes
+from .._data.hints import Note, PitchRange, checked_ranges, midi_to_hz, ranges_of_notes
 from .._data.validation import MAX_SAMPLE_RATE, Array, check_integer, check_n_sources
 from .base import Context
 
@@ -52,10 +52,7 @@ def known_ranges(model: Any, context: Context, nyquist: float) -> tuple[PitchRan
     hints = context.hints
     ranges = checked_ranges(model.pitch_ranges) or hints["pitch_ranges"]
     if ranges is None and hints["notes"]:
-        if (needed := 1 + max(note[0] for note in hints["notes"])) > context.n_sources:
-            raise ValueError(
-                f"The score has {needed} sources, but n_sources is {context.n_sources}."
-            )
+        check_score_count(hints["notes"], context.n_sources)
         ranges = ranges_of_notes(hints["notes"], context.n_sources)
     if ranges is None:
         return None
@@ -67,6 +64,11 @@ def known_ranges(model: Any, context: Context, nyquist: float) -> tuple[PitchRan
                 f"the Nyquist frequency of {nyquist:g} Hz. Lower it, or check the sample rate."
             )
     return ranges
+
+
+def check_score_count(notes: tuple[Note, ...], n_sources: int) -> None:
+    if (needed := 1 + max(note[0] for note in notes)) > n_sources:
+        raise ValueError(f"The score has {needed} sources, but n_sources is {n_sources}.")
 
 
 def _check_count(ranges: tuple[PitchRange, ...], n_sources: int | None) -> None:

@@ -16,7 +16,7 @@ from .._engine.term import Term
 from .._tracking.alignment import align_notes, audio_chroma, score_fit
 from .._tracking.directions import find_directions
 from .._tracking.notes import Contours, contours_of_score, note_events
-from .axis import AXIS_PARAMETERS, known_ranges
+from .axis import AXIS_PARAMETERS, check_score_count, known_ranges
 from .base import Context
 from .fitted_voices import OFFSETS, FittedVoices
 from .multiplicative import ENGINE_PARAMETERS, at_level_of
@@ -105,6 +105,14 @@ class VoiceNTF(FittedVoices):
         check_integer("n_harmonics", self.n_harmonics, 1, 1024)
         check_integer("n_filter_bands", self.n_filter_bands)
         check_number("timbre_stiffness", self.timbre_stiffness, above=True)
+        if self.n_sources is not None:
+            self._check_count(self.n_sources)
+
+    def _check_count(self, count: int) -> None:
+        if self.n_unpitched > count:
+            raise ValueError(f"n_unpitched={self.n_unpitched} is more than the {count} sources.")
+        if np.ndim(self.polyphony) and len(self.polyphony) != count:
+            raise ValueError(f"polyphony must be one number, or one for each of {count} sources.")
 
     def _fit(self, X: Array, context: Context) -> None:  # type: ignore[override]
         self._note_axis(X, context)
@@ -113,8 +121,7 @@ class VoiceNTF(FittedVoices):
         self.frame_seconds_ = hop / self.sample_rate_
         ranges = known_ranges(self, context, self.sample_rate_ / 2)
         count = len(ranges) if ranges else context.n_sources
-        if not ranges and self.n_unpitched > count:
-            raise ValueError(f"n_unpitched={self.n_unpitched} is more than the {count} sources.")
+        self._check_count(count)
         self._set_sources(
             [bool(ranges[k]) if ranges else k < count - self.n_unpitched for k in range(count)]
         )
@@ -141,10 +148,7 @@ class VoiceNTF(FittedVoices):
 
     def _read(self, listener: Listener, context: Context) -> Contours:
         notes, n_frames = context.hints["notes"] or (), len(listener.X)
-        if (needed := 1 + max(note[0] for note in notes)) > len(self.is_pitched_):
-            raise ValueError(
-                f"The score has {needed} sources, but n_sources is {len(self.is_pitched_)}."
-            )
+        check_score_count(notes, len(self.is_pitched_))
         notes = tuple(note for note in notes if self.is_pitched_[note[0]])
         if self.align:
             notes = align_notes(notes, audio_chroma(listener.peaks), self.frame_seconds_)
@@ -168,8 +172,6 @@ class VoiceNTF(FittedVoices):
         n_typical: int | None,
     ) -> Contours:
         count = len(self.is_pitched_)
-        if np.ndim(self.polyphony) and len(self.polyphony) != count:
-            raise ValueError(f"polyphony must be one number, or one for each of {count} sources.")
         sources = np.repeat(
             np.arange(count), np.broadcast_to(self.polyphony, count) * self.is_pitched_
         )

@@ -131,7 +131,7 @@ class AutoSeparator(Separator):
 
     def _check_parameters(self) -> None:
         check_n_sources(self.n_sources)
-        VoiceNTF(**self._voice_settings())._check_parameters()
+        VoiceNTF(self.n_sources, **self._voice_settings())._check_parameters()
         check_number("voice_threshold", self.voice_threshold, 0, 1)
         check_number("position_threshold", self.position_threshold, 0, 1)
         check_integer("sample_rate", self.sample_rate, 1, MAX_SAMPLE_RATE)

@@ -171,6 +171,12 @@ def test_bad_settings_name_their_cause(model, hints, message):
         decompose([play(LOW, BRIGHT)], model, **hints)
 
 
+@pytest.mark.parametrize("settings", [{"polyphony": [1, 2, 3]}, {"n_unpitched": 3}])
+def test_settings_that_contradict_the_count_are_refused_at_once(settings):
+    with pytest.raises(ValueError, match="2 sources"):
+        VoiceNTF(2, **settings).fit(STFT().transform(["never read.wav"]))
+
+
 def test_it_refuses_a_constant_q_spectrogram_at_once():
     with pytest.raises(ValueError, match="Use STFT"):
         VoiceNTF().fit(ConstantQ().transform(["never read.wav"]))
