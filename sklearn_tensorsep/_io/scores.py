@@ -12,9 +12,7 @@ from .files import PathLike, open_input, shown, write_text
 from .names import distinct
 from .score_csv import Event, csv_events, notes_as_csv
 from .score_midi import midi_events, notes_as_midi
-from .text import csv_text, decode
-
-__all__ = ["Score", "check_notes_path", "csv_text", "read_score", "write_notes"]
+from .text import decode
 
 MAX_CSV_BYTES = 64 * 2**20
 MAX_MIDI_BYTES = 16 * 2**20

@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_tensorsep._io.pitch_names import parse_pitch, parse_ranges
-from sklearn_tensorsep._io.scores import Score, csv_text, read_score, write_notes
+from sklearn_tensorsep._io.scores import Score, read_score, write_notes
+from sklearn_tensorsep._io.text import csv_text
 
 HEADER = "source,onset,offset,pitch\n"
 CLEAN = HEADER + "flûte,0.5,1.25,61\nbass,0,62.5,46\n"
