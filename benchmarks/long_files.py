@@ -89,6 +89,7 @@ def quality(folder: Path, quick: bool) -> None:
         "chorales": lambda: pieces[: 2 if quick else None],
         "chorales, there and back": lambda: pieces + pieces[::-1],
         "panned trio with rests": lambda: list(trio(PLAN)),
+        "the same in mono": lambda: [stems.sum(axis=1, keepdims=True) for stems in trio(PLAN)],
     }
     header = ["file", "seconds", "method", "SDR one by one", "SDR as one file", "difference"]
     names = list(files)[: 1 if quick else None]

@@ -17,7 +17,7 @@ _PROMINENCE = 1.5  # over that median
 _RANGE = 1e-3  # of the frame's highest bin
 # Frames quieter than this share of a loud one count for less.
 _QUIET = 0.1
-_SUSTAIN_FRAMES = 3  # either way
+_SUSTAIN_FRAMES = 6  # either way
 
 
 class Peaks(NamedTuple):

@@ -19,6 +19,7 @@ from .manner import manner_features, manner_scores
 from .notes import Contours, contours_of_voices
 from .pairs import add_coverage, add_likelihood, best_path
 from .peaks import Peaks, frame_scale
+from .tacets import find_tacets
 
 # Scores are in halves of a voice's share of a loud frame that lasts this long.
 _FRAME_SECONDS = 1024 / 44100
@@ -70,6 +71,7 @@ class Tracker:
             rising[:, np.argsort(np.argsort(self.limits.sum(axis=1), kind="stable"))]
         )
         self._features: Array | None = None
+        self._tacets = np.zeros(self.path.T.shape, bool)
 
     @property
     def pitches(self) -> Array:
@@ -170,6 +172,8 @@ class Tracker:
             preferences = np.stack([preferences[0], np.broadcast_to(silent, pitches.shape)])
             path, sources = np.pad(path, ((0, 0), (0, 1))), np.repeat(sources, 2)
         doubled = np.diag(np.arange(pitches.shape[1]) > 0).astype(np.float32)
+        losses = np.full((len(sources), len(sources), len(path)), np.inf, np.float32)
+        tacets = np.resize(self._tacets, losses.shape[1:])
         pace = _FRAME_SECONDS / self.frame_seconds
         for i, j in sorted(
             combinations(range(len(sources)), 2), key=lambda pair: pair[1] - pair[0]
@@ -185,5 +189,14 @@ class Tracker:
                     likelihood(sources, path, *pair, out, start, stop)
 
             in_parallel(add, len(scores), 100 * scores.size)
+            best = scores.max(axis=(1, 2))
+            losses[i, j], losses[j, i] = (
+                best - scores[:, 0].max(axis=1),
+                best - scores[:, :, 0].max(axis=1),
+            )
+            scores[tacets[i], 1:] -= _BARRED
+            scores[tacets[j], :, 1:] -= _BARRED
             path[:, [i, j]] = best_path(scores, pitches, _CHANGE * pace, _LEAP * pace)
         self.path = np.ascontiguousarray(path[:, : len(self.sources)])
+        if len(self.sources) > 1:
+            self._tacets = find_tacets(losses, self.frame_seconds)

@@ -6,6 +6,7 @@ from sklearn_tensorsep._tracking.alignment import align_notes
 from sklearn_tensorsep._tracking.notes import contours_of_voices
 from sklearn_tensorsep._tracking.pairs import best_path
 from sklearn_tensorsep._tracking.peaks import find_peaks
+from sklearn_tensorsep._tracking.tacets import find_tacets
 
 
 def test_the_path_is_the_best_of_all():
@@ -51,3 +52,13 @@ def test_a_long_score_is_aligned_in_pieces():
     chroma = np.eye(36)[(3 * np.repeat(pitches, lengths) + 1) % 36]  # a third of a semitone sharp
     aligned = align_notes([(0, i, i + 1, pitch) for i, pitch in enumerate(pitches)], chroma, 1.0)
     np.testing.assert_allclose([note[2] for note in aligned], np.cumsum(lengths), atol=4)
+
+
+def test_of_two_voices_that_share_one_part_the_less_fit_goes_out():
+    losses = np.full((2, 2, 1000), np.inf)
+    losses[0, 1], losses[1, 0] = 0.5, 0.5
+    losses[0, 1, 300:700], losses[1, 0, 300:700] = 0.01, 0.1
+    losses[1, 0, 100:140] = 0  # a second of unison is no rest
+    expected = np.zeros((2, 1000), bool)
+    expected[0, 300:700] = True
+    np.testing.assert_array_equal(find_tacets(losses, 0.025), expected)
