@@ -46,9 +46,9 @@ def cell(scores):
     return "{:.1f} ({:.1f})".format(*scores)
 
 
-def blind():
+def blind(methods=METHODS):
     """Every recipe on every corpus, given only the source count."""
-    estimators = {**BASELINES, **{f"`{method}`": recipe(method) for method in METHODS}}
+    estimators = {**BASELINES, **{f"`{method}`": recipe(method) for method in methods}}
     estimators["`spiertz`, spectral features"] = recipe("spiertz", cluster__features="spectral")
     rows = (
         [label, *(cell(measure(e, name)) for name in CORPORA)] for label, e in estimators.items()

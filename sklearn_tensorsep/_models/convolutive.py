@@ -46,7 +46,7 @@ class ConvolutiveNMF(MultiplicativeModel):
         The channel gains.
     activations_ : ndarray of shape (n_frames, n_components)
         The fit's activations.
-    loss_curve_ : ndarray of shape (n_iter_,)
+    loss_curve_ : ndarray of shape (n_iterations,)
         The cost after each iteration.
     """
 

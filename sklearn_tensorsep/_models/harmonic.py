@@ -78,7 +78,7 @@ class HarmonicNTF(PitchedModel):
         Each note's spectrum, summed over time shifts.
     gains_ : ndarray of shape (n_sources, n_channels)
         The channel gains (G).
-    loss_curve_ : ndarray of shape (n_iter_,)
+    loss_curve_ : ndarray of shape (n_iterations,)
         The cost after each iteration.
     """
 

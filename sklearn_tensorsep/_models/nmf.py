@@ -62,7 +62,7 @@ class NMF(MultiplicativeModel):
         The fit's activations (W).
     gains_ : ndarray of shape (n_components, n_channels)
         Each spectrum's share in each channel.
-    loss_curve_ : ndarray of shape (n_iter_,)
+    loss_curve_ : ndarray of shape (n_iterations,)
         The cost after each iteration.
     n_iter_ : int
         The iterations that ran.

@@ -80,7 +80,7 @@ class NTF(MultiplicativeModel):
         The channel gains.
     activations_ : ndarray of shape (n_frames, n_components)
         The fit's activations.
-    loss_curve_ : ndarray of shape (n_iter_,)
+    loss_curve_ : ndarray of shape (n_iterations,)
         The cost after each iteration.
     n_iter_ : int
         The iterations that ran.

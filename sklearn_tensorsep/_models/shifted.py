@@ -202,7 +202,7 @@ class ShiftedNMF(_Shifted):
         The fit's activations, source by source.
     gains_ : ndarray of shape (n_sources, n_channels)
         The channel gains.
-    loss_curve_ : ndarray of shape (n_iter_,)
+    loss_curve_ : ndarray of shape (n_iterations,)
         The cost after each iteration.
     """
 
@@ -231,7 +231,7 @@ class ShiftedNTF(_Shifted):
         The fit's activations, source by source.
     gains_ : ndarray of shape (n_sources, n_channels)
         The channel gains.
-    loss_curve_ : ndarray of shape (n_iter_,)
+    loss_curve_ : ndarray of shape (n_iterations,)
         The cost after each iteration.
     """
 

@@ -84,7 +84,7 @@ class VoiceNTF(FittedVoices):
         Their spectra, then those of the drums. `transform` lets all of them sound at any time.
     activations_ : ndarray of shape (n_frames, n_pitches + n_unpitched)
         The fit's activations.
-    loss_curve_ : ndarray of shape (n_iter_,)
+    loss_curve_ : ndarray of shape (n_iterations,)
         The cost after each iteration of the last fit.
     """
 

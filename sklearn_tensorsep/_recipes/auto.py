@@ -27,6 +27,7 @@ from .table import make_separator
 
 # What one more voice adds to the explained share: past the first it is there, under the second not.
 _CLEAR_VOICE, _FAINT_VOICE = 0.05, 0.015
+_SURE_DRUMS, _NEARLY_ALL = 2.0, 0.7
 _KIT = 3  # low, middle and high drums
 _MOST_VOICES = 8  # past this, any spectrum can be explained
 _MOST_EXTRA_VOICES = 3
@@ -164,7 +165,7 @@ class AutoSeparator(Separator):
             crowded = max(positions[count:], default=0) > _PROMINENT
             if not (crowded and survey.has_drums):
                 return _Plan("panned", f"{support:.0%} of the sound lies on {count} positions")
-        if survey.has_drums:
+        if survey.has_drums and not _only_attacks(survey, count):
             return self._plan_with_drums(survey, count)
         if count <= _MOST_VOICES and (plan := self._plan_voices(survey, count, 0)):
             return plan
@@ -209,6 +210,16 @@ class AutoSeparator(Separator):
         if len(survey.positions) > 1:
             facts.append(f"at {len(survey.positions)} positions")
         return self._voices(", ".join(facts), **settings)
+
+
+def _only_attacks(survey: Survey, count: int) -> bool:
+    """Whether faint bursts are the players' own: each source has a voice, and little is left."""
+    return (
+        survey.drums < _SURE_DRUMS
+        and count <= _MOST_VOICES
+        and survey.explained(count) > _NEARLY_ALL
+        and survey.gain(count) > _FAINT_VOICE
+    )
 
 
 def _count(number: int, noun: str) -> str:

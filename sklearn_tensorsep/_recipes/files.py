@@ -1,6 +1,7 @@
 """Separating a file into a folder of stems."""
 
 import copy
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -153,6 +154,11 @@ def _trained_names(estimator: Any) -> Sequence[str] | None:
 def stem_names(hints: Hints, n_stems: int) -> list[str]:
     """Return the sources' names if there is one for each stem, else numbers."""
     names = list(hints["source_names"] or ())
+    if names and len(names) != n_stems:
+        warnings.warn(
+            f"There are {len(names)} names for {n_stems} stems, so the stems are numbered.",
+            stacklevel=2,
+        )
     return names if len(names) == n_stems else [f"source-{i + 1}" for i in range(n_stems)]
 
 

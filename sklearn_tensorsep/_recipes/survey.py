@@ -35,9 +35,14 @@ class Survey:
         return found.support.tolist() if found.is_panned else []
 
     @cached_property
-    def has_drums(self) -> bool:
+    def drums(self) -> float:
+        """The level of drum-like bursts, in multiples of the level at which drums are likely."""
         level = drum_level(self._spectrogram.magnitude, self._bin_hz, self._frame_seconds)
-        return level > DRUMS_THRESHOLD
+        return level / DRUMS_THRESHOLD
+
+    @property
+    def has_drums(self) -> bool:
+        return self.drums > 1
 
     def explained(self, n_voices: int) -> float:
         """The share of the spectral peaks that this many tracked voices account for."""
