@@ -47,25 +47,38 @@ def sgemm_rate():
     return 2 * 2048**3 / fastest(lambda: square @ square, repeats=8)[0]
 
 
+def _nmf_against_scikit_learn(X, beta):
+    options = {"beta_loss": beta, "solver": "mu", "init": "random", "random_state": 0}
+    models = [kind(20, max_iter=50, tol=0, **options) for kind in (ts.NMF, ScikitNMF)]
+    times = fastest(*(lambda model=model: model.fit_transform(X) for model in models))
+    np.testing.assert_allclose(*(model.reconstruction_err_ for model in models), rtol=1e-3)
+    return times
+
+
 def nmf():
+    X = spectrogram_like(2584, 2049)
+    product = 50 * 2 * X.size * 20
+    for name, beta, count in (("KL", 1, 4), ("Itakura-Saito", 0, 6), ("Euclidean", 2, 2)):
+        times = _nmf_against_scikit_learn(X, beta)
+        yield f"{name} `NMF`, 50 iterations", "scikit-learn", *times, count * product
+
     import torch
     from torchnmf.nmf import NMF as TorchNMF
 
-    X = spectrogram_like(2584, 2049)
-    for name, beta, products in (("KL", 1, 4), ("Itakura-Saito", 0, 6), ("Euclidean", 2, 2)):
-        options = {"beta_loss": beta, "solver": "mu", "init": "random", "random_state": 0}
-        models = [kind(20, max_iter=50, tol=0, **options) for kind in (ts.NMF, ScikitNMF)]
-        jobs = [lambda model=model: model.fit_transform(X) for model in models]
-        ours, theirs = fastest(*jobs)
-        np.testing.assert_allclose(*(model.reconstruction_err_ for model in models), rtol=1e-3)
-        flops = 50 * products * 2 * X.size * 20
-        yield f"{name} `NMF`, 50 iterations", "scikit-learn", ours, theirs, flops
-        if beta == 1:
-            V = torch.from_numpy(X)
-            times = fastest(
-                jobs[0], lambda V=V: TorchNMF(V.shape, 20).fit(V, 1, -np.inf, 50), repeats=3
-            )
-            yield "the same", "torchnmf", *times, flops
+    V, model = torch.from_numpy(X), ts.NMF(20, init="random", max_iter=50, tol=0)
+    times = fastest(
+        lambda: model.fit_transform(X),
+        lambda: TorchNMF(V.shape, 20).fit(V, 1, -np.inf, 50),
+        repeats=3,
+    )
+    yield "KL `NMF`, 50 iterations", "torchnmf", *times, 4 * product
+    # scikit-learn's time depends on what the process has allocated before, so it is taken twice.
+    yield (
+        "the same",
+        "scikit-learn, after torch has run",
+        *_nmf_against_scikit_learn(X, 1),
+        4 * product,
+    )
 
 
 def ntf():

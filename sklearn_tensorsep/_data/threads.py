@@ -87,3 +87,17 @@ def in_parallel(job: Callable[[int, int], T], n_items: int, work: float = float(
     first, *others = pairwise(n_items * run // n_runs for run in range(n_runs + 1))
     futures = [_pool(os.getpid()).submit(job, *run) for run in others]
     return [job(*first), *(future.result() for future in futures)]
+
+
+def in_turns(job: Callable[[int, int], None], n_items: int, work: float) -> None:
+    """Like `in_parallel`, but threads take ever shorter runs, so a slowed one holds nobody up."""
+    n_threads, edges = thread_budget(), [0]
+    while left := n_items - edges[-1]:
+        edges.append(edges[-1] + -(-2 * left // (3 * n_threads)))
+    runs = iter(list(pairwise(edges)))  # `next` on it is atomic
+
+    def take(start: int, stop: int) -> None:
+        for run in [(0, n_items)] if stop - start == n_threads else runs:
+            job(*run)
+
+    in_parallel(take, n_threads, work)

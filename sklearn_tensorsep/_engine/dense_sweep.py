@@ -9,7 +9,7 @@ so results do not depend on the number of threads.
 import numpy as np
 
 from .._data.compiling import inlined, kernel, lean_kernel
-from .._data.threads import in_parallel
+from .._data.threads import in_parallel, in_turns
 from .._data.validation import Array
 from .divergence import Gradient, Target, aligned_zeros, compare
 from .simd import Cursor, fill, fma, lanes, load, n_lanes, prefetch, splat, store
@@ -65,7 +65,7 @@ def _sweep(
         _run(flat, own, rows, out, losses, scratch, *options, start, stop)
 
     flat = tuple(array.reshape(-1) for array in arrays)
-    in_parallel(run, len(losses), own.size * length)
+    in_turns(run, len(losses), own.size * length)
     parts = out[0] if n_halves == 1 else np.add(out[0], out[1], out=out[0])
     return Gradient(parts[0], parts[-1], float(losses.sum()) if with_loss else np.nan)
 

@@ -1,0 +1,12 @@
+"""Run every benchmark in turn: `python -m benchmarks`. It takes over an hour."""
+
+import subprocess
+import sys
+
+from .common import CHECKOUT
+
+SCRIPTS = ("speed", "long_files", "cluster", "quality", "virtanen", "papers", "filterbank_search")
+
+for script in SCRIPTS:
+    print(f"# {script}\n", flush=True)
+    subprocess.run([sys.executable, "-m", f"benchmarks.{script}"], cwd=CHECKOUT, check=True)
