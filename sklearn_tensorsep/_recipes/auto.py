@@ -26,7 +26,7 @@ from .survey import Survey
 from .table import make_separator
 
 # What one more voice adds to the explained share: past the first it is there, under the second not.
-_CLEAR_VOICE, _FAINT_VOICE = 0.05, 0.015
+_CLEAR_VOICE, _FAINT_VOICE = 0.045, 0.015
 _SURE_DRUMS, _NEARLY_ALL = 2.0, 0.7
 _KIT = 3  # low, middle and high drums
 _MOST_VOICES = 8  # past this, any spectrum can be explained

@@ -30,6 +30,7 @@ _PULL, _FARTHEST = 0.0006, 20.0  # toward a voice's register: per squared semito
 _RANGE_MARGIN, _BARRED = 0.75, 9.0
 _TIMBRE, _MANNER = 1.5, 0.04  # how much each counts beside harmonicity
 _NOISE, _UNEXPLAINED = 0.3, 0.05  # shares of the floor, and of each peak, that need no voice
+_ECHO = 0.7  # a peak with less sustain is no evidence of a voice
 _UNSEEN = 0.02  # the share of a timbre that is spread over all harmonics
 
 
@@ -88,9 +89,8 @@ class Tracker:
         """The share of the peaks' weight that lies on the voices' harmonics, above the noise."""
         closeness = np.take_along_axis(self.candidates.closeness, self.path[..., None], axis=1)
         clear = 1 - self.peaks.floors / np.maximum(self.peaks.heights, 1e-9)
-        return float(
-            (closeness.max(axis=1) * clear * self.weights).sum() / (self.weights.sum() or 1)
-        )
+        weights = self.weights * (self.peaks.sustain > _ECHO)
+        return float((closeness.max(axis=1) * clear * weights).sum() / (weights.sum() or 1))
 
     def follow(self, register_shifts: Array | float = 0.0) -> None:
         """Track by harmonicity, continuity and register alone."""
