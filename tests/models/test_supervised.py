@@ -157,8 +157,10 @@ def test_bad_training_data_is_named(mixture, stems, message):
 
 
 def test_training_is_required():
-    with pytest.raises(NotFittedError, match="recording 0"):
+    with pytest.raises(NotFittedError) as caught:
         separator().predict(X)
+    # scikit-learn 1.6's Pipeline puts its own message in front of the step's.
+    assert "recording 0" in str(caught.value.__cause__ or caught.value)
     with pytest.raises(ValueError, match="requires y"):
         separator().fit(X)
 
