@@ -72,13 +72,6 @@ def nmf():
         repeats=3,
     )
     yield "KL `NMF`, 50 iterations", "torchnmf", *times, 4 * product
-    # scikit-learn's time depends on what the process has allocated before, so it is taken twice.
-    yield (
-        "the same",
-        "scikit-learn, after torch has run",
-        *_nmf_against_scikit_learn(X, 1),
-        4 * product,
-    )
 
 
 def ntf():
