@@ -41,6 +41,11 @@ class Instrument(NamedTuple):
         """Whether it stands for all that is not named."""
         return self.name in ("rest", "other", "accompaniment")
 
+    @property
+    def is_kit(self) -> bool:
+        """Whether it stands for several drums."""
+        return self.name in ("drums", "percussion")
+
 
 # Name: timbres, lowest, usual, highest, other names.
 _MELODIC = {
@@ -52,7 +57,7 @@ _MELODIC = {
     "flute": ("flute", 59, 77, 98, "fl flt flauto"),
     "alto-flute": ("flute", 55, 70, 91, ""),
     "recorder": ("flute", 53, 77, 98, "rec whistle"),
-    "oboe": ("oboe", 58, 73, 91, "ob"),
+    "oboe": ("oboe", 58, 73, 91, "ob hautbois"),
     "english-horn": ("oboe", 52, 66, 83, "eh cor-anglais"),
     "clarinet": ("clarinet", 49, 67, 94, "cl clar clt"),
     "bass-clarinet": ("clarinet bassoon", 34, 51, 77, "bcl"),
@@ -105,6 +110,7 @@ _DECAYING_CHORDS = {
     "vibraphone": ("mallets", 53, 70, 89, "vib vibe"),
     "xylophone": ("mallets", 65, 84, 108, "xyl"),
     "glockenspiel": ("mallets", 77, 91, 108, "glock"),
+    "chimes": ("mallets", 60, 69, 79, "tubular-bells"),
 }
 _DECAYING_LINES = {"bass-guitar": ("bass-guitar", 23, 38, 67, "electric-bass")}
 # Name: the pitch near which most of its sound lies, other names.
@@ -114,11 +120,14 @@ _UNPITCHED = {
     "tom": (48, "tom-tom"),
     "drums": (55, "drum dr kit drum-kit drum-set"),
     "snare": (60, "snare-drum sd"),
-    "percussion": (80, "perc"),
+    "percussion": (80, "perc conga bongo cajon"),
+    "tambourine": (105, "tamb shaker"),
     "cymbal": (110, "ride crash"),
+    "triangle": (114, "tri"),
     "hi-hat": (118, "hh hat"),
 }
 _PART_WORDS = re.compile(r"\d+(st|nd|rd|th)?|i{1,3}|iv|first|second|solo")
+_KEY = re.compile(r"\bin[ -][a-g](b|[ -]?flat)?\b|\b[be](b|[ -]?flat)\b")  # clarinet in B flat
 
 
 def _table() -> dict[str, Instrument]:
@@ -150,9 +159,9 @@ INSTRUMENTS = {instrument.name: instrument for instrument in _BY_NAME.values()}
 
 
 def find_instrument(name: str) -> Instrument | None:
-    """Look a name up, whatever its case, accents, plural, part number or order of words."""
+    """Look a name up, whatever its case, accents, plural, part number, key or order of words."""
     plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
-    words = re.findall(r"\d+(?:st|nd|rd|th)\b|\d+|[a-z]+", plain)
+    words = re.findall(r"\d+(?:st|nd|rd|th)\b|\d+|[a-z]+", _KEY.sub(" ", plain.replace("_", " ")))
     words = [word for word in words if not _PART_WORDS.fullmatch(word)]
     for joined in ("".join(words), "".join(reversed(words))):
         for key in (joined, joined.removesuffix("s"), joined.removesuffix("es")):
@@ -188,10 +197,13 @@ def ranges_of_instruments(
     return tuple(span and (min(span[0], top), min(span[1], top)) for span in spans)
 
 
-def are_single_players(instruments: Sequence[str] | None) -> bool:
-    """Whether each source is one pitched instrument."""
-    kinds = [INSTRUMENTS[name] for name in instruments or ()]
-    return bool(kinds) and all(kind.is_pitched and not kind.is_rest for kind in kinds)
+def are_pitched(instruments: Sequence[str] | None) -> bool:
+    """Whether there are instruments, and all play notes."""
+    return bool(instruments) and all(INSTRUMENTS[name].is_pitched for name in instruments or ())
+
+
+def has_rest(instruments: Sequence[str] | None) -> bool:
+    return any(INSTRUMENTS[name].is_rest for name in instruments or ())
 
 
 def is_drums_and_rest(instruments: Sequence[str] | None) -> bool:

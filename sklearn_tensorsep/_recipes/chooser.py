@@ -9,8 +9,9 @@ from .._analysis.players.counting import PlayerCount, count_players
 from .._analysis.players.heard_notes import heard_notes
 from .._analysis.players.traits import SOUNDS
 from .._analysis.space.pan_directions import PROMINENT_SUPPORT
-from .._data.instruments import are_single_players, is_drums_and_rest
+from .._data.instruments import are_pitched, has_rest, is_drums_and_rest
 from .._data.recording import Recording
+from .._models.voices.cast import KIT_SPECTRA
 from .survey import MOST_VOICES, Survey
 
 _LEAST_NOTES = 0.1  # seconds of sure notes, for each second of sound
@@ -44,7 +45,8 @@ class Chooser:
         if is_drums_and_rest(recording.instruments):
             return Plan("drums", "the drums and the rest are asked for")
         positions = self.survey.positions
-        support = sum(positions[:count])
+        n_used = len(positions) if has_rest(recording.instruments) else count
+        support = sum(positions[:n_used])
         if (
             len(positions) >= count
             and support >= self.position_threshold
@@ -53,7 +55,7 @@ class Chooser:
             # With more positions than sources, it is the drums that divide a band most plainly.
             crowded = max(positions[count:], default=0) > PROMINENT_SUPPORT
             if not (crowded and self.has_drums()):
-                return Plan("panned", f"{support:.0%} of the sound lies on {count} positions")
+                return Plan("panned", f"{support:.0%} of the sound lies on {n_used} positions")
         if recording.instruments:
             return self.voices("the instruments are given")
         if plan := self.plan_with_drums() if self.has_drums() else self.plan_voices(count, 0):
@@ -72,7 +74,14 @@ class Chooser:
         return Plan("voices", reason, {f"model__{name}": v for name, v in settings.items()})
 
     def can_name_positions(self) -> bool:
-        return not self.recording.instruments or are_single_players(self.recording.instruments)
+        instruments = self.recording.instruments
+        if not has_rest(instruments):
+            return not instruments or are_pitched(instruments)
+        # What is named must not share its position with any of the rest.
+        n_positions = sum(support > PROMINENT_SUPPORT for support in self.survey.positions)
+        return (
+            are_pitched(instruments) and self._players.best <= n_positions and not self.has_drums()
+        )
 
     def has_drums(self) -> bool:
         return self._drums > 0.5
@@ -98,9 +107,10 @@ class Chooser:
             facts.append(f"{'all' if struck > 0.9 else 'some'} struck or plucked")
         if len(self.survey.positions) > 1:
             facts.append(f"at {len(self.survey.positions)} positions")
-        drums = plural(n_drums, "drum") if n_drums else "no drums"
+        drums = {0: "no drums", 1: "drums"}.get(n_drums, f"{n_drums} drums")
         facts.append(f"and {drums} ({_sure(max(self._drums, 1 - self._drums))})")
-        return self.voices(f"heard {', '.join(facts)}", n_unpitched=n_drums)
+        settings = {"n_unpitched": n_drums, "n_drum_spectra": KIT_SPECTRA if n_drums == 1 else None}
+        return self.voices(f"heard {', '.join(facts)}", **settings)
 
     def explains(self, n_voices: int) -> bool:
         """Whether this many tracked voices reach `voice_threshold`."""

@@ -57,6 +57,23 @@ def wiener_images(
     return expected_images(stft, scale, shares, _conditioned(sums, mixing))
 
 
+def by_position(decomposition: Decomposition) -> tuple[Decomposition, Array] | None:
+    """Split the sources that lie on several positions, and return each piece's source.
+
+    Two channels can cancel one position in a bin, but not a source that is spread out. The result
+    is None if there is nothing to split, or if sources share positions.
+    """
+    directions, shares = decomposition._directions(), decomposition._shares()
+    if directions is None or shares.ndim == 3 or not shares.any(axis=1).all():
+        return None
+    positions = np.unique(directions, axis=0, return_inverse=True)[1].ravel()
+    pieces = shares[:, None] * np.eye(positions.max() + 1)[positions].T
+    owners, held = np.nonzero(pieces.any(axis=2))
+    if not len(shares) < len(owners) <= positions.max() + 1 or len(shares) == 1:
+        return None
+    return decomposition.regroup(pieces[owners, held]), owners
+
+
 def _across_channels(magnitudes: Array, scale: float) -> Array:
     """The norm over channels, as a single channel."""
     magnitudes *= scale

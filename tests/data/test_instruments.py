@@ -28,6 +28,9 @@ def recording(**hints):
         ("alto sax", "alto-saxophone"),
         ("alto", "alto"),
         ("Vocal", "vocals"),
+        ("Horn in F", "horn"),
+        ("Bb Clarinet 2", "clarinet"),
+        ("trumpet_in_B-flat", "trumpet"),
     ],
 )
 def test_names_are_understood_as_people_write_them(given, name):

@@ -40,10 +40,34 @@ def test_of_equal_instruments_the_higher_comes_first(pretrained):
     np.testing.assert_array_equal(separator.choose(duet).pipeline.predict([duet])[0], estimate)
 
 
-def test_the_rest_is_all_that_is_not_named():
-    trio, _, stems = piece(n_sources=3)
+@pytest.mark.parametrize(("n_channels", "method", "floor"), [(1, "voices", 6), (2, "panned", 15)])
+def test_the_rest_is_all_that_is_not_named(n_channels, method, floor):
+    trio, _, stems = piece(n_sources=3, n_channels=n_channels)
     wanted = np.array([stems[0] + stems[2], stems[1]])
-    assert snr(wanted, separate(trio, instruments=["rest", "cello"])).min() > 6
+    choice = AutoSeparator(instruments=["rest", "cello"]).choose(trio)
+    assert choice.method == method
+    assert snr(wanted, choice.pipeline.predict([trio])[0]).min() > floor
+
+
+@pytest.mark.parametrize("n_channels", [1, 2])
+def test_the_rest_takes_the_drums_that_are_not_named(n_channels):
+    band, names, stems = piece(n_sources=5, n_drums=3, n_channels=n_channels)
+    wanted = np.array([stems[0], stems[1:].sum(axis=0)])
+    recipe = make_separator("voices").set_params(model__instruments=[names[0], "rest"])
+    (item,) = recipe[:-1].fit_transform([band])
+    assert item.model.drum_sources_.tolist() == [1, 1, 1]
+    assert snr(wanted, recipe[-1].predict([item])[0]).min() > 9
+
+
+def test_a_whole_kit_gets_several_spectra():
+    band, names, stems = piece(n_sources=4, n_drums=3)
+    wanted = np.array([stems[1:].sum(axis=0), stems[0]])
+    recipe = make_separator("voices").set_params(model__instruments=["drums", names[0]])
+    several, one = (
+        snr(wanted, recipe.set_params(model__n_drum_spectra=count).predict([band])[0]).mean()
+        for count in (None, 1)
+    )
+    assert several > one + 1
 
 
 @pytest.mark.parametrize("instruments", [["drums", "rest"], ["accompaniment", "drums"]])

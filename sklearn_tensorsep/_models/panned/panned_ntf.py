@@ -13,7 +13,7 @@ from ..._core.arrays import unit_rows
 from ..._core.public import parameters, public, shares_parameters
 from ..._core.validation import MAX_SOURCES, Array
 from ..._data.hints import Hints
-from ..._data.instruments import are_single_players, checked_instruments
+from ..._data.instruments import are_pitched, checked_instruments, has_rest
 from ..._data.spectrogram import Spectrogram
 from ..base import Context
 from ..two_stage import TWO_STAGE_PARAMETERS, TwoStageModel, channel_gains
@@ -37,7 +37,7 @@ class PannedNTF(TwoStageModel):
     The positions are found first, from the bins that one source has to itself. An NTF with its
     gains frozen is then fitted to the signals that each cancel one position. Follow it with
     `Resynthesis("wiener")`. Sources come from the first channel's side to the last one's, or in
-    the order of the instruments, which are told by the notes that each source holds.
+    the order of the instruments, which are told by listening to each source alone.
 
     Positions that several sources must share are split by timbre. With no clear positions, as in
     a room or on a bare array, an NTF's components are clustered by their channel gains and delays,
@@ -66,12 +66,14 @@ class PannedNTF(TwoStageModel):
     instruments: Any = None
 
     def _follows(self, hints: Hints) -> bool:
-        return are_single_players(checked_instruments(self.instruments) or hints["instruments"])
+        return are_pitched(checked_instruments(self.instruments) or hints["instruments"])
 
     def _fit(self, X: Array, context: Context) -> None:
         self._find_sources(X, context)
         instruments = context.hints["instruments"]
-        if instruments and context.spectrogram is not None and are_single_players(instruments):
+        if instruments and context.spectrogram is not None and are_pitched(instruments):
+            if has_rest(instruments) and len(self.part_magnitudes_) > len(instruments):
+                self.labels_ = self.parts_.copy()  # any of the positions may be the rest's
             sources = np.array([self._render(share).sum(axis=1) for share in self._shares()])
             self.labels_ = instrument_places(sources, context.spectrogram, instruments)[
                 self.labels_

@@ -1,6 +1,6 @@
 """What the hints and settings say of each source, and the order that follows from it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,8 @@ from ..._analysis.players.cues import Role
 from ..._core.validation import Array
 from ..._data.hints import PitchRange
 from ..._data.instruments import INSTRUMENTS
+
+KIT_SPECTRA = 3
 
 
 class Cast(NamedTuple):
@@ -73,7 +75,17 @@ class Cast(NamedTuple):
             [np.nan if not kind or kind.is_rest else kind.decays for kind in kinds], float
         )
 
-    def drum_ranks(self) -> Array:
-        """Return each unpitched source's place from dark to bright."""
-        usual = [self.roles[k].usual for k in np.flatnonzero(~self.is_pitched)]
-        return np.argsort(np.argsort(usual, kind="stable"))
+    def drum_sources(self, n_spectra: int | None, has_drums: Callable[[], bool]) -> Array:
+        """Return the source of each drum's spectrum, from dark to bright.
+
+        Drums that no source is named for belong to the rest.
+        """
+        kinds = [role.instrument for role in self.roles]
+        owners = sorted(
+            np.flatnonzero(~self.is_pitched).tolist(), key=lambda k: self.roles[k].usual
+        )
+        rest = [k for k, kind in enumerate(kinds) if kind and kind.is_rest]
+        if rest and not owners and has_drums():
+            owners = rest
+        is_kit = len(owners) == 1 and (kind := kinds[owners[0]]) and (kind.is_kit or kind.is_rest)
+        return np.repeat(np.array(owners, int), n_spectra or (KIT_SPECTRA if is_kit else 1))

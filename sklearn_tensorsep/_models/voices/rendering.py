@@ -32,7 +32,7 @@ _ATTACK_SECONDS = 0.22  # from a struck note's first cell, which lies before its
 
 @parameters
 class VoiceRendering(PitchedModel):
-    """Component k is source k: a voice with its notes, or a drum with one spectrum."""
+    """Component k is source k: a voice with its notes, drums with their spectra, or both."""
 
     n_harmonics: int = 32
     timbre_stiffness: float = 0.6
@@ -44,6 +44,9 @@ class VoiceRendering(PitchedModel):
                 "inharmonicities_": np.zeros(len(state["pitches_"])),
                 "note_inharmonicities_": np.zeros(len(state["note_deviations_"])),
             }
+        if "contours_" in state and "drum_sources_" not in state:  # one spectrum for each drum
+            drums = np.flatnonzero(~state["is_pitched_"])
+            state = state | {"drum_sources_": drums, "drum_gains_": state["gains_"][drums]}
         super().__setstate__(state)
 
     def _set_sources(self, is_pitched: Array) -> None:
@@ -77,7 +80,8 @@ class VoiceRendering(PitchedModel):
             attack=round(_ATTACK_SECONDS / self.frame_seconds_) + 1,
         )
 
-    def _adopt(self, fit: Fit, drum_ranks: Array) -> None:  # type: ignore[override]
+    def _adopt(self, fit: Fit, drum_sources: Array) -> None:  # type: ignore[override]
+        """`drum_sources` are in the order of their spectra from dark to bright."""
         voices, *drums = fit.terms
         assert isinstance(voices, NoteTerm)
         self.loss_curve_, self.n_iter_ = fit.losses, len(fit.losses)
@@ -110,12 +114,21 @@ class VoiceRendering(PitchedModel):
         timbre = self._timbre(channels=False)
         term = self._note_term(alone, levels, timbre, len(played), None, self.inharmonicities_)
         spectra = term.forward()[:, 0]
-        for kit in drums:
-            order = order_by_brightness(kit.factors["spectra"][:, 0], self.frequencies_)[drum_ranks]
-            self.gains_[~self.is_pitched_] = kit.factors["gains"][order]
-            spectra = np.vstack([spectra, kit.factors["spectra"][order, 0]])
-            activations = np.hstack([activations, kit.factors["activations"][order].T])
         self.components_, self.activations_ = spectra, activations
+        self.drum_sources_, self.drum_gains_ = np.sort(drum_sources), self.gains_[:0]
+        for kit in drums:
+            self._adopt_drums(kit.factors, np.argsort(drum_sources, kind="stable"))
+
+    def _adopt_drums(self, factors: dict[str, Array], ranks: Array) -> None:
+        order = order_by_brightness(factors["spectra"][:, 0], self.frequencies_)[ranks]
+        spectra, hits = factors["spectra"][order, 0], factors["activations"][order].T
+        self.drum_gains_ = factors["gains"][order]
+        self.components_ = np.vstack([self.components_, spectra])
+        self.activations_ = np.hstack([self.activations_, hits])
+        levels = hits.sum(axis=0, dtype=float) * spectra.sum(axis=1) + 1e-300
+        for source in np.flatnonzero(~self.is_pitched_):
+            own = self.drum_sources_ == source
+            self.gains_[source] = np.average(self.drum_gains_[own], axis=0, weights=levels[own])
 
     def _timbre(self, *, channels: bool) -> dict[str, Array]:
         gains = self.gains_ if channels else np.ones_like(self.gains_[:, :1])
@@ -137,7 +150,7 @@ class VoiceRendering(PitchedModel):
         if not len(hits):
             return [voices]
         spectra = self.components_[len(notes) :, None].astype(hits.dtype)
-        return [voices, SpectralTerm(spectra, hits, timbre["gains"][~self.is_pitched_])]
+        return [voices, SpectralTerm(spectra, hits, self.drum_gains_.astype(hits.dtype))]
 
     def _voices(self, source: int | None = None) -> NoteTerm:
         """Return the notes of one source, or of all, without channel gains."""
@@ -161,15 +174,16 @@ class VoiceRendering(PitchedModel):
                 if self.is_struck_[source]:
                     noise *= _hammer_shares(alone.sum(axis=(1, 2)))[:, None, None]
                 alone += noise
-            else:
-                column = len(self.pitches_) + int((~self.is_pitched_[:source]).sum())
-                alone = self.activations_[:, column, None, None] * self.components_[column]
-            model += alone * (self.gains_[source, :, None] * share[source]).astype(model.dtype)
+                model += alone * (self.gains_[source, :, None] * share[source]).astype(model.dtype)
+            for drum in np.flatnonzero(self.drum_sources_ == source):
+                column = len(self.pitches_) + drum
+                shape = self.drum_gains_[drum, :, None] * self.components_[column] * share[source]
+                model += self.activations_[:, column, None, None] * shape.astype(model.dtype)
         return model
 
     def _membership(self) -> Array:
         """(n_activations, n_sources)"""
-        owners = np.append(self.pitch_sources_, np.flatnonzero(~self.is_pitched_))
+        owners = np.append(self.pitch_sources_, self.drum_sources_)
         return np.eye(len(self.gains_), dtype=self.gains_.dtype)[owners]
 
     def _spectra(self) -> Array:

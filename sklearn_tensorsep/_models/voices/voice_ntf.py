@@ -7,9 +7,10 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from sklearn.utils import check_random_state
 
+from ..._analysis.percussion.drum_network import drum_chance
 from ..._analysis.pitch.contours import contours_of_score, note_events
 from ..._analysis.pitch.strings import tuned_strings
-from ..._analysis.space.pan_directions import find_directions
+from ..._analysis.space.pan_directions import PROMINENT_SUPPORT, find_directions
 from ..._core.filterbanks import mel_triangles
 from ..._core.public import parameters, public, shares_parameters
 from ..._core.validation import MAX_SOURCES, Array, check_integer, check_number, check_option
@@ -30,6 +31,7 @@ from .stages import DEFAULT_ROUNDS, NoteDetector, PlayerAssigner
 # Seconds by which a note may sound before its onset and after its offset, and the time constant by
 # which its first activations fade there.
 _EARLY, _LATE, _FADE = 0.1, 0.4, 0.08
+_RELEASE = 0.06  # seconds for which a pitch is still followed, where notes end by ear
 _DOUBT = 2.0  # a note starts at its chance to this power
 
 
@@ -64,6 +66,9 @@ class VoiceNTF(VoiceRendering):
         default as many as are heard, and in the tracker one.
     n_unpitched : int, default=0
         How many of the sources are drums, where no hint says which.
+    n_drum_spectra : int, optional
+        The free spectra of each such source. By default one, and three for a whole kit: a source
+        named `drums`, or the rest where drums are heard.
     align : bool, default=False
         Whether to warp the recording's `notes` to the audio first, unless they are `aligned`.
     n_rounds : int, default=2
@@ -90,16 +95,18 @@ class VoiceNTF(VoiceRendering):
     gains_ : ndarray of shape (n_sources, n_channels)
         The channel gains.
     directions_ : ndarray of shape (n_sources, n_channels) or None
-        Each source's signed position, in a panned recording.
+        Each source's signed position, in a panned recording where each has only one.
     pitches_, pitch_sources_ : ndarray of shape (n_pitches,)
         The fractional MIDI pitches that were played, and by which source.
     inharmonicities_ : ndarray of shape (n_pitches,)
         The stretch of their partials, which is 0 unless they are struck or plucked.
     is_struck_ : ndarray of shape (n_sources,)
         Whether most of a source's notes are.
-    components_ : ndarray of shape (n_pitches + n_unpitched, n_bins)
-        Their spectra, then those of the drums. `transform` lets all of them sound at any time.
-    activations_ : ndarray of shape (n_frames, n_pitches + n_unpitched)
+    drum_sources_, drum_gains_ : ndarray of shape (n_drums,) and (n_drums, n_channels)
+        The source of each drum's spectrum, and its own channel gains.
+    components_ : ndarray of shape (n_pitches + n_drums, n_bins)
+        The pitches' spectra, then the drums'. `transform` lets all of them sound at any time.
+    activations_ : ndarray of shape (n_frames, n_pitches + n_drums)
         The fit's activations.
     loss_curve_ : ndarray of shape (n_iterations,)
         The cost after each iteration of the last fit.
@@ -110,6 +117,7 @@ class VoiceNTF(VoiceRendering):
     assigner: Any = None
     polyphony: Any = None
     n_unpitched: int = 0
+    n_drum_spectra: int | None = None
     align: bool = False
     n_rounds: int = DEFAULT_ROUNDS
     n_filter_bands: int = 30
@@ -124,6 +132,7 @@ class VoiceNTF(VoiceRendering):
             for count in np.ravel(self.polyphony).tolist() or [None]:
                 check_integer("polyphony", count, 1, MAX_VOICES)
         check_integer("n_unpitched", self.n_unpitched, 0)
+        check_integer("n_drum_spectra", self.n_drum_spectra, 1, MAX_SOURCES, optional=True)
         check_option("align", self.align, (False, True))
         check_integer("n_rounds", self.n_rounds, 0)
         check_integer("n_harmonics", self.n_harmonics, 1, 1024)
@@ -148,8 +157,9 @@ class VoiceNTF(VoiceRendering):
         target = self._target(X, gated=spectrogram is not None)
         stft = None if spectrogram is None else spectrogram.stft
         finder = NoteFinder(target.X, self._axis, self.power_, self.frame_seconds_, stft)
+        drums = cast.drum_sources(self.n_drum_spectra, lambda: self._hears_drums(context))
         fits = (
-            (self._solve([self._start_on(target.X, finder, cast, seeds)], target), seeds)
+            (self._solve([self._start_on(target.X, finder, cast, seeds, drums)], target), seeds)
             for seeds in self._candidates(finder, cast, context)
         )
         fit, seeds = min(fits, key=lambda pair: pair[0].losses[-1])
@@ -157,8 +167,8 @@ class VoiceNTF(VoiceRendering):
             seeds.contours.of_notes(seeds.is_sure), self.frame_seconds_
         )
         self.tuning_ = 440 * 2 ** (offset / 12)
-        self._adopt(fit, cast.drum_ranks())
-        self.directions_ = None if stft is None else self._directions(stft)
+        self._adopt(fit, drums)
+        self.directions_ = None if stft is None else self._directions(stft, cast)
 
     def _cast(self, context: Context) -> Cast:
         hints = context.hints
@@ -178,6 +188,12 @@ class VoiceNTF(VoiceRendering):
         check_score_count(notes, count)
         n_written = 1 + max(note[0] for note in notes) if hints["instruments"] else count
         return cast._replace(players=cast.players[cast.players >= n_written])
+
+    def _hears_drums(self, context: Context) -> bool:
+        if context.spectrogram is None or self.detector == "tracker":
+            return False
+        recording = context.spectrogram.recording
+        return drum_chance(recording.samples, recording.sample_rate) > 0.5
 
     def _candidates(self, finder: NoteFinder, cast: Cast, context: Context) -> Iterator[Seeds]:
         """Yield the notes of each start: those of the score, and those of the other players."""
@@ -217,11 +233,14 @@ class VoiceNTF(VoiceRendering):
         start, stop = (round(min(seconds / self.frame_seconds_, n_frames)) for seconds in span)
         return slice(start, max(stop, start + 1))
 
-    def _start_on(self, X: Array, finder: NoteFinder, cast: Cast, seeds: Seeds) -> Sequence[Term]:
+    def _start_on(
+        self, X: Array, finder: NoteFinder, cast: Cast, seeds: Seeds, drums: Array
+    ) -> Sequence[Term]:
         count, n_frames = len(self.is_pitched_), len(X)
         if len(seeds.chances):
             contours, stretches = tuned_strings(finder.peaks, seeds.contours, seeds.struck)
-            contours = finder.bend(contours, count, stretches)
+            release = round(_RELEASE / self.frame_seconds_) if len(cast.players) else 0
+            contours = finder.bend(contours.widened(0, release, n_frames)[0], count, stretches)
         else:
             seeds = seeding.long_notes(cast, n_frames, self.sample_rate_)
             contours, stretches = seeds.contours, None
@@ -235,14 +254,18 @@ class VoiceNTF(VoiceRendering):
         )
         levels = first_levels(X, contours, OFFSETS) * fade[:, None].astype(X.dtype)
         terms: list[Term] = [self._note_term(contours, levels, timbre, n_frames, bands, stretches)]
-        if n_drums := int((~self.is_pitched_).sum()):
-            terms.extend(at_level_of(X, [banded_term(X, self.frequencies_, n_drums)]))
+        if len(drums):
+            terms.extend(at_level_of(X, [banded_term(X, self.frequencies_, len(drums))]))
         return terms
 
-    def _directions(self, stft: Array) -> Array | None:
+    def _directions(self, stft: Array, cast: Cast) -> Array | None:
         """Give each source the position of a panned mix that its gains lie nearest to."""
         if stft.shape[1] == 1 or not (found := find_directions(stft, MAX_SOURCES)).is_panned:
             return None
+        n_positions = (found.support > PROMINENT_SUPPORT).sum()
+        is_spread = any(kind and (kind.is_rest or kind.is_kit) for kind, *_ in cast.roles)
+        if is_spread or n_positions > len(self.gains_):
+            return None  # some source has several
         vectors = found.vectors[: len(self.gains_)]
         likeness = self.gains_ ** (1 / self.power_) @ np.abs(vectors.T)
         if len(vectors) == len(likeness):
