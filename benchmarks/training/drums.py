@@ -32,7 +32,7 @@ def examples(compositions, count, seed):
             stems.append(
                 random.standard_normal(studio.n_samples, np.float32) * 10 ** random.uniform(-1, 3)
             )
-        drums, *others = studio.images([stock.drums(_SECONDS), *stems])
+        drums, *others = studio.images([stock.drums(_SECONDS).sum(axis=0), *stems])
         rest = np.sum(others, axis=0)
         rest /= rest.std()
         if random.random() < 0.15:  # an overdriven amplifier

@@ -6,8 +6,6 @@ import numpy as np
 import torch
 from torch.utils.data import default_convert
 
-_WEIGHT_DECAY = 0.03
-
 
 def first_weights(layers, seed=0):
     """Return weights and biases for layers that are given as (n_inputs, n_outputs, gain)."""
@@ -19,7 +17,7 @@ def first_weights(layers, seed=0):
     return weights
 
 
-def descend(weights, losses, n_steps, rate):
+def descend(weights, losses, n_steps, rate, decay=0.03):
     """Lower the sum of `losses()`: by Muon for the hidden matrices, and by Adam for the rest."""
     momenta = {
         name: torch.zeros_like(weight)
@@ -39,7 +37,7 @@ def descend(weights, losses, n_steps, rate):
         adam.step()
         adam.zero_grad()
         for name, momentum in momenta.items():
-            _muon_step(weights[name], momentum, now)
+            _muon_step(weights[name], momentum, now, decay)
         recent.append([part.item() for part in parts])
         if step % 250 == 0 or step == n_steps:
             means = np.mean(recent, axis=0).round(3)
@@ -49,7 +47,7 @@ def descend(weights, losses, n_steps, rate):
 
 
 @torch.no_grad()
-def _muon_step(weight, momentum, rate):
+def _muon_step(weight, momentum, rate, decay):
     """Step along the orthogonalised Nesterov momentum.
 
     torch's own Muon works in bfloat16, which is thirty times slower on most processors.
@@ -60,7 +58,7 @@ def _muon_step(weight, momentum, rate):
     for _ in range(5):  # Newton-Schulz
         gram = step @ step.T
         step = 3.4445 * step + (2.0315 * gram @ gram - 4.775 * gram) @ step
-    weight *= 1 - _WEIGHT_DECAY * rate
+    weight *= 1 - decay * rate
     weight -= 0.2 * max(weight.shape) ** 0.5 * rate * (step.T if is_tall else step)
     weight.grad = None
 

@@ -17,29 +17,32 @@ from .optimising import descend, first_weights
 from .stock import Stock
 from .studio import Studio
 
-_SECONDS, _BINS_PER_EXAMPLE, _BATCH, _WIDTH = 6, 1500, 1024, 48
+_SECONDS, _BINS_PER_EXAMPLE, _BATCH, _WIDTH = 6, 4000, 1024, 48
 _BEST_RATIO = 300  # a stem that is already cleaner than this counts for less
 
 
-def examples(compositions, count, seed):
+def examples(compositions, count, seed, real_share):
     """Separate mixtures by their notes or by ear. Return some bins, grouped by source count."""
-    stock = Stock(compositions, seed)
+    stock = Stock(compositions, seed, real_share)
     studio, found = Studio(_SECONDS * RATE, stock.random), defaultdict(list)
     while sum(map(len, found.values())) < count:
-        if len(parts := stock.parts(_SECONDS)) > 1:
+        parts, drums = stock.parts(_SECONDS), stock.drums_now_and_then(_SECONDS, 0.12)
+        if drums and (len(parts) > 3 or stock.random.random() < 0.5):
+            drums = [np.sum(drums, axis=0)]
+        if (n_sources := len(parts) + len(drums)) > 1:
             with warnings.catch_warnings(action="ignore"):
-                found[len(parts)].append(_example(parts, studio))
+                found[n_sources].append(_example(parts, drums, studio))
     return {
-        n: [np.concatenate(column, axis=1) for column in zip(*own, strict=True)]
-        for n, own in found.items()
+        n: [np.concatenate(column, axis=1) for column in zip(*found.pop(n), strict=True)]
+        for n in list(found)
     }
 
 
 def train(groups, n_steps, rate=6e-3):
     """`groups` are the values of what `examples` returns."""
-    groups = [[torch.from_numpy(array) for array in group] for group in groups]
+    groups = [[torch.from_numpy(array).contiguous() for array in group] for group in groups]
     sizes = torch.tensor([float(group[0].shape[1]) for group in groups])
-    layers = {"read": (groups[0][0].shape[2], _WIDTH, 1), "output": (_WIDTH, 4, 0.01)}
+    layers = {"read": (groups[0][0].shape[2], _WIDTH, 1), "output": (_WIDTH, 5, 0.01)}
     for index in range(N_MIXING_LAYERS):
         layers |= dict.fromkeys((f"mix{index}", f"rivals{index}"), (_WIDTH, _WIDTH, 0.7))
     weights = first_weights(layers)
@@ -48,39 +51,40 @@ def train(groups, n_steps, rate=6e-3):
         total = before = 0
         for index in torch.multinomial(sizes, 2, replacement=True):
             drawn = torch.randint(int(sizes[index]), (_BATCH,))
-            cues, coherent, shared, errors, worth = (
-                a.index_select(1, drawn) for a in groups[index]
-            )
-            changes = corrections_of(weights, cues.float(), coherent, shared)
+            cues, *estimates, errors, worth = (a.index_select(1, drawn) for a in groups[index])
+            changes = corrections_of(weights, cues.float(), *estimates)
             total += (torch.view_as_real(errors + changes).square().sum(2) * worth).sum()
             before += (errors.abs().square() * worth).sum()
         return (total / before,)
 
-    return descend(weights, losses, n_steps, rate)
+    return descend(weights, losses, n_steps, rate, decay=0.15)
 
 
-def _example(parts, studio):
+def _example(parts, drums, studio):
     random = studio.random
-    images = studio.images([part.audio for part in parts], random.choice([1, 2], p=[0.7, 0.3]))
+    stems = [part.audio for part in parts] + drums
+    images = studio.images(stems, random.choice([1, 2], p=[0.7, 0.3]))
     notes = np.vstack([np.insert(part.notes, 0, k, axis=1) for k, part in enumerate(parts)])
     notes[:, 1:3] += random.normal(0, random.uniform(0, 0.03), (len(notes), 2))
     notes[:, 2] = np.maximum(notes[:, 2], notes[:, 1] + 0.03)
     kept = notes[random.random(len(notes)) > random.choice([0, 0.05])]
     instruments = ["piano" if part.decays else "violin" for part in parts]
+    instruments += ["drums"] * len(drums)
     recording = Recording(images.sum(axis=0), RATE, notes=kept, instruments=instruments)
-    if is_blind := random.random() < 0.4:
-        recording = Recording(recording.samples, RATE, n_sources=len(parts))
     pipeline = make_separator("voices", random_state=0)
+    if is_blind := random.random() < 0.3:
+        recording = Recording(recording.samples, RATE, n_sources=len(stems))
+        pipeline.set_params(model__n_unpitched=len(drums))
     if random.random() < 0.3:  # the window that 44.1 kHz gets
         pipeline.set_params(spectrogram__win_length=1500, spectrogram__n_fft=1500)
     item = decompose(pipeline, recording)
-    magnitudes = np.array([item.source_magnitude(k) for k in range(len(parts))])
+    magnitudes = np.array([item.source_magnitude(k) for k in range(len(stems))])
     estimates = pipeline[-1]._estimates(item, item._tones(), magnitudes)[1][0]
     truth = np.array([item.spectrogram._framing.forward(image[:1])[:, 0] for image in images])
     truth = truth[..., : estimates.shared.shape[2]]
-    stems = estimates.coherent + estimates.shared
-    if is_blind:
-        likeness = (stems.reshape(len(parts), -1) @ truth.reshape(len(parts), -1).conj().T).real
+    stems = estimates.consistent
+    if is_blind or drums:
+        likeness = (stems.reshape(len(stems), -1) @ truth.reshape(len(stems), -1).conj().T).real
         truth = truth[linear_sum_assignment(likeness, maximize=True)[1]]
     errors = stems - truth
 
@@ -89,10 +93,11 @@ def _example(parts, studio):
     cues = Cues(estimates)
     frames, bins = map(np.concatenate, zip(*cues.audible_bins(), strict=True))
     odds = (worth @ np.abs(errors[:, frames, bins]) ** 2).astype(float)
-    loud = np.abs(truth[:, frames, bins]).sum(axis=0, dtype=float) ** 1.5
+    # A loud bin that is already right is where a needless correction costs most.
+    loud = (worth @ np.abs(truth[:, frames, bins]) ** 2).astype(float) ** 0.75
     odds = (odds / odds.sum() + loud / loud.sum()) / 2
     drawn = random.choice(len(odds), _BINS_PER_EXAMPLE, p=odds)
     frames, bins = frames[drawn], bins[drawn]
-    parts = (a[:, frames, bins].astype(np.complex64) for a in (*estimates[:2], errors))
+    parts = (a[:, frames, bins].astype(np.complex64) for a in (*estimates[:3], errors))
     worth = np.outer(worth, 1 / odds[drawn]) / len(worth)
     return cues.at(frames, bins).astype(np.float16), *parts, worth.astype(np.float32)

@@ -27,11 +27,19 @@ class Stock:
     """Draws ensembles. Only the real `compositions` that are named are ever heard.
 
     `real_share` of the ensembles are made of their stems. In the others, the odds of instruments
-    whose notes decay are multiplied by one of `plucking`.
+    whose notes decay are multiplied by one of `plucking`, and `additive_share` of those are
+    played on made-up instruments alone.
     """
 
-    def __init__(self, compositions, seed, real_share=0.4, plucking=(0.003,) * 4 + (0.03, 1)):
-        self.real_share, self.plucking = real_share, plucking
+    def __init__(
+        self,
+        compositions,
+        seed,
+        real_share=0.4,
+        plucking=(0.003,) * 4 + (0.03, 1),
+        additive_share=0,
+    ):
+        self.real_share, self.plucking, self.additive_share = real_share, plucking, additive_share
         self.random = np.random.default_rng(seed)
         self.scores = real_scores()
         self.performances = performances(compositions)
@@ -39,6 +47,7 @@ class Stock:
         groups = font_banks(), singer_banks(), additive_banks(), common_banks(), players
         self.banks = [bank for group in groups for bank in group]
         self.odds = np.repeat([1, 0.5, 0.35, 2, 3], [len(group) for group in groups])
+        self.is_additive = np.repeat(np.arange(5) == 2, [len(group) for group in groups])
         self.spans = np.array([np.percentile(bank.pitches, [0, 50, 100]) for bank in self.banks])
         self.timbres = np.array([bank.timbre for bank in self.banks])
         self.decays = np.array([bank.decays for bank in self.banks])
@@ -55,17 +64,26 @@ class Stock:
                 return parts
 
     def drums(self, seconds):
-        """Return a groove on a few pieces of one kit."""
-        random, audio = self.random, np.zeros(round(seconds * RATE), np.float32)
+        """Return a groove on a dark, a middling and a bright piece of one kit, at an RMS of 1."""
+        random, pieces = self.random, np.zeros((3, round(seconds * RATE)), np.float32)
         kit, step = self.kits[random.integers(len(self.kits))], random.uniform(0.11, 0.3)
-        for third in np.array_split(np.arange(len(kit)), 3):
+        for audio, third in zip(pieces, np.array_split(np.arange(len(kit)), 3), strict=True):
             hit = kit[random.choice(third)] * np.exp(random.normal(0, 0.5))
             bar = random.random(8) < random.uniform(0.15, 0.7)
             bar[random.integers(8)] = True
             for start in np.flatnonzero(np.resize(bar, int(seconds / step))) * step * RATE:
                 rest = audio[int(start) :][: len(hit)]
                 rest += hit[: len(rest)] * random.uniform(0.6, 1)
-        return audio / (audio.std() + 1e-9)
+        return pieces / (pieces.sum(axis=0).std() + 1e-9)
+
+    def drums_now_and_then(self, seconds, share):
+        """Return no stems, or a kit's pieces: from far under the players to as loud as each."""
+        if self.random.random() >= share:
+            return []
+        pieces = self.drums(seconds)
+        if self.random.random() < 0.4:
+            pieces /= pieces.std(axis=1, keepdims=True) + 1e-3
+        return list(pieces * self.random.uniform(0.3, 1.5))
 
     def _arranged(self, seconds):
         random = self.random
@@ -87,7 +105,9 @@ class Stock:
             parts.append(self._accompanist(chords, seconds))
         plucking = random.choice(self.plucking)
         odds = self.odds * np.where(self.decays, plucking, 1)
-        if family:
+        if random.random() < self.additive_share:
+            odds = odds * np.where(self.is_additive, 1, 1e-3)
+        elif family:
             odds = odds * np.where(np.isin(self.timbres, family), 1, 0.01)
         for line in lines:
             parts.append(self._player(line, odds, seconds))

@@ -2,9 +2,10 @@
 
 It sees only how the sources' models and first estimates compare in and around a bin, so it is the
 same for every instrument and for any number of sources. Each source's estimate is a coherent part
-C and a share W of the rest. The network adds D, and takes the sum of that from all:
+C and a share W of the rest, and K is the STFT of the audio that they make. The network adds D to
+that, and takes the sum of what it added from all:
 
-    D_j = a_j C_j + b_j W_j + c_j X,    S_j = C_j + W_j + D_j - m_j sum_k D_k,    sum_j m_j = 1.
+    D_j = a_j C_j + b_j W_j + c_j K_j + d_j X,    S_j = K_j + D_j - m_j sum_k D_k,    sum_j m_j = 1.
 """
 
 from itertools import pairwise
@@ -24,7 +25,7 @@ _SECONDS, _BEFORE, _AFTER = 6.0, 1.0, 0.3
 
 @own_threads()
 def corrections(estimates: Estimates) -> Array:
-    """Return what to add to each source, in the shape of `estimates.shared`."""
+    """Return what to add to `estimates.consistent`."""
     weights, changes = fitted_weights("refiner"), np.zeros_like(estimates.shared)
     n_frames, seconds = changes.shape[1], estimates.frame_seconds
     count = int(np.clip(round(n_frames * seconds / _SECONDS), 1, n_frames))
@@ -36,18 +37,15 @@ def corrections(estimates: Estimates) -> Array:
             stretch = estimates.during(origin, stop + round(_AFTER / seconds))
             cues = Cues(stretch)
             for frames, bins in cues.audible_bins(start - origin, stop - origin):
-                coherent, shared = (
-                    stretch.coherent[:, frames, bins],
-                    stretch.shared[:, frames, bins],
-                )
-                found = corrections_of(weights, cues.at(frames, bins), coherent, shared)
+                parts = (part[:, frames, bins] for part in stretch[:3])
+                found = corrections_of(weights, cues.at(frames, bins), *parts)
                 changes[:, origin + frames, bins] = found
 
     in_parallel(correct, count, 1000 * changes.size)
     return changes
 
 
-def corrections_of(weights: Weights, cues: Any, coherent: Any, shared: Any) -> Any:
+def corrections_of(weights: Weights, cues: Any, coherent: Any, shared: Any, consistent: Any) -> Any:
     """Map (n_sources, n, n_cues) cues and (n_sources, n) estimates to changes that sum to zero."""
     hidden = relu(dense(weights, "read", cues))
     share = softmax(4 * cues[..., :1], 0)
@@ -56,5 +54,6 @@ def corrections_of(weights: Weights, cues: Any, coherent: Any, shared: Any) -> A
         hidden = hidden + relu(dense(weights, f"mix{index}", hidden) + rivals)
     outputs = dense(weights, "output", hidden)
     changes = outputs[..., 0] * coherent + outputs[..., 1] * shared
-    changes = changes + outputs[..., 2] * share[..., 0] * (coherent + shared).sum(0)
-    return changes - softmax(outputs[..., 3] + 2 * cues[..., 0], 0) * changes.sum(0)
+    changes = changes + outputs[..., 2] * consistent
+    changes = changes + outputs[..., 3] * share[..., 0] * consistent.sum(0)
+    return changes - softmax(outputs[..., 4] + 2 * cues[..., 0], 0) * changes.sum(0)

@@ -23,6 +23,7 @@ class Estimates(NamedTuple):
 
     coherent: Array
     shared: Array
+    consistent: Array  # the STFT of the audio that their sum makes
     magnitudes: Array  # the model's own
     tones: Tones  # with sources for components
     bin_hz: float
@@ -31,22 +32,22 @@ class Estimates(NamedTuple):
     def during(self, start: int, stop: int) -> "Estimates":
         inside = (self.tones.frames >= start) & (self.tones.frames < stop)
         tones = Tones(*(column[inside] for column in self.tones))
-        coherent, shared, magnitudes = (
-            part[:, start:stop] for part in (self.coherent, self.shared, self.magnitudes)
-        )
+        coherent, shared, consistent, magnitudes = (part[:, start:stop] for part in self[:4])
         tones = tones._replace(frames=tones.frames - start)
-        return Estimates(coherent, shared, magnitudes, tones, self.bin_hz, self.frame_seconds)
+        return Estimates(coherent, shared, consistent, magnitudes, tones, *self[5:])
 
 
 class Cues:
     """Powers are logarithms, over a local mean."""
 
     def __init__(self, estimates: Estimates) -> None:
-        coherent, shared, magnitudes, tones, bin_hz, seconds = estimates
-        stems = coherent + shared
+        coherent, shared, stems, magnitudes, tones, bin_hz, seconds = estimates
         scale = np.float32(1 / (np.abs(stems).max() or 1))
-        stems, coherent = ((part * scale).astype(np.complex64) for part in (stems, coherent))
-        mixture, rest = stems.sum(axis=0), (stems - coherent).sum(axis=0)
+        stems, coherent, shared = (
+            (part * scale).astype(np.complex64) for part in (stems, coherent, shared)
+        )
+        mixture, rest = stems.sum(axis=0), shared.sum(axis=0)
+        lost = coherent + shared - stems
         power, models = _power(mixture), np.square(magnitudes * scale, dtype=np.float32)
         near = uniform_filter1d(power.sum(axis=1, dtype=float), round(_NEAR_SECONDS / seconds) + 1)
         near = (np.abs(near) + 1e-10).astype(np.float32)[:, None]
@@ -69,6 +70,7 @@ class Cues:
             spread(models),
             _power(coherent),
             _power(rest),
+            _power(lost),
             models.sum(axis=0),
             spread(power),
         )
@@ -85,6 +87,7 @@ class Cues:
             (np.clip(ratios.real, -1, 2), _CROSS),
             (np.minimum(np.abs(ratios.imag), 2), _CROSS[:1]),
             (np.clip((coherent * mixture.conj()).real / (power + floor), -1, 2), _CROSS[:1]),
+            (np.clip(2 * (lost * mixture.conj()).real / (power + floor), -2, 2), _CROSS[:1]),
             (along_rest, _CROSS[:1]),
             (self.reference - np.log(near) / 4 + 1.5, _CROSS[:1]),
         ]
@@ -97,6 +100,7 @@ class Cues:
             np.bincount(tones.components, w, len(stems)) for w in (tones.stretches > 0, None)
         )
         self.struck = (n_struck / np.maximum(n_cells, 1))[:, None]
+        self.is_unpitched = ((n_cells == 0) & models.any(axis=(1, 2)))[:, None]
 
     def audible_bins(
         self, start: int = 0, stop: int | None = None
@@ -130,7 +134,7 @@ class Cues:
         columns += [self.levels[:, moved(k)] - self.levels[:, frames] for k in (-3, -1, 1, 3)]
         above = np.clip(self.octaves[bins] - self.lowest[:, frames], -2, 4)
         columns += [self.level_shares[:, frames], above / 2, np.clip(4 * above, -1, 1), self.struck]
-        columns.append(self.octaves[bins] / 2 - 4.5)
+        columns += [self.is_unpitched, self.octaves[bins] / 2 - 4.5]
         cues = np.empty((len(columns), len(self.shares), len(frames)), np.float32)
         for row, column in zip(cues, columns, strict=True):
             row[...] = column

@@ -17,7 +17,7 @@ from .masks import binary_masks, soft_masks
 from .phase import additive, griffin_lim, with_phase_of, with_strongest_phase
 from .refiner import corrections
 from .refiner_cues import Estimates
-from .wiener import wiener_images
+from .wiener import by_position, wiener_images
 
 _METHODS = (
     "soft",
@@ -94,8 +94,7 @@ class Resynthesis(Separator):
         across frames, and parts overlapping partials. 0 turns this off.
     refine : bool, default=False
         Where the filter works across frames: whether a small fitted network then corrects each
-        bin under 5 kHz for attacks, noise and reverberation, which the model of notes misses. It
-        is left out where a source is unpitched.
+        bin under 5 kHz for attacks, noise and reverberation, which the model of notes misses.
     """
 
     _takes = Decomposition
@@ -141,6 +140,12 @@ class Resynthesis(Separator):
             phased = with_phase_of if self.method == "mixture-phase" else with_strongest_phase
             return lambda source: invert(phased(magnitude(source), stft))
 
+        if self.method == "wiener" and self.mixing != "room" and (parted := by_position(item)):
+            finer, owners = parted
+            audio_of = self._synthesiser(finer)
+            pieces = [np.flatnonzero(owners == source).tolist() for source in range(item.n_sources)]
+            return lambda source: np.sum([audio_of(piece) for piece in pieces[source]], axis=0)
+
         magnitudes = np.empty((item.n_sources, *stft.shape), stft.real.dtype)
         _fill(magnitudes, magnitude)
         if self.method == "wiener":
@@ -156,32 +161,45 @@ class Resynthesis(Separator):
         tones = item._tones() if self.coherence and whole_components else None
         if tones is None or item.n_sources == 1:
             return wiener_images(item, item.spectrogram.stft, magnitudes, *options)
-        # The refiner knows only notes, and would spoil the drums' stems.
-        is_pitched = np.isin(np.arange(item.n_sources), item.labels[tones.components])
-        refine = self.refine and not magnitudes[~is_pitched].any()
+        if not self.refine:
+            images, coherent = self._parted(item, tones, magnitudes)
+            images[..., : coherent.shape[3]] += coherent
+            return images
         images, channels = self._estimates(item, tones, magnitudes)
-        for estimates in channels:
-            if refine and estimates.shared.size:
-                estimates.shared[...] += corrections(estimates)
-            estimates.shared[...] += estimates.coherent
+        for c, estimates in enumerate(channels):
+            if n_bins := estimates.shared.shape[2]:
+                images[:, :, c, :n_bins] = estimates.consistent + corrections(estimates)
         return images
+
+    def _parted(self, item: Decomposition, tones: Tones, magnitudes: Array) -> tuple[Array, Array]:
+        """Return the images of what is not coherent, and the low bins of what is."""
+        coherent = coherent_images(item, tones, magnitudes, self.coherence)
+        rest = item.spectrogram.stft.copy()
+        rest[..., : coherent.shape[3]] -= coherent.sum(axis=0)
+        return wiener_images(item, rest, magnitudes, self.power, self.mixing, self.n_iter), coherent
 
     def _estimates(
         self, item: Decomposition, tones: Tones, magnitudes: Array
     ) -> tuple[Array, list[Estimates]]:
-        """Return the images of what is not coherent, and views of each channel's low bins."""
+        """Return the images of what is not coherent, and what the refiner reads of each channel."""
         spectrogram = item.spectrogram
         modelled = magnitudes[..., : n_coherent_bins(spectrogram)].copy()
-        coherent = coherent_images(item, tones, magnitudes, self.coherence)
-        rest, low = spectrogram.stft.copy(), slice(coherent.shape[3])
-        rest[..., low] -= coherent.sum(axis=0)
-        images = wiener_images(item, rest, magnitudes, self.power, self.mixing, self.n_iter)
+        images, coherent = self._parted(item, tones, magnitudes)
+        shared, consistent = images[..., : coherent.shape[3]], np.empty_like(coherent)
+
+        def made_consistent(source: int) -> Array:
+            image = images[source].copy()
+            image[..., : coherent.shape[3]] += coherent[source]
+            again = spectrogram._framing.forward(spectrogram.invert(image))
+            return again[..., : coherent.shape[3]]
+
+        _fill(consistent, made_consistent)
         rate = spectrogram.sample_rate
         axes = rate / spectrogram.n_fft, spectrogram.hop_length / rate
         tones = tones._replace(components=item.labels[tones.components])
+        channels = (np.moveaxis(part, 2, 0) for part in (coherent, shared, consistent, modelled))
         return images, [
-            Estimates(coherent[:, :, c], images[:, :, c, low], modelled[:, :, c], tones, *axes)
-            for c in range(images.shape[2])
+            Estimates._make((*own, tones, *axes)) for own in zip(*channels, strict=True)
         ]
 
 

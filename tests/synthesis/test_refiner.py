@@ -15,11 +15,11 @@ def decompose(recording):
 def test_corrections_sum_to_zero_and_follow_their_sources():
     random, weights = np.random.default_rng(0), fitted_weights("refiner")
     cues = random.normal(size=(3, 50, len(weights["read"])))
-    coherent, shared = random.normal(size=(2, 3, 50, 2)) @ [1, 1j]
-    corrections, order = corrections_of(weights, cues, coherent, shared), [2, 0, 1]
+    estimates = random.normal(size=(3, 3, 50, 2)) @ [1, 1j]
+    corrections, order = corrections_of(weights, cues, *estimates), [2, 0, 1]
     assert np.abs(corrections).mean() > 0.01
     np.testing.assert_allclose(corrections.sum(axis=0), 0, atol=1e-9)
-    reordered = corrections_of(weights, cues[order], coherent[order], shared[order])
+    reordered = corrections_of(weights, cues[order], *estimates[:, order])
     np.testing.assert_allclose(reordered, corrections[order], atol=1e-9)
 
 
@@ -43,8 +43,8 @@ def test_it_helps_on_real_players(corpora):
     assert refined > plain + 0.5
 
 
-def test_it_leaves_a_mix_with_drums_alone():
-    (band,), _ = make_mixtures(1, n_drums=1, duration=1, hints="notes", random_state=0)
+def test_it_helps_beside_drums():
+    (band,), y = make_mixtures(1, n_sources=3, n_drums=1, duration=3, hints="notes", random_state=0)
     items = [decompose(band)]
-    plain, refined = (Resynthesis("wiener", refine=on).predict(items)[0] for on in (False, True))
-    np.testing.assert_array_equal(refined, plain)
+    plain, refined = (Resynthesis("wiener", refine=on).score(items, y) for on in (False, True))
+    assert refined > plain
