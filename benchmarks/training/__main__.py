@@ -1,8 +1,8 @@
 """Rebuild the fitted numbers: `python -m benchmarks.training [MODEL ...]`.
 
 Each model is fitted three times: on either half of the real compositions, for the benchmarks, and
-on all of them, to ship. A model reads the earlier ones, so keep the order. All take four hours on
-one core. `docs/contributing.md` lists what must be installed.
+on all of them, to ship. A model reads the earlier ones, so keep the order. All take five hours on
+one core, and 10 GB of memory. `docs/fitted-models.md` lists what must be installed.
 """
 
 import argparse
@@ -22,13 +22,20 @@ SEEDS = {"a": 1, "b": 2}
 
 def train_notes():
     base = WORK / "base" / "notes.npz"
-    save(notes.train(notes.untrained(), (), 8000, 5e-3, 0), base)
+    weights = notes.untrained()
+    for rate, seed in ((5e-3, 0), (4e-3, 4)):
+        save(weights := notes.train(weights, (), 8000, rate, seed), base)
     for fold, compositions in FOLDS.items():
         weights = notes.train(load(base), compositions, 3000, 2.5e-3, SEEDS[fold])
         save(weights, FOLD_WEIGHTS / fold / "notes.npz")
     a, b = (load(FOLD_WEIGHTS / fold / "notes.npz") for fold in FOLDS)
     mean = {name: (a[name] + b[name]) / 2 for name in a}
-    save(notes.train(mean, sum(FOLDS.values(), ()), 3000, 2e-3, 3), SHIPPED / "notes.npz")
+    save(notes.train(mean, sum(FOLDS.values(), ()), 4000, 2e-3, 3), SHIPPED / "notes.npz")
+    # Synthesisers and deep vibrato are rare above, so the end dwells on them.
+    for folder, own in destinations(FOLDS):
+        weights = load(folder / "notes.npz")
+        weights = notes.train(weights, sum(own, ()), 1200, 1e-3, 5, additive_share=0.5)
+        save(weights, folder / "notes.npz")
 
 
 def train_players():
@@ -54,10 +61,12 @@ def train_drums():
 
 
 def train_refiner():
-    halves = for_each_fold(lambda f: refiner.examples(FOLDS[f], 1200, SEEDS[f]))
+    with using(FOLD_WEIGHTS / "a"):
+        generated = refiner.examples((), 1300, 71, real_share=0)
+    halves = for_each_fold(lambda f: refiner.examples(FOLDS[f], 700, 64 + SEEDS[f], real_share=0.7))
     for folder, own in destinations(halves):
-        groups = [group for half in own for group in half.values()]
-        save(refiner.train(groups, 8000), folder / "refiner.npz")
+        groups = [group for half in (generated, *own) for group in half.values()]
+        save(refiner.train(groups, 6000 + 4000 * len(own)), folder / "refiner.npz")
 
 
 def using(folder):

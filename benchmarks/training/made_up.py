@@ -80,7 +80,7 @@ def additive_banks(count=84):
             shape = random.uniform(0.001, 0.006), *np.exp(random.uniform(-0.7, 1.2, 2)), stretch
         pitches = np.arange(max(kind.lowest, 28), min(kind.highest, 96), 3)
         pairs = [(pitch, _additive(pitch, heights, *shape, random)) for pitch in pitches]
-        banks.append(bank_of(name, pairs, decays=kind.decays))
+        banks.append(bank_of(name, pairs, decays=kind.decays, operatic=0.4))
     return banks
 
 

@@ -42,8 +42,8 @@ def untrained():
     return weights | {"register": torch.zeros(len(PITCHES), _OWN)}
 
 
-def train(weights, compositions, n_steps, rate, seed):
-    stock = Stock(compositions, seed)
+def train(weights, compositions, n_steps, rate, seed, additive_share=0):
+    stock = Stock(compositions, seed, additive_share=additive_share)
     studio = Studio((_LEAD + 2 * _FRAMES + 3) * HOP, stock.random)
     readings = torch.from_numpy(READINGS.ravel())
 
@@ -97,10 +97,7 @@ def piano_rolls(parts, n_frames):
 def _example(stock, studio):
     random, seconds = stock.random, studio.n_samples / RATE
     parts = stock.parts(seconds)
-    stems = [part.audio for part in parts]
-    if random.random() < 0.1:
-        stems.append(stock.drums(seconds) * random.uniform(0.3, 1.5))
-    audio = studio.mix(stems)
+    audio = studio.mix([part.audio for part in parts] + stock.drums_now_and_then(seconds, 0.15))
     spectra = log_spectra(audio, np.exp(random.normal(0, 0.4)), random.normal(0, 0.08))
     sounding, starting = piano_rolls(parts, len(spectra))
     decays = np.array([part.decays for part in parts])

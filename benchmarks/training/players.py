@@ -42,9 +42,7 @@ def examples(compositions, count, seed, real_share):
     studio = Studio(_SECONDS * RATE, stock.random)
     while len(found) < count:
         parts = stock.parts(_SECONDS)
-        stems = [part.audio for part in parts]
-        if stock.random.random() < 0.04:
-            stems.append(stock.drums(_SECONDS) * stock.random.uniform(0.3, 1.5))
+        stems = [part.audio for part in parts] + stock.drums_now_and_then(_SECONDS, 0.12)
         example = example_of(studio.mix(stems, stock.random.choice([1, 2], p=[0.7, 0.3])), parts)
         if len(example.shares) > 3:
             found.append(example)

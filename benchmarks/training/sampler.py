@@ -16,6 +16,7 @@ class Bank(NamedTuple):
     samples: list
     decays: bool = False
     is_real: bool = False
+    operatic: float = 0.1  # how often it is played with a deep vibrato
 
 
 _VIBRATO = {  # the greatest depth, in semitones
@@ -33,7 +34,10 @@ def play(bank, notes, n_samples, random):
     is_free = not bank.decays and bank.timbre != "organ"
     unsteady = is_free * (0.4 if bank.is_real else 1.0) * (2.2 if bank.timbre == "voice" else 1.0)
     depth = _VIBRATO.get(bank.timbre, 0) * random.uniform(-0.3, 1) * (is_free and not bank.is_real)
+    if is_free and random.random() < bank.operatic:
+        depth = random.uniform(0.3, 1.0 if bank.timbre == "voice" else 0.7)
     speed, tuning = random.uniform(4.6, 6.8), random.normal(0, 0.08 if is_free else 0.03)
+    delay = random.uniform(0.01, 0.3)  # until the vibrato has its depth
     release = random.uniform(0.012, 0.07) * (4 if bank.timbre in ("harp", "mallets") else 1)
     lengths = np.array([len(sample) for sample in bank.samples]) / RATE
     swell = np.cumsum(random.normal(0, 0.12, n_samples // RATE + 2))
@@ -52,7 +56,7 @@ def play(bank, notes, n_samples, random):
         bend = tuning + unsteady * random.normal(0, 0.07) + scoop * np.exp(-t / 0.04)
         bend += unsteady * np.cumsum(random.normal(0, 0.003, len(t)))
         wave = np.sin(2 * np.pi * speed * random.uniform(0.93, 1.07) * t + random.uniform(0, 7))
-        bend += max(depth, 0) * random.uniform(0.5, 1.2) * np.minimum(t / 0.2, 1) * wave
+        bend += max(depth, 0) * random.uniform(0.5, 1.2) * np.minimum(t / delay, 1) * wave
         level = random.normal(0, 0.22) + np.interp(onset, np.arange(len(swell)), swell)
         level += is_free * np.interp(t, [0, length / 2, length], random.normal(0, 0.25, 3))
         gains = np.exp(level - np.maximum(t - length, 0) / release)

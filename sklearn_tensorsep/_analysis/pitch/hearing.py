@@ -27,7 +27,7 @@ _QUIETEST = 0.03  # of the loudest passage: nothing is raised by more than this
 _CHUNK = 160  # frames
 _WORTH_FOLLOWING = -3.0  # the narrow part's logit that a pitch must reach in a chunk
 _TUNING_SPECTRA, _TUNING_PITCHES = 100, np.arange(50, 96, 0.05)
-_VIBRATO_FRAMES, _VIBRATO_STEPS = 6, 7
+_VIBRATO_FRAMES, _VIBRATO_STEPS = 6, 17  # a singer's reaches most of a semitone either way
 
 
 class Hearing(NamedTuple):

@@ -5,6 +5,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import logit
 
 from ..._core.networks import fitted_weights, sigmoid
 from ..._core.threads import own_threads
@@ -12,12 +13,14 @@ from ..._core.validation import Array
 from . import cues
 from .cues import Role
 from .player_network import kernels_of, steps_of
-from .traits import SOUNDS, STARTS, Traits
+from .traits import OTHER_KIND, SOUNDS, STARTS, Traits
 
 # Notes are compared in blocks, each with its neighbours and with landmarks from all over the
 # recording. So time is linear in the length, and a player is known again after a long rest.
 _BLOCK, _NEIGHBOURS, _LANDMARKS = 64, 64, 96
 _NEW_START = 0.5  # the chance of a start, under which two touching notes are one
+_SURE, _OVERTONES = 0.8, (12, 19, 24, 28)
+_STRUCK_ODDS = 3
 _LEGATO = 0.1  # seconds by which a player's notes may overlap
 
 
@@ -51,6 +54,8 @@ def part_chances(
     notes, parts = cues.note_cues(traits), cues.part_cues(traits, [roles[k] for k in order])
     steps = steps_of(weights, notes, parts, masses, list(_blocks(weights, traits, masses)), doubts)
     chances = _after(n_steps, steps)[:, np.argsort(order)]
+    if len(roles) == 1:  # what sounds has nowhere else to go, even if one player could not play it
+        chances = (chances + traits.chances[:, [SOUNDS]]) / 2
     for k, role in enumerate(roles):
         if role.span:
             chances[np.abs(traits.pitches - np.clip(traits.pitches, *role.span)) >= 1, k] = 0
@@ -72,9 +77,23 @@ def played_notes(traits: Traits, chances: Array, least_chance: float) -> Played:
     is_sure = (chances > 0.5) | (is_best & (chances.sum(axis=1, keepdims=True) > 0.5))
     notes, parts = np.nonzero(is_sure | (chances >= least_chance))
     own = traits.take(notes)
-    rows = Played(parts, *own[:4], chances[notes, parts], is_sure[notes, parts])
+    kinds = own.chances[:, [SOUNDS, OTHER_KIND]] + 1e-3
+    decays = np.where(own.decays, kinds[:, 0], kinds[:, 1]) / kinds.sum(axis=1)
+    rows = Played(parts, *own[:3], decays, chances[notes, parts], is_sure[notes, parts])
     order = np.lexsort((rows.onsets, rows.pitches, rows.is_sure, rows.parts))
-    return _joined(rows.take(order), own.chances[order])
+    joined = _joined(rows.take(order), own.chances[order])
+    return joined._replace(decays=_are_struck(joined))
+
+
+def _are_struck(rows: Played) -> Array:
+    """Weigh each note's chance of decaying with its part's.
+
+    A struck note can only fall, so to take a held note for one is the costlier mistake.
+    """
+    weights = (rows.offsets - rows.onsets) * rows.chances + 1e-9
+    sums, totals = (np.bincount(rows.parts, w) for w in (weights * rows.decays, weights))
+    usual = sums[rows.parts] / totals[rows.parts]
+    return np.asarray(logit(rows.decays) + logit(usual) > np.log(_STRUCK_ODDS))
 
 
 def _joined(rows: Played, heard: Array) -> Played:
@@ -99,7 +118,23 @@ def _joined(rows: Played, heard: Array) -> Played:
         for values in (rows.decays, rows.chances)
     )
     joined = rows.take(np.array(firsts))
-    return joined._replace(offsets=np.array(offsets), decays=decays > 0.5, chances=chances)
+    return joined._replace(offsets=np.array(offsets), decays=decays, chances=chances)
+
+
+def without_overtones(traits: Traits, chances: Array) -> Array:
+    """Drop a doubtful note from a part that is busy with a likelier one, if it may be an overtone.
+
+    The partials of two notes can pass for a third, and double stops are rarer than that.
+    """
+    chances, lengths = chances.copy(), traits.offsets - traits.onsets
+    is_sure = chances.max(axis=1, initial=0) >= _SURE
+    for note in np.flatnonzero(~is_sure & (traits.decays == 0)):
+        shared = np.minimum(traits.offsets, traits.offsets[note])
+        shared -= np.maximum(traits.onsets, traits.onsets[note])
+        others = np.flatnonzero(is_sure & (shared > lengths[note] / 2))
+        if np.isin(traits.pitches[note] - traits.pitches[others], _OVERTONES).any():
+            chances[note, (chances[others] >= _SURE).any(axis=0)] = 0
+    return chances
 
 
 def within_polyphony(played: Played, polyphony: Array) -> Played:

@@ -8,7 +8,13 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from sklearn.base import BaseEstimator
 
-from ..._analysis.players.assignment import Played, part_chances, played_notes, within_polyphony
+from ..._analysis.players.assignment import (
+    Played,
+    part_chances,
+    played_notes,
+    within_polyphony,
+    without_overtones,
+)
 from ..._analysis.players.cues import Role
 from ..._analysis.players.heard_notes import THRESHOLD, HeardNotes, heard_notes
 from ..._analysis.players.sources import n_sources_for
@@ -154,7 +160,7 @@ class PlayerAssigner(_Stage):
         chances = part_chances(
             traits, roles, _STEPS_PER_ROUND * (1 + n_rounds), np.asarray(doubts, np.float32)
         )
-        played = played_notes(traits, chances, self.least_chance)
+        played = played_notes(traits, without_overtones(traits, chances), self.least_chance)
         played = played._replace(parts=sources[played.parts])
         if cast.polyphony is not None:
             played = within_polyphony(played, cast.polyphony)

@@ -7,10 +7,11 @@ from sklearn_tensorsep._analysis.players.assignment import (
     part_chances,
     played_notes,
     within_polyphony,
+    without_overtones,
 )
 from sklearn_tensorsep._analysis.players.cues import Role
 from sklearn_tensorsep._analysis.players.heard_notes import heard_notes
-from sklearn_tensorsep._analysis.players.traits import STARTS
+from sklearn_tensorsep._analysis.players.traits import OTHER_KIND, SOUNDS, STARTS
 from sklearn_tensorsep.datasets import make_mixtures
 
 
@@ -49,6 +50,22 @@ def test_touching_pieces_are_one_note_unless_it_starts_again(traits, start, offs
     pieces = traits.take([0, 0])._replace(onsets=np.array([0, 1]), offsets=np.array([1, 3]))
     pieces.chances[:, STARTS] = start
     assert played_notes(pieces, np.ones((2, 1)), 0.1).offsets.tolist() == offsets
+
+
+@pytest.mark.parametrize(("others", "is_struck"), [(0.05, False), (0.95, True)])
+def test_a_note_of_doubtful_kind_follows_its_part(traits, others, is_struck):
+    onsets = np.arange(4.0)
+    notes = traits.take([0] * 4)._replace(onsets=onsets, offsets=onsets + 0.5, decays=np.ones(4))
+    notes.chances[:, SOUNDS] = 0.6, others, others, others
+    notes.chances[:, OTHER_KIND] = 1 - notes.chances[:, SOUNDS]
+    assert played_notes(notes, np.ones((4, 1)), 0.1).decays.tolist() == [is_struck] * 4
+
+
+@pytest.mark.parametrize(("pitch", "left"), [(72, [0, 0.3]), (69, [0.4, 0.3])])
+def test_a_doubtful_overtone_is_left_to_the_parts_that_are_free(traits, pitch, left):
+    both = traits.take([0, 0])._replace(pitches=np.array([60, pitch]), decays=np.zeros(2))
+    chances = without_overtones(both, np.array([[0.9, 0.0], [0.4, 0.3]]))
+    assert chances.tolist() == [[0.9, 0], left]
 
 
 @pytest.mark.parametrize(

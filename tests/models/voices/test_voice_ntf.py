@@ -5,6 +5,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_tensorsep import STFT, ConstantQ, Recording, Resynthesis, VoiceNTF, make_separator
 from sklearn_tensorsep._analysis.pitch.contours import contours_of_score
+from sklearn_tensorsep._analysis.pitch.hearing import hear
 from sklearn_tensorsep._models.voices import stages
 from sklearn_tensorsep._models.voices.note_finder import NoteFinder
 from sklearn_tensorsep.datasets import make_mixtures
@@ -50,7 +51,6 @@ def pitches_of(model, source):
     return [note[3] for note in model.notes_ if note[0] == source]
 
 
-MISSES_OCTAVE = pytest.mark.xfail(reason="the network misses a steady note an octave over a chord")
 LOW, HIGH = [50, 53, 55, 52, 57, 50], [65, 69, 71, 67, 72, 66]
 
 
@@ -71,8 +71,12 @@ def test_it_finds_the_notes_and_the_tuning(detector, cents, vibrato):
     assert (pitches_of(model, 0), pitches_of(model, 1)) == (LOW, HIGH)
     np.testing.assert_allclose([note[1] for note in model.notes_[:6]], np.arange(6) / 2, atol=0.07)
     assert 1200 * np.log2(model.tuning_ / 440) == pytest.approx(cents, abs=8)
-    # The fit also tries the faint octaves that the network suspects under a deep vibrato.
-    assert separated(stems, decomposition).min() > (15 if vibrato and not detector else 18)
+    assert separated(stems, decomposition).min() > 18
+
+
+def test_a_singers_vibrato_is_not_taken_for_a_tuning_on_the_quarter_tones():
+    stems = [play(LOW, BRIGHT, vibrato=75), play(HIGH, HOLLOW, vibrato=75)]
+    assert abs(hear(np.sum(stems, axis=0)[None], RATE).tuning) < 0.1
 
 
 @pytest.mark.parametrize("detector", [None, "tracker"])
@@ -84,7 +88,7 @@ def test_voices_cross_rest_and_enter_late(detector):
     assert pitches_of(model, 1) == [pitch for pitch in high if pitch]
 
 
-@pytest.mark.parametrize("detector", [pytest.param(None, marks=MISSES_OCTAVE), "tracker"])
+@pytest.mark.parametrize("detector", [None, "tracker"])
 def test_a_source_may_play_chords(detector):
     stems = [
         play(LOW, BRIGHT) + play([pitch + 4 for pitch in LOW], BRIGHT),
