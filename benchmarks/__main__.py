@@ -11,6 +11,7 @@ SCRIPTS = (
     "cluster",
     "quality",
     "players",
+    "pianos",
     "choice",
     "virtanen",
     "papers",
