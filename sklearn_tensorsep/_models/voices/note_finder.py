@@ -21,7 +21,7 @@ from .note_term import NoteTerm
 NOISE_FLOOR = 0.1  # of the data's mean
 _SKETCH_BANDS, _SKETCH_ITERATIONS = 14, 4
 _SKETCH_OFFSETS = np.array([-0.1, 0.0, 0.1])
-_SEARCH_OFFSETS, _SEARCH_ITERATIONS = np.linspace(-0.7, 0.7, 10), 4
+_SEARCH_OFFSETS, _SEARCH_ITERATIONS = np.linspace(-0.7, 0.7, 9), 5
 
 
 def first_timbre(X: Array, n_sources: int, n_bands: int, n_harmonics: int) -> dict[str, Array]:
