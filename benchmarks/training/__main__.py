@@ -39,7 +39,7 @@ def train_notes():
 
 
 def train_players():
-    """Also the count. Both learn from networks that never heard the composition."""
+    """It learns from note networks that never heard the composition."""
     with using(WORK / "base"):
         generated = players.examples((), 2500, 10, real_share=0)
     base = WORK / "base" / "players.npz"
@@ -49,8 +49,14 @@ def train_players():
         examples = [example for half in own for example in half]
         weights = players.train(load(base), examples + generated[:1000], 6000 * len(own), 3e-3, 1)
         save(weights, folder / "players.npz")
-    for folder, own in destinations(for_each_fold(lambda f: count.examples(halves[f]))):
-        save(count.train(own), folder / "count.npz")
+
+
+def train_count():
+    """Each player network has its own doubts, so its count is fitted on cues that it made."""
+    halves = for_each_fold(lambda f: players.examples(FOLDS[f], 1500, 100 * SEEDS[f], 0.5))
+    for folder, own in destinations(halves):
+        with using(folder):
+            save(count.train([count.examples(half) for half in own]), folder / "count.npz")
 
 
 def train_drums():
@@ -91,6 +97,7 @@ def destinations(halves):
 MODELS = {
     "notes": train_notes,
     "players": train_players,
+    "count": train_count,
     "drums": train_drums,
     "refiner": train_refiner,
 }

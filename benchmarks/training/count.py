@@ -1,4 +1,4 @@
-"""Fits the logistic regression that counts players, on the player network's examples."""
+"""Fits the logistic regression that counts players, on ensembles like the player network's."""
 
 import numpy as np
 import torch
