@@ -38,6 +38,11 @@ def test_no_note_leaves_a_given_range(traits):
     assert 60 <= held.min() < held.max() <= 66
 
 
+def test_a_lone_part_takes_sure_notes_that_one_player_could_not_play(traits):
+    sure = traits.chances[:, SOUNDS] > 0.9
+    assert np.mean(part_chances(traits, [Role()], 6)[sure, 0] > 0.5) > 0.9
+
+
 def test_a_doubtful_note_is_offered_to_both_parts_and_listed_for_one(traits):
     played = played_notes(traits.take([0]), np.array([[0.3, 0.45, 0.05]]), 0.1)
     assert (played.parts.tolist(), played.is_sure.tolist()) == ([0, 1], [False, True])
