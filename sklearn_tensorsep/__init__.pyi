@@ -18,6 +18,7 @@ from ._models.panned.panned_ntf import PannedNTF as PannedNTF
 from ._models.shifted.shifted_ntf import ShiftedNMF as ShiftedNMF
 from ._models.shifted.shifted_ntf import ShiftedNTF as ShiftedNTF
 from ._models.songs.drum_nmf import DrumNMF as DrumNMF
+from ._models.songs.song_nmf import SongNMF as SongNMF
 from ._models.spectra.convolutive import ConvolutiveNMF as ConvolutiveNMF
 from ._models.spectra.isa import ISA as ISA
 from ._models.spectra.nmf import NMF as NMF
@@ -30,6 +31,7 @@ from ._recipes.auto import AutoSeparator as AutoSeparator
 from ._recipes.auto import Choice as Choice
 from ._recipes.table import make_separator as make_separator
 from ._recipes.table import separate as separate
+from ._refining.mask_refiner import MaskRefiner as MaskRefiner
 from ._spectrogram.constant_q import ConstantQ as ConstantQ
 from ._spectrogram.stft import STFT as STFT
 from ._spectrogram.stft import MelSpectrogram as MelSpectrogram

@@ -18,6 +18,7 @@ LAYERS = [
     ["_engine", "_bss"],
     ["_analysis"],
     ["_spectrogram", "_models", "_cluster", "_synthesis"],
+    ["_refining"],
     ["base", "datasets", "metrics", "transcription"],
     ["_recipes"],
     ["_streaming"],

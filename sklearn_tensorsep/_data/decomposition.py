@@ -68,6 +68,9 @@ class Decomposition:
     shares : ndarray of shape (n_sources, n_components[, n_bins]) or None
         Each component's share in each source. It is None until a cluster step has grouped the
         components of a model that does not yield sources.
+    masks : ndarray of shape (n_sources, n_frames, n_linear_bins) or None
+        Each source's share of the power in each bin of the STFT, if a refining step has set them.
+        They then make the sources' magnitudes, until the components are grouped anew.
     """
 
     _kind = Kind.DECOMPOSITION
@@ -75,6 +78,7 @@ class Decomposition:
     spectrogram: Spectrogram
     model: Any
     shares: Array | None = None
+    masks: Array | None = None
 
     @property
     def spectra(self) -> Array:
@@ -134,12 +138,17 @@ class Decomposition:
                 f"shares must have shape (n_sources, {allowed[0]}) or (n_sources, {allowed[0]}, "
                 f"{allowed[1]}), got {shares.shape}."
             )
-        return replace(self, shares=shares)
+        return replace(self, shares=shares, masks=None)
 
     def source_magnitude(self, source: int) -> Array:
         """Return a source's magnitude on the linear STFT, (n_frames, n_channels, n_linear_bins)."""
+        if self.masks is not None:
+            return np.asarray(np.sqrt(self.masks[source, :, None]) * np.abs(self.spectrogram.stft))
+        return self._magnitude(self._shares()[source])
+
+    def _magnitude(self, share: Array) -> Array:
         # Models with signed components can dip below zero.
-        modelled = np.maximum(self._render(self._shares()[source]), 0)
+        modelled = np.maximum(self._render(share), 0)
         linear = self.spectrogram.to_linear(modelled)
         power = self.spectrogram.power
         return linear if power == 1 else linear ** (1 / power)
@@ -160,6 +169,11 @@ class Decomposition:
     def _tones(self) -> Tones | None:
         tones: Tones | None = self.model._tones()
         return tones
+
+    def _song_parts(self) -> Array | None:
+        """Whether each component belongs to each of `SONG_PARTS`, if the model knows them."""
+        parts: Array | None = self.model._song_parts()
+        return parts
 
     def _directions(self) -> Array | None:
         """Each component's pan direction as a signed unit vector, if the model knows them."""

@@ -14,6 +14,7 @@ TIMBRES = (
     "trumpet", "horn", "trombone", "tuba",
     "voice", "organ", "piano", "guitar", "harp", "mallets", "bass-guitar",
 )  # fmt: skip
+SONG_PARTS = ("vocals", "drums", "bass", "other")
 
 
 class Instrument(NamedTuple):
@@ -212,6 +213,18 @@ def is_drums_and_rest(instruments: Sequence[str] | None) -> bool:
         (INSTRUMENTS[name].is_pitched, INSTRUMENTS[name].is_rest) for name in instruments or ()
     )
     return kinds == [(False, False), (True, True)]
+
+
+def song_sources(instruments: Sequence[str] | None) -> tuple[int, ...] | None:
+    """Return the source of each of `SONG_PARTS`, if the instruments are a song's stems.
+
+    A part that is not named goes to the rest; without one, to the bass, or else to the drums.
+    """
+    names = ["other" if INSTRUMENTS[name].is_rest else name for name in instruments or ()]
+    if len(names) < 2 or len(set(names)) < len(names) or not set(names) <= set(SONG_PARTS):
+        return None
+    spare = next(names.index(name) for name in ("other", "bass", "drums") if name in names)
+    return tuple(names.index(part) if part in names else spare for part in SONG_PARTS)
 
 
 def stem_names(instruments: Sequence[str]) -> tuple[str, ...]:

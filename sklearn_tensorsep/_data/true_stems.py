@@ -110,7 +110,7 @@ def stem_magnitudes(
     mixture: Spectrogram, stems: Any, order: Sequence[int], label: str
 ) -> Iterator[Array]:
     """Analyse stems as their mixture was; yield each as (n_frames, n_bins), channels averaged."""
-    stems = _checked_stems(stems, mixture, label)
+    stems = checked_stems(stems, mixture, label)
 
     def banded(stft: Array) -> Array:
         return mixture._from_linear((np.abs(stft) ** mixture.power).mean(axis=1))
@@ -124,7 +124,7 @@ def stem_magnitudes(
         yield banded(mixture._framing.forward(stems[source].astype(scale.dtype))) * scale
 
 
-def _checked_stems(stems: Any, mixture: Spectrogram, label: str) -> Array:
+def checked_stems(stems: Any, mixture: Spectrogram, label: str) -> Array:
     try:
         array = np.asarray(stems)
     except ValueError as error:

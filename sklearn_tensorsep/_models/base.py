@@ -232,6 +232,10 @@ class Model(Step):
         """The notes whose phases can be followed; None if the model knows no pitch contours."""
         return None
 
+    def _song_parts(self) -> Array | None:
+        """(4, n_components): which are vocals, drums, bass and other; None if that is unknown."""
+        return None
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.requires_fit = True

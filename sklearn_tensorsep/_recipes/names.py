@@ -1,8 +1,9 @@
 """The recipes' names and uses, apart from the table so that `--help` loads no numerical code."""
 
 METHODS = {
-    "auto": "chooses among the next three, or clustering",
+    "auto": "chooses among the next four, or clustering",
     "voices": "pitched instruments and voices, by ear or from a score",
+    "song": "a singer and a band: vocals, drums, bass and the rest",
     "panned": "sources at different stereo positions",
     "drums": "drums first, the rest second",
     "spiertz": "Spiertz and Gnann: NTF and source-filter clustering",

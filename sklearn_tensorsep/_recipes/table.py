@@ -77,6 +77,11 @@ def _voices(n: Count) -> Pipeline:
     return _pipeline(api.STFT(), model, api.Resynthesis("wiener", refine=True))
 
 
+def _song(n: Count) -> Pipeline:
+    steps = _pipeline(api.STFT(), api.SongNMF(n), api.Resynthesis()).steps
+    return Pipeline([*steps[:-1], ("refiner", api.MaskRefiner()), steps[-1]])
+
+
 def _panned(n: Count) -> Pipeline:
     return _pipeline(api.STFT(), api.PannedNTF(n), api.Resynthesis("wiener"))
 
@@ -88,6 +93,7 @@ def _drums(n: Count) -> Pipeline:
 _RECIPES: dict[str, Callable[[Count], Any]] = {
     "auto": lambda n: api.AutoSeparator(n),
     "voices": _voices,
+    "song": _song,
     "panned": _panned,
     "drums": _drums,
     "spiertz": _spiertz,
@@ -114,7 +120,7 @@ def make_separator(
     Parameters
     ----------
     method : str
-        `"auto"`, `"voices"`, `"panned"` or `"drums"`; or a paper's method: `"spiertz"`,
+        `"auto"`, `"voices"`, `"song"`, `"panned"` or `"drums"`; or a paper's method: `"spiertz"`,
         `"jaiswal"`, `"snmf"`, `"sntf"`, `"ssntf"`, `"sf-ssntf"`, `"sf-ssntf-noise"`, `"nmfd"` or
         `"isa"`.
     n_sources : int or "auto", optional
@@ -131,7 +137,7 @@ def make_separator(
     -------
     sklearn.pipeline.Pipeline or AutoSeparator
         A pipeline's steps are `spectrogram`, `model`, `cluster` (unless the model yields sources)
-        and `synthesis`.
+        and `synthesis`. `"song"` has a `refiner` before the last.
 
     Examples
     --------

@@ -26,7 +26,7 @@ ENGINE_MODELS = [
     api.SupervisedNMF(dictionaries="combs", n_free_components=2, **PITCHED),
     api.VoiceNTF(sample_rate=8000),
 ]
-TWO_STAGE_MODELS = [api.PannedNTF(3), api.DrumNMF(3)]
+TWO_STAGE_MODELS = [api.PannedNTF(3), api.DrumNMF(3), api.SongNMF(5)]
 ALL_MODELS = [*ENGINE_MODELS, *TWO_STAGE_MODELS, api.ISA(4)]
 
 

@@ -67,7 +67,8 @@ def test_without_pretrained_no_fitted_number_is_read(hints, monkeypatch, tmp_pat
 
 def test_the_fitted_numbers_are_small_plain_arrays():
     paths = sorted(networks.FOLDER.iterdir())
-    assert [path.stem for path in paths] == ["count", "drums", "notes", "players", "refiner"]
+    names = ["count", "drums", "melody", "notes", "players", "refiner", "song"]
+    assert [path.stem for path in paths] == names
     assert sum(path.stat().st_size for path in paths) < 2e6
     for path in paths:
         with np.load(path, allow_pickle=False) as arrays:

@@ -11,7 +11,7 @@ from sklearn_tensorsep._recipes.published import PUBLISHED
 from sklearn_tensorsep.datasets import load_stems, make_mixtures
 
 (DUET,), (STEMS,) = make_mixtures(1, duration=3, sample_rate=8000, hints="notes", random_state=1)
-WARNS = {"panned", "drums", "spiertz", "jaiswal", "nmfd", "isa"}
+WARNS = {"panned", "song", "drums", "spiertz", "jaiswal", "nmfd", "isa"}
 
 
 def quick(method, **options):

@@ -1,0 +1,1 @@
+"""Training for songs: singers, bands, their mixing, and the two networks."""

@@ -1,0 +1,108 @@
+"""Trains the two U-nets for songs: one follows the singer, and one refines the four shares."""
+
+import numpy as np
+import torch
+from torch.nn import functional
+
+from sklearn_tensorsep import STFT, Recording, SongNMF
+from sklearn_tensorsep._analysis.pitch.log_spectra import RATE
+from sklearn_tensorsep._analysis.singer.melody import heard_singer
+from sklearn_tensorsep._analysis.singer.melody_network import READINGS, ROWS, pitch_maps
+from sklearn_tensorsep._analysis.singer.views import FRAME_SECONDS
+from sklearn_tensorsep._core.unet import CELL, CORE_STRIDES, unet
+from sklearn_tensorsep._refining.cues import CENTRES, Cues
+from sklearn_tensorsep._refining.mask_refiner import part_shares
+from sklearn_tensorsep._refining.song_network import corrected, song_cues
+
+from ..optimising import descend, first_weights
+from .singers import STEP
+
+_FRAMES, _BATCH = 64, 4
+# At `RATE`, the default windows of 44.1 kHz, of 48 kHz and of 16 kHz.
+_WINDOWS = (1486, 1486, 1486, 1365, 2048)
+_PART_WEIGHTS = torch.tensor([0.4, 0.2, 0.2, 0.2])
+
+
+def untrained(n_cues, n_bands, widths, n_outputs):
+    layers = {"read": (n_cues, widths[0], 1), "output": (widths[0], n_outputs, 0.1)}
+    for level, (fine, coarse) in enumerate(zip(widths, widths[1:], strict=False)):
+        layers |= dict.fromkeys((f"before{level}", f"after{level}"), (9 * fine, fine, 0.6))
+        layers[f"down{level}"], layers[f"up{level}"] = (4 * fine, coarse, 0.7), (coarse, 4 * fine, 0.4)
+        layers[f"frame{level}"] = fine, fine, 0.2
+    for index in range(len(CORE_STRIDES)):
+        layers[f"core{index}"] = 9 * widths[-1], widths[-1], 0.6
+        layers[f"across{index}"] = n_bands // CELL, n_bands // CELL, 0.2
+    slope = torch.linspace(-1, 1, n_bands)[:, None] * torch.randn(widths[0])
+    return first_weights(layers) | {"register": 0.5 * slope}
+
+
+def melody_examples(stock, count):
+    """Return the network's maps, and the true pitch in each frame."""
+    found = []
+    for _ in range(count):
+        stems, pitches = stock.song(instrumental_share=0.2)
+        maps = pitch_maps(*heard_singer(Recording(stems.sum(axis=0), RATE), False)[:2])
+        places = np.rint(np.arange(len(maps)) * FRAME_SECONDS / STEP).astype(int)
+        found.append((maps.astype(np.float16), pitches[np.minimum(places, len(pitches) - 1)]))
+    return found
+
+
+def untrained_melody():
+    weights = untrained(READINGS.shape[1], len(ROWS), (16, 24, 32, 40), 1)
+    weights["output.bias"] -= 4
+    return weights
+
+
+def train_melody(weights, examples, n_steps, rate, seed):
+    random, rows = np.random.default_rng(seed), torch.tensor(ROWS, dtype=torch.float32)
+
+    def losses():
+        maps, pitches = _batch(examples, random)
+        readings = torch.from_numpy(maps.numpy().take(READINGS, axis=2))
+        logits = functional.pad(unet(weights, readings, torch)[..., 0], (0, 1))
+        near = torch.softmax(-0.5 * ((pitches.nan_to_num()[..., None] - rows) / 0.25) ** 2, -1)
+        rests = pitches.isnan()[..., None]
+        return (-(torch.cat([near * ~rests, rests], -1) * logits.log_softmax(-1)).sum(-1).mean(),)
+
+    return descend(weights, losses, n_steps, rate)
+
+
+def share_examples(stock, count):
+    """Return the network's cues, the true shares, and how much each band's error counts."""
+    found = []
+    for index in range(count):
+        stems, _ = stock.song(instrumental_share=0.04)
+        step = STFT(n_fft=_WINDOWS[index % len(_WINDOWS)])
+        spectrograms = [step.transform([Recording(stems.sum(axis=0), RATE)])[0]]
+        item = SongNMF(4, random_state=index).transform(spectrograms)[0]
+        cues = Cues(item.spectrogram)
+        inputs = song_cues(cues, np.array([cues.pooled(share) for share in part_shares(item)]))
+        truths = np.stack([cues.true_share(stem) for stem in stems], -1)
+        worth = (cues.power * np.gradient(CENTRES)) ** 0.75
+        found.append([own.astype(np.float16) for own in (inputs, truths, worth / worth.mean())])
+    return found
+
+
+def untrained_shares(example):
+    return untrained(example[0].shape[2], len(CENTRES), (16, 32, 48, 56), 4)
+
+
+def train_shares(weights, examples, n_steps, rate, seed):
+    """Lower the logarithm of each part's error, as SDR counts it."""
+    random = np.random.default_rng(seed)
+
+    def losses():
+        inputs, truths, worth = _batch(examples, random)
+        misses = (corrected(unet(weights, inputs, torch), inputs) - truths) ** 2
+        errors = (misses * worth[..., None]).mean((1, 2))
+        return ((torch.log(errors + 0.01) @ _PART_WEIGHTS).mean(),)
+
+    return descend(weights, losses, n_steps, rate)
+
+
+def _batch(examples, random):
+    crops = []
+    for index in random.integers(len(examples), size=_BATCH):
+        start = random.integers(len(examples[index][0]) - _FRAMES + 1)
+        crops.append([own[start : start + _FRAMES] for own in examples[index]])
+    return [torch.from_numpy(np.stack(own)).float() for own in zip(*crops, strict=True)]

@@ -1,0 +1,113 @@
+"""An endless stock of songs, as vocals, drums, bass and other, with the singer's pitch."""
+
+import librosa
+import numpy as np
+
+from sklearn_tensorsep._analysis.pitch.log_spectra import RATE
+from sklearn_tensorsep._data.instruments import SONG_PARTS
+
+from ...common import data_folder
+from ..sampler import resampled
+from ..stock import Stock
+from ..store import cached
+from .bands import arrangements, groove, kits, real_guitars
+from .desk import Desk
+from .singers import STEP, free_singers, real_singer, sung_speech
+
+SECONDS = 7.5
+_N_SAMPLES = round(SECONDS * RATE)
+
+
+@cached
+def real_band(song):
+    """Return a song's drums, bass and other, each in mono."""
+    paths = (data_folder() / "pop" / song / f"{part}.flac" for part in SONG_PARTS[1:])
+    return np.array([librosa.load(path, sr=RATE)[0] for path in paths])
+
+
+class SongStock:
+    """Draws songs. Of the real `songs` and `compositions`, only those named are ever heard."""
+
+    def __init__(self, songs, compositions, seed):
+        self.players = Stock(compositions, seed, plucking=(0.003, 0.03, 1))
+        self.random = self.players.random
+        self.desk = Desk(_N_SAMPLES, self.random)
+        self.speakers, self.singers = sung_speech(), free_singers()
+        self.own_singers = [real_singer(data_folder() / "pop" / s / "vocals.flac") for s in songs]
+        self.own_bands = [real_band(song) for song in songs]
+        self.bands, self.guitars, self.kits = arrangements(), real_guitars(), kits()
+
+    def song(self, instrumental_share):
+        """Return (4, n_channels, n_samples) stems, and the pitch at every `STEP` or NaN."""
+        random = self.random
+        voice, pitches = self._voice()
+        is_sung = random.random() >= instrumental_share
+        if not is_sung:
+            voice, pitches = 0 * voice, np.nan * pitches
+        if random.random() < (0.1 if is_sung else 0.4):
+            drums, bass, others = 0 * voice, 0 * voice, self._chamber(struck_only=is_sung)
+        else:
+            drums, bass, *others = self._band()
+            if random.random() < (0.25 if is_sung else 0.7):
+                others += self._chamber(struck_only=False)[: random.integers(1, 3)]
+        return self.desk.mix(voice, drums, bass, others), pitches
+
+    def _voice(self):
+        random = self.random
+        if self.own_singers and random.random() < 0.5:
+            singers = self.own_singers
+        else:
+            singers = self.singers if random.random() < 0.25 else None
+        if singers:
+            song = self._any(singers)[random.choice(5, p=[0.48, 0.1, 0.14, 0.16, 0.12])]
+        else:
+            song = self._any(self.speakers)
+        shift = random.uniform(-3, 4) if singers else random.uniform(-1, 1)
+        speed, start = 2 ** (shift / 12), random.uniform(0, len(song.audio))
+        times = np.arange(0, SECONDS, STEP)
+        places = (start + times * speed * RATE) % len(song.audio) / RATE / STEP
+        pitches = song.pitches[np.minimum(np.rint(places).astype(int), len(song.pitches) - 1)]
+        audio, pitches = _looped(song.audio, start, speed), pitches + shift
+        if random.random() < 0.3:  # a long rest
+            first = random.uniform(-2, SECONDS - 1)
+            is_resting = (times > first) & (times < first + random.uniform(1.5, 4))
+            pitches[is_resting] = np.nan
+            gains = np.convolve(~is_resting, np.ones(7) / 7, "same")
+            audio *= np.interp(np.arange(_N_SAMPLES) / RATE, times, gains)
+        return audio, pitches
+
+    def _band(self):
+        """Return drums, bass and other parts, which mostly belong together."""
+        random = self.random
+        is_real = self.own_bands and random.random() < 0.55
+        parts = self._passage(self.own_bands if is_real else self.bands)
+        for index in range(3):
+            if random.random() < 0.25 or not parts[index].any():
+                bands = self.own_bands if self.own_bands and random.random() < 0.6 else self.bands
+                parts[index] = self._passage(bands)[index]
+        if random.random() < (0.1 if is_real else 0.45):
+            parts[0] = groove(self._any(self.kits), _N_SAMPLES, random)
+        for _ in range(random.choice(3, p=[0.75, 0.2, 0.05] if is_real else [0.45, 0.35, 0.2])):
+            parts += self._passage([self._any(self.guitars)[None]])
+        if is_real and random.random() < 0.5:
+            parts.append(self._passage(self._any([self.bands, self.own_bands]))[2])
+        return parts
+
+    def _chamber(self, struck_only):
+        while True:
+            parts = [part for part in self.players.parts(SECONDS) if part.timbre != "voice"]
+            if parts := [part.audio for part in parts if part.decays or not struck_only]:
+                return parts
+
+    def _passage(self, bands):
+        parts, speed = self._any(bands), 2 ** (self.random.uniform(-3, 3) / 12)
+        start = self.random.uniform(0, max(parts.shape[1] - _N_SAMPLES * speed, 1))
+        return [_looped(part, start, speed) for part in parts]
+
+    def _any(self, items):
+        return items[self.random.integers(len(items))]
+
+
+def _looped(audio, start, speed):
+    audio = np.resize(audio, int(start + _N_SAMPLES * speed) + 16).astype(np.float32)
+    return resampled(audio, start, speed, _N_SAMPLES)

@@ -1,0 +1,129 @@
+"""What sets a singer apart from a band: the voice wavers, seldom repeats, and is in the centre."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+
+from ..._core.arrays import unit_rows
+from ..._core.filterbanks import along_bins, interpolation, mel_triangles
+from ..._core.validation import Array
+from ..._data.framing import Framing, make_window
+from ..medians import median_split
+from ..pitch.log_spectra import RATE
+
+_SHORT = Framing(make_window("hann", 1024), 320, 1024)
+_LONG = Framing(make_window("hann", 4096), 1024, 4096)
+FREQUENCIES = np.fft.rfftfreq(_SHORT.n_fft, 1 / RATE)
+FRAME_SECONDS = _SHORT.hop_length / RATE
+
+_MEDIAN_SIZE = 9
+_N_REPEATS, _N_BANDS = 9, 120
+_NEAREST_SECONDS, _FARTHEST_SECONDS = 1.0, 20.0  # of a repeat
+_LEVEL_SECONDS, _QUIETEST = 8.0, 0.05
+TINY = 1e-9
+
+
+class Views(NamedTuple):
+    """A magnitude, and three shares of it from 0 to 1. All are (n_frames, n_bins)."""
+
+    magnitude: Array
+    unsteady: Array
+    novel: Array
+    central: Array
+    frequencies: Array
+    frame_seconds: float
+
+    def read(self, view: Array, times: Array, frequencies: Array) -> Array:
+        """Interpolate a view on another grid. Past its top, it keeps its last value."""
+        frames = interpolation(np.arange(len(view)) * self.frame_seconds, times)
+        # The resampler has emptied the last few bins.
+        kept = self.frequencies[: int(np.ceil(0.92 * len(self.frequencies)))]
+        in_time = frames.T.astype(view.dtype) @ view[:, : len(kept)]
+        return along_bins(in_time, interpolation(kept, frequencies))
+
+
+def views_of_audio(audio: Array) -> Views:
+    """View (n_channels, n_samples) at `RATE`.
+
+    In a window of a quarter of a second, a sung partial is smeared and a played one is not.
+    """
+    stft, long = _SHORT.forward(audio), _LONG.forward(audio)
+    long *= _unsteady_share(across_channels(long))[:, None]
+    unsteady = across_channels(_SHORT.forward(_LONG.inverse(long, audio.shape[1])))
+    magnitude = across_channels(stft)
+    return Views(
+        magnitude,
+        np.minimum(unsteady / (magnitude + TINY), 1),
+        novel_share(magnitude, FREQUENCIES, FRAME_SECONDS),
+        central_share(stft),
+        FREQUENCIES,
+        FRAME_SECONDS,
+    )
+
+
+def views_of_magnitude(magnitude: Array, frequencies: Array, frame_seconds: float) -> Views:
+    """Make do without the audio."""
+    novel = novel_share(magnitude, frequencies, frame_seconds)
+    unsteady, central = _unsteady_share(magnitude), np.ones_like(magnitude)
+    return Views(magnitude, unsteady, novel, central, frequencies, frame_seconds)
+
+
+def across_channels(stft: Array) -> Array:
+    """The root mean square of (n_frames, n_channels, n_bins)."""
+    return np.asarray(np.sqrt(np.square(np.abs(stft)).mean(axis=1)))
+
+
+def central_share(stft: Array) -> Array:
+    """1 - |L - R| / |L + R| of the first two channels, and no less than 0."""
+    left, right = stft[:, 0], stft[:, min(1, stft.shape[1] - 1)]
+    return np.asarray(np.maximum(1 - np.abs(left - right) / (np.abs(left + right) + TINY), 0))
+
+
+def novel_share(magnitude: Array, frequencies: Array, frame_seconds: float) -> Array:
+    """The share that exceeds the median of the most similar frames nearby.
+
+    This is Rafii and Pardo's "Music/Voice Separation Using the Similarity Matrix".
+    """
+    bands = np.sqrt(along_bins(magnitude, mel_triangles(frequencies, _N_BANDS)[0].T))
+    profiles, n_frames = unit_rows(bands - bands.mean(axis=0) / 2), len(magnitude)
+    nearest = min(round(_NEAREST_SECONDS / frame_seconds), n_frames // 4)
+    reach, repeating = max(round(_FARTHEST_SECONDS / frame_seconds), 4), np.empty_like(magnitude)
+    for start in range(0, n_frames, reach // 4):
+        own = np.arange(start, min(start + reach // 4, n_frames))
+        others = np.arange(max(start - reach, 0), min(own[-1] + reach, n_frames))
+        likeness = profiles[own] @ profiles[others].T
+        # One frame of each moment, and none of the moment itself.
+        likeness -= 2 * (likeness < maximum_filter1d(likeness, _MEDIAN_SIZE, axis=1))
+        likeness[np.abs(own[:, None] - others) < nearest] = -np.inf
+        count = min(_N_REPEATS, len(others))
+        repeats = others[np.argpartition(-likeness, count - 1, axis=1)[:, :count]]
+        repeating[own] = _median(magnitude[repeats.T])
+    return np.asarray(np.maximum(1 - repeating / (magnitude + TINY), 0))
+
+
+def running_level(magnitude: Array, frame_seconds: float) -> Array:
+    """The root mean square around each frame, as a column."""
+    size = max(round(_LEVEL_SECONDS / frame_seconds), 1)
+    levels = np.sqrt(np.abs(uniform_filter1d(np.square(magnitude, dtype=float).mean(axis=1), size)))
+    return np.asarray(np.maximum(levels, _QUIETEST * (levels.max() or 1)), np.float32)[:, None]
+
+
+def wiener_share(part: Array, other: Array) -> Array:
+    part, other = np.square(part + TINY), np.square(other + TINY)
+    return np.asarray(part / (part + other))
+
+
+def _unsteady_share(magnitude: Array) -> Array:
+    steady, flat = median_split(magnitude, _MEDIAN_SIZE, _MEDIAN_SIZE)
+    return wiener_share(flat, steady)
+
+
+def _median(layers: Array) -> Array:
+    """Sort whole layers by exchanges, up to the middle one; several times faster than NumPy's."""
+    rows = list(layers)
+    for rank in range(len(rows) // 2 + 1):
+        for other in range(rank + 1, len(rows)):
+            pair = rows[rank], rows[other]
+            rows[rank], rows[other] = np.minimum(*pair), np.maximum(*pair)
+    return np.asarray(rows[len(rows) // 2])

@@ -1,0 +1,73 @@
+"""The term of one voice whose pitch is known and whose filter changes from frame to frame."""
+
+import numpy as np
+
+from .._core.compiling import kernel
+from .._core.validation import Array
+from .divergence import Gradient, Target, aligned_zeros, compare
+from .term import Term
+
+_RUN = 1024  # values compared at once; a multiple of every vector's length
+
+
+class ExcitedTerm(Term):
+    """V[t,c,f] = gains[c] excitation[t,f] sum over k of activations[k,t] bands[k,f].
+
+    The excitation and the bands are fixed, so each frame's filter is a free sum of bands. With one
+    excitation for each pitch and one filter for all frames, it would be FitzGerald's model.
+    """
+
+    shape_names = ("gains",)
+
+    def __init__(
+        self, excitation: Array, bands: Array, activations: Array, gains: Array | None = None
+    ) -> None:
+        self.excitation, self.bands = excitation, bands
+        gains = np.ones((1, 1), bands.dtype) if gains is None else gains
+        self.factors = {"gains": gains, "activations": activations}
+        self.frozen = {"gains": True} if gains.shape[1] == 1 else {}
+        self.owners = np.zeros(len(bands), int)
+
+    def forward(self, share: Array | None = None) -> Array:
+        shape = self._shape() if share is None else self._shape() * share[0].astype(self.bands.dtype)
+        return np.asarray(shape[:, None] * self.factors["gains"].T)
+
+    def gradient(self, name: str, target: Target, with_loss: bool) -> Gradient:
+        model = self.forward()
+        negative = _flat(model, 1.0)
+        positive = np.ones_like(negative)
+        laid = target.laid_out(_flat)
+        loss = _compared(laid, negative, positive, float(target.beta), target.floor, with_loss)
+        parts = (own.ravel()[: model.size].reshape(model.shape) for own in (negative, positive))
+        down, up = (self._adjoint(name, part) for part in parts)
+        return Gradient(down, up, loss if with_loss else np.nan)
+
+    def _shape(self) -> Array:
+        return np.asarray(self.excitation * (self.factors["activations"].T @ self.bands))
+
+    def _adjoint(self, name: str, part: Array) -> Array:
+        if name == "gains":
+            return np.asarray(np.einsum("tcf,tf->c", part, self._shape())[None])
+        mixed = np.einsum("tcf,c->tf", part, self.factors["gains"][0])
+        return np.asarray(self.bands @ (mixed * self.excitation).T)
+
+
+def _flat(values: Array, scale: float) -> Array:
+    laid = aligned_zeros((1, 1, values.size + -values.size % _RUN), values.dtype)
+    np.multiply(values.ravel(), scale, out=laid[0, 0, : values.size], casting="same_kind")
+    return laid
+
+
+@kernel
+def _compared(
+    target: tuple[Array, Array, Array],
+    negative: Array,
+    positive: Array,
+    beta: float,
+    floor: float,
+    with_loss: bool,
+) -> float:
+    loss = 0.0
+    for at in range(0, negative.size, _RUN):
+        loss += compare(target, at, negative, positive, at, _RUN, beta, floor, with_loss)
+    return loss

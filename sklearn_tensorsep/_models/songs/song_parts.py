@@ -1,0 +1,141 @@
+"""A song's magnitude as four parts, given the singer's melody: vocals, drums, bass and other."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._analysis.medians import median_split, running_median
+from ..._analysis.singer.lines import Costs, Register, best_line, comb, salience
+from ..._analysis.singer.views import wiener_share
+from ..._core.filterbanks import interpolation
+from ..._core.scales import hz_to_mel, midi_to_hz
+from ..._core.validation import Array
+from ..._engine.divergence import Target
+from ..._engine.excited_term import ExcitedTerm
+from ..._engine.loop import fit_terms
+from ..._engine.spectral_term import SpectralTerm
+
+_BREATH, _BREATH_HZ = 0.08, 2000.0  # noise beside teeth of 1, and where it has doubled
+_CONSONANT_SECONDS, _CONSONANT_HZ = 0.1, 3500.0
+_LOWEST_VOICE_HZ = 100.0
+_HIDDEN_WEIGHT, _FLOOR_HZ = 0.1, 230.0
+_HIDDEN_ITERATIONS, _JOINT_ITERATIONS = 15, 6
+
+_BASS, _BASS_COSTS, _BASS_SILENCE = Register(24, 57, 6, 0.8), Costs(0.25, 0.7, 0.4), 0.2
+_BASS_HZ, _KICK_HZ, _STEADY_SECONDS = 260.0, 100.0, 0.12
+_MEDIAN_SECONDS, _MEDIAN_HZ = 0.3, 360.0
+_N_HITS, _HIT_SECONDS, _N_OTHER, _N_BASS_BANDS = 4, 0.12, 20, 40
+_SEED_ITERATIONS, _REFIT_ITERATIONS, _REFIT_WEIGHT = 12, 6, 0.6
+_TINY = 1e-6
+
+
+@dataclass
+class Stretch:
+    """Some seconds of a song. `magnitude` is (n_frames, n_bins) at a mean of 1, and never 0."""
+
+    magnitude: Array
+    frequencies: Array
+    window_seconds: float
+    frame_seconds: float
+    random: np.random.RandomState
+
+    def vocal_share(self, melody: Array, likeness: Array, n_spectra: int, n_bands: int) -> Array:
+        """Fit the backing with the voice's bins hidden, and then both together.
+
+        Seen whole, free spectra would learn the voice's partials. `likeness` says how much each
+        bin behaves like a singer.
+        """
+        X, hertz = self.magnitude, self.frequencies.astype(self.magnitude.dtype)
+        teeth = self._teeth(melody)
+        hidden = np.minimum(2 * teeth, 1)
+        floor = np.minimum(X, running_median(X, self._bins(_FLOOR_HZ), axis=-1))
+        weights = 1 - (1 - _HIDDEN_WEIGHT) * hidden
+        seen = (X * (1 - hidden) + _HIDDEN_WEIGHT * hidden * floor) / weights
+        backing = self._free(seen, n_spectra, _HIDDEN_ITERATIONS, weights=weights)
+        excess = np.maximum(X - backing.forward()[:, 0], 0.1 * X)
+        voice = self._excited(teeth + self._noise(melody), n_bands, excess)
+        fit_terms([[voice, backing]], Target(X[:, None], 1), max_iter=_JOINT_ITERATIONS)
+        share = wiener_share(voice.forward()[:, 0] * likeness, backing.forward()[:, 0])
+        return np.asarray(share * (1 - _below(hertz, _LOWEST_VOICE_HZ, 6)))
+
+    def backing_shares(self, backing: Array) -> Array:
+        """Return the shares of drums, bass and other in the backing: a guess, refitted as terms."""
+        hertz = self.frequencies.astype(backing.dtype)
+        backing = backing + _TINY
+        drums = self._percussive_share(backing, hertz)
+        teeth = self._teeth(self._bass_line(backing * (1 - drums)))
+        bass = np.minimum(1.8 * teeth + 0.3 * _below(hertz, _BASS_HZ / 2, 4), 1)
+        bass *= (1 - drums) * _below(hertz, _BASS_HZ, 4)
+        drums += (1 - drums - bass) * _below(hertz, _KICK_HZ, 8)
+        guesses = np.stack([drums, bass, np.maximum(1 - drums - bass, 0)])
+
+        seeds = guesses * backing + _TINY
+        n_lags = min(self._frames(_HIT_SECONDS), len(backing))
+        terms = [
+            self._free(seeds[0], _N_HITS, _SEED_ITERATIONS, n_lags),
+            self._excited((teeth + 0.05) * _below(hertz, _BASS_HZ, 4), _N_BASS_BANDS, seeds[1]),
+            self._free(seeds[2], _N_OTHER, _SEED_ITERATIONS),
+        ]
+        fit_terms([terms], Target(backing[:, None], 1), max_iter=_REFIT_ITERATIONS)
+        powers = np.square([term.forward()[:, 0] + _TINY for term in terms])
+        return np.asarray(guesses + _REFIT_WEIGHT * (powers / powers.sum(axis=0) - guesses))
+
+    def _percussive_share(self, X: Array, hertz: Array) -> Array:
+        """What is flat in frequency and not steady. A kick is not flat, so it need only stick out."""
+        steady, flat = median_split(X, self._frames(_MEDIAN_SECONDS), self._bins(_MEDIAN_HZ))
+        high = wiener_share(0.7 * flat, steady)
+        low = wiener_share(np.maximum(X - steady, 0), 0.4 * np.minimum(X, steady))
+        return np.asarray(high + _below(hertz, _BASS_HZ, 4) * (low - high))
+
+    def _teeth(self, line: Array) -> Array:
+        teeth = comb(line, self.frequencies, self.window_seconds, self.frame_seconds)
+        return teeth.astype(self.magnitude.dtype, copy=False)
+
+    def _noise(self, melody: Array) -> Array:
+        """Breath above the pitch while it is sung, and only hiss just before and after."""
+        hertz, reach = self.frequencies, self._frames(_CONSONANT_SECONDS)
+        is_near = np.convolve(np.isfinite(melody), np.ones(2 * reach + 1))[reach:-reach] > 0
+        hiss = is_near[:, None] * (1 - _below(hertz, _CONSONANT_HZ, 8))
+        where = np.maximum(hertz > 0.7 * midi_to_hz(melody[:, None]), hiss * (hiss > 0.3))
+        return np.asarray(_BREATH * where * (1 + hertz / _BREATH_HZ), self.magnitude.dtype)
+
+    def _bass_line(self, pitched: Array) -> Array:
+        hertz = self.frequencies[self.frequencies < 5 * _BASS_HZ]
+        steady = running_median(pitched[:, : len(hertz)], self._frames(_STEADY_SECONDS), axis=0)
+        saliences = salience(steady * _below(hertz, _BASS_HZ, 2), hertz, _BASS)
+        return best_line(saliences, np.full(len(steady), _BASS_SILENCE), _BASS, _BASS_COSTS)
+
+    def _free(
+        self, X: Array, count: int, n_iter: int, n_lags: int = 1, weights: Array | None = None
+    ) -> SpectralTerm:
+        decay = np.exp(-0.6 * np.arange(n_lags))[:, None]
+        spectra = self.random.uniform(0.3, 1, (count, n_lags, X.shape[1])) * X.mean(axis=0) * decay
+        activations = self.random.uniform(0.3, 1, (count, len(X))) / count
+        term = SpectralTerm(spectra.astype(X.dtype), activations.astype(X.dtype))
+        target = Target(X[:, None], 1, None if weights is None else weights[:, None])
+        fit_terms([[term]], target, max_iter=n_iter)
+        return term
+
+    def _excited(self, excitation: Array, n_bands: int, X: Array) -> ExcitedTerm:
+        """Start each band's level at its own least-squares fit. `n_bands` lie under 8 kHz."""
+        step = hz_to_mel(8000.0) / n_bands
+        bands = interpolation(np.arange(0, self._mels[-1] + step, step), self._mels)
+        bands = bands.toarray().astype(X.dtype)
+        levels = (bands @ (X * excitation).T) / (bands @ np.square(excitation).T + _TINY)
+        return ExcitedTerm(excitation, bands, levels)
+
+    @cached_property
+    def _mels(self) -> Array:
+        return np.asarray(hz_to_mel(self.frequencies))
+
+    def _bins(self, hertz: float) -> int:
+        return int(min(hertz / (self.frequencies[:2].max() or hertz), len(self.frequencies)))
+
+    def _frames(self, seconds: float) -> int:
+        return max(1, round(seconds / self.frame_seconds))
+
+
+def _below(hertz: Array, corner: float, order: int) -> Array:
+    """A low-pass filter's gains."""
+    return np.asarray(1 / (1 + np.minimum(hertz / corner, 30) ** order), hertz.dtype)

@@ -1,0 +1,1 @@
+"""The step that corrects a decomposition's shares, bin by bin."""

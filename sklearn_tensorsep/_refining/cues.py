@@ -1,0 +1,103 @@
+"""What a refiner sees of a mixture and of its sources, on bands that suit any sample rate."""
+
+from functools import cache
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from .._analysis.medians import median_split
+from .._analysis.singer.lines import comb
+from .._analysis.singer.melody import heard_singer
+from .._analysis.singer.melody_network import ROWS
+from .._analysis.singer.views import central_share, running_level
+from .._core.defaults import DEFAULT_WINDOW_SECONDS
+from .._core.filterbanks import along_bins, interpolation, scale_rows
+from .._core.validation import Array
+from .._data.spectrogram import Spectrogram
+
+# The default STFT's own bins up to 1 kHz, and then ever wider bands up to 7.3 kHz.
+_WIDTHS = 44100 / 4096 * np.exp(np.maximum(np.arange(191) - 95, 0) / 31.9)
+CENTRES = np.append(0, _WIDTHS.cumsum())
+_FLOOR, _MEDIAN_SIZE, _USUAL_SECONDS = 0.01, 9, 6.0
+_DETAIL, _DETAIL_FLOOR = 0.5, 0.05
+
+
+class Cues:
+    """Maps of shape (n_frames, n_bands), at the frames of one spectrogram."""
+
+    def __init__(self, spectrogram: Spectrogram) -> None:
+        self._spectrogram, hertz = spectrogram, spectrogram.linear_frequencies
+        self._hop = spectrogram.hop_length / spectrogram.sample_rate
+        self._spread = interpolation(CENTRES, hertz)
+        hertz = hertz[: np.searchsorted(hertz, CENTRES[-1]) + 1]
+        # Where bins are sparser than bands, a band reads the nearest ones.
+        pool = interpolation(CENTRES, hertz) + 1e-3 * interpolation(hertz, CENTRES).T
+        self._pool = scale_rows(pool, (CENTRES <= hertz[-1]) / pool.sum(axis=1)).T
+        stft = spectrogram.stft[..., : len(hertz)]
+        self._scale = 1 / (float(np.abs(stft).max()) or 1)
+        self._stft = (stft * self._scale).astype(np.complex64, copy=False)
+        self._channels = np.square(np.abs(self._stft))
+        self._bins = self._channels.mean(axis=1) + 1e-14
+        self.power = along_bins(self._bins, self._pool) + 1e-14
+
+    def pooled(self, share: Array) -> Array:
+        """Return each band's share of power, from that of the STFT's bins."""
+        own = share[:, : self._bins.shape[1]].astype(np.float32, copy=False)
+        return np.asarray(along_bins(own * self._bins, self._pool) / self.power)
+
+    def true_share(self, stem: Array) -> Array:
+        """Return the mask that brings the mixture closest to a stem's audio."""
+        stft = self._spectrogram._framing.forward(stem)[..., : self._bins.shape[1]] * self._scale
+        share = (stft * self._stft.conj()).real.mean(axis=1) / self._bins
+        return np.asarray(self.pooled(share).clip(-0.5, 1.5))
+
+    def spread(self, refined: Array, pooled: Array, share: Array) -> Array:
+        """Return a refined share on the STFT's bins. The model's `share` adds what bands blur."""
+        detail = (share + _DETAIL_FLOOR) / (along_bins(pooled, self._spread) + _DETAIL_FLOOR)
+        return np.asarray(along_bins(refined, self._spread) * detail**_DETAIL)
+
+    def of_mixture(self) -> list[Array]:
+        """Its level, against what lies around it; what a singer is known by; and its place."""
+        magnitude = np.sqrt(self.power)
+        magnitude /= running_level(magnitude[:, 12:], self._hop)
+        level = np.log(magnitude + _FLOOR)
+        steady, flat = median_split(level, _MEDIAN_SIZE, _MEDIAN_SIZE)
+        views, times = heard_singer(self._spectrogram.recording, False).views, self._spectrogram.times
+        brief, unsteady, novel = (views.read(view, times, CENTRES) for view in views[:3])
+        brief = np.log(brief / running_level(brief[:, 12:], self._hop) + _FLOOR)
+        sides = np.abs(self._channels[:, 0] - self._channels[:, -1]) / (2 * self._bins)
+        return [
+            level / 2 + 0.5,
+            level - steady,
+            level - flat,
+            level - self._usual(level),
+            brief - level,
+            3 * unsteady - 1,
+            4 * novel - 1,
+            3 - 3 * self.pooled(central_share(self._stft)),
+            3 * self.pooled(np.minimum(sides, 1)),
+        ]
+
+    def of_source(self, pooled: Array) -> list[Array]:
+        """Its share, and the share that it usually has of the band."""
+        magnitude = np.sqrt(self.power)
+        usual = self._usual(pooled * magnitude) / self._usual(magnitude).clip(1e-7)
+        return [3 * np.sqrt(pooled) - 1.3, 3 * usual.clip(0, 1) - 0.7]
+
+    def of_melody(self) -> list[Array]:
+        """By the melody network: the chance of a sung partial, and of any singing."""
+        singer = heard_singer(self._spectrogram.recording)
+        assert singer.chances is not None
+        frames = np.arange(len(singer.chances)) * singer.views.frame_seconds
+        chances = along_bins(singer.chances.T, interpolation(frames, self._spectrogram.times)).T
+        sung = np.broadcast_to(1 - chances[:, -1:], self.power.shape)
+        return [4 * chances[:, :-1] @ _partials() - 0.5, 2 * sung - 1]
+
+    def _usual(self, values: Array) -> Array:
+        size = max(round(_USUAL_SECONDS / self._hop), 1)
+        return np.asarray(uniform_filter1d(values, size, axis=0))
+
+
+@cache
+def _partials() -> Array:
+    return comb(ROWS, CENTRES, DEFAULT_WINDOW_SECONDS, frame_seconds=np.inf)

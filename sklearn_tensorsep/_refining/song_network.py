@@ -1,0 +1,29 @@
+"""The fitted network that corrects the shares of a song's four parts."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.networks import fitted_weights, softmax
+from .._core.unet import in_chunks
+from .._core.validation import Array
+from .._data.instruments import SONG_PARTS
+from .cues import Cues
+
+
+def song_cues(cues: Cues, pooled: Array) -> Array:
+    """Return (n_frames, n_bands, n_cues). The parts' own shares come first."""
+    shares, usual = zip(*map(cues.of_source, pooled), strict=True)
+    return np.stack([*shares, *usual, *cues.of_mixture(), *cues.of_melody()], -1, dtype=np.float32)
+
+
+def corrected(outputs: Any, inputs: Any) -> Any:
+    """Return the four shares. With outputs of 0, they are about the model's."""
+    return softmax(outputs + inputs[..., : len(SONG_PARTS)], -1)
+
+
+def song_shares(cues: Cues, pooled: Array) -> Array:
+    """Map (4, n_frames, n_bands) shares to better ones."""
+    inputs = song_cues(cues, pooled)
+    outputs = in_chunks(fitted_weights("song"), inputs.__getitem__, len(inputs))
+    return np.moveaxis(corrected(outputs, inputs), -1, 0)
