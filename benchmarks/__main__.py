@@ -12,6 +12,7 @@ SCRIPTS = (
     "quality",
     "players",
     "pianos",
+    "songs",
     "choice",
     "virtanen",
     "papers",

@@ -1,8 +1,12 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
+
+from sklearn_tensorsep import Recording
+from sklearn_tensorsep.datasets import make_mixtures
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -15,6 +19,37 @@ def corpora():
     if not folder.is_dir():
         pytest.skip("the evaluation data is absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def make_song():
+    """Return a maker of six seconds of a song: its recording, its four stems and the sung pitch."""
+
+    def make(key=62, sample_rate=16000, seed=0):
+        times = np.arange(6 * sample_rate) / sample_rate
+        # Two notes joined by a glide, a rest, and two more.
+        pitch = key + np.interp(times, [0.9, 1.1, 2.2, 3.8, 4.8, 4.9], [0, 4, 4, 2, 2, -3])
+        pitch += 0.5 * np.sin(2 * np.pi * 5.5 * times)
+        level = np.interp(times, [0, 0.05, 2.15, 2.2, 3.8, 3.85], [0, 1, 1, 0, 0, 1])
+        hertz = 440 * 2 ** ((pitch - 69) / 12)
+        phase, voice = 2 * np.pi * np.cumsum(hertz) / sample_rate, np.zeros(len(times))
+        for h in range(1, int(0.45 * sample_rate / hertz.max())):
+            formants = 1 + 3 * np.exp(-(((h * hertz - 700) / 250) ** 2))
+            voice += level * formants / h * np.sin(h * phase)
+        options = {"duration": 6, "sample_rate": sample_rate, "random_state": seed}
+        kit = make_mixtures(1, n_sources=4, n_drums=3, **options)[1][0][1:, 0].sum(axis=0)
+
+        def plucked(keys, n_partials):
+            ages, chords = times % 0.75, np.array(keys)[(times / 0.75).astype(int) % len(keys)]
+            cycles = 440 * 2 ** ((chords.T - 69) / 12) * ages
+            partials = (np.sin(2 * np.pi * h * cycles) / h for h in range(1, n_partials + 1))
+            return sum(partials).sum(axis=0) * np.exp(-1.5 * ages) * np.minimum(ages * 100, 1)
+
+        bass, other = plucked([[33], [36]], 3), plucked([[57, 64, 72], [60, 67, 76]], 6)
+        stems = np.array([0.05 * part / part.std() for part in (voice, kit, bass, other)])[:, None]
+        return Recording(stems.sum(axis=0), sample_rate), stems, np.where(level, pitch, np.nan)
+
+    return make
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -55,10 +55,10 @@ class Choice(NamedTuple):
 class AutoSeparator(Separator):
     """Separate each recording by the method that suits it, judged from its audio and hints alone.
 
-    It takes position where every source has its own, notes and their players for ensembles (with
-    position and drums where there are any), the drum split for a dense mix with drums, and
-    clustering where nothing else fits. `choose` says which, what was heard, and how surely. It
-    needs no `fit`.
+    It takes the song's model for a singer with a band, position where every source has its own,
+    notes and their players for ensembles (with position and drums where there are any), the drum
+    split for any other dense mix with drums, and clustering where nothing else fits. `choose` says
+    which, what was heard, and how surely. It needs no `fit`.
 
     Parameters
     ----------
@@ -74,7 +74,7 @@ class AutoSeparator(Separator):
         Whether to warp a recording's `notes` to its audio.
     pretrained : bool, default=True
         Whether to use the small fitted models that ship with the package. Without them the choice
-        follows fixed rules, and notes are tracked.
+        follows fixed rules, notes are tracked, and a song is known only by its `instruments`.
     voice_threshold : float, optional
         Voices are used only if, when tracked, they explain this share of the spectral peaks. By
         default they are used wherever notes are heard, and without `pretrained` it is 0.5.

@@ -1,4 +1,4 @@
-"""How the default picks a recipe: by hints, then by positions, then by what it hears."""
+"""How the default picks a recipe: by hints, then by a singer, by positions, and by the notes."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,8 +8,9 @@ from .._analysis.percussion.drum_network import drum_chance
 from .._analysis.players.counting import PlayerCount, count_players
 from .._analysis.players.heard_notes import heard_notes
 from .._analysis.players.traits import SOUNDS
+from .._analysis.singer.melody import singer_chance
 from .._analysis.space.pan_directions import PROMINENT_SUPPORT
-from .._data.instruments import are_pitched, has_rest, is_drums_and_rest
+from .._data.instruments import are_pitched, has_rest, is_drums_and_rest, song_sources
 from .._data.recording import Recording
 from .._models.voices.cast import KIT_SPECTRA
 from .survey import MOST_VOICES, Survey
@@ -25,7 +26,7 @@ class Plan(NamedTuple):
 
 @dataclass
 class Chooser:
-    """Plans for one recording, by the fitted models of notes, players and drums."""
+    """Plans for one recording, by the fitted models of notes, players, drums and singers."""
 
     recording: Recording
     count: int
@@ -42,8 +43,12 @@ class Chooser:
             return self.voices("the pitch ranges are given")
         if count == 1:
             return Plan("panned", "one source is the whole recording")
+        if song_sources(recording.instruments):
+            return self.song("a song's parts are asked for")
         if is_drums_and_rest(recording.instruments):
             return Plan("drums", "the drums and the rest are asked for")
+        if not recording.instruments and (plan := self.plan_song()):
+            return plan
         positions = self.survey.positions
         n_used = len(positions) if has_rest(recording.instruments) else count
         support = sum(positions[:n_used])
@@ -72,6 +77,17 @@ class Chooser:
     def voices(self, reason: str, **settings: Any) -> Plan:
         settings = {"align": self.align, "polyphony": self.polyphony, **settings}
         return Plan("voices", reason, {f"model__{name}": v for name, v in settings.items()})
+
+    def song(self, reason: str) -> Plan:
+        return Plan("song", reason)
+
+    def plan_song(self) -> Plan | None:
+        if self.polyphony is not None or not self.has_drums():
+            return None
+        if (chance := singer_chance(self.recording)) <= 0.5:
+            return None
+        heard = f"heard a singer ({_sure(chance)}) and drums ({_sure(self._drums)})"
+        return self.song(f"{heard}; {_song_order(self.count)}")
 
     def can_name_positions(self) -> bool:
         instruments = self.recording.instruments
@@ -128,6 +144,15 @@ class Chooser:
 
 def plural(number: int, noun: str) -> str:
     return f"{number} {noun}{'s' * (number > 1)}"
+
+
+def _song_order(count: int) -> str:
+    named = ("vocals", "drums", "bass")[: count - 1]
+    rest = f"source-{count} the {'accompaniment' if count == 2 else 'rest'}"
+    parts = [
+        f"source-{index + 1} {'is ' * (not index)}the {part}" for index, part in enumerate(named)
+    ]
+    return f"{', '.join(parts)}, and {rest if count <= 4 else 'the others the rest'}"
 
 
 def _sure(chance: float) -> str:

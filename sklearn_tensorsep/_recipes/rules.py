@@ -17,6 +17,12 @@ class RuleChooser(Chooser):
         plan = super().voices(reason, detector="tracker", **settings)
         return plan._replace(settings=plan.settings | {"synthesis__refine": False})
 
+    def song(self, reason: str) -> Plan:
+        return Plan("song", reason, {"model__pretrained": False, "refiner": "passthrough"})
+
+    def plan_song(self) -> None:
+        """No rule tells a singer from a player."""
+
     def can_name_positions(self) -> bool:
         return not self.recording.instruments
 

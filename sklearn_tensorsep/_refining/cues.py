@@ -32,7 +32,7 @@ class Cues:
         hertz = hertz[: np.searchsorted(hertz, CENTRES[-1]) + 1]
         # Where bins are sparser than bands, a band reads the nearest ones.
         pool = interpolation(CENTRES, hertz) + 1e-3 * interpolation(hertz, CENTRES).T
-        self._pool = scale_rows(pool, (CENTRES <= hertz[-1]) / pool.sum(axis=1)).T
+        self._pool = scale_rows(pool, (hertz[-1] >= CENTRES) / pool.sum(axis=1)).T
         stft = spectrogram.stft[..., : len(hertz)]
         self._scale = 1 / (float(np.abs(stft).max()) or 1)
         self._stft = (stft * self._scale).astype(np.complex64, copy=False)
@@ -62,7 +62,10 @@ class Cues:
         magnitude /= running_level(magnitude[:, 12:], self._hop)
         level = np.log(magnitude + _FLOOR)
         steady, flat = median_split(level, _MEDIAN_SIZE, _MEDIAN_SIZE)
-        views, times = heard_singer(self._spectrogram.recording, False).views, self._spectrogram.times
+        views, times = (
+            heard_singer(self._spectrogram.recording, False).views,
+            self._spectrogram.times,
+        )
         brief, unsteady, novel = (views.read(view, times, CENTRES) for view in views[:3])
         brief = np.log(brief / running_level(brief[:, 12:], self._hop) + _FLOOR)
         sides = np.abs(self._channels[:, 0] - self._channels[:, -1]) / (2 * self._bins)

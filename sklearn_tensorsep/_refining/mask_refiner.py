@@ -117,7 +117,9 @@ class MaskRefiner(Step):
         pooled = np.array([cues.pooled(share) for share in _source_shares(item)])
         truths = np.array([cues.true_share(stem.astype(np.float32)) for stem in stems])
         odds = cues.power.astype(float) ** _EMPHASIS
-        order = linear_sum_assignment(np.tensordot(pooled * odds, truths, ((1, 2), (1, 2))), True)[1]
+        order = linear_sum_assignment(np.tensordot(pooled * odds, truths, ((1, 2), (1, 2))), True)[
+            1
+        ]
         drawn = random.choice(odds.size, self.n_samples, p=odds.ravel() / odds.sum())
         misses = truths[order] - pooled
         for maps, miss in zip(_maps(item, cues, pooled), misses, strict=True):

@@ -9,6 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from .._core.validation import MAX_SOURCES, Array
 from .._data.hints import Hints, Note, checked_ranges
 from .._data.instruments import checked_instruments
+from .._refining.mask_refiner import MaskRefiner
 from .._synthesis.resynthesis import Resynthesis
 from .block_sizes import steps_of
 
@@ -17,8 +18,10 @@ _TIE = 1e-6  # in favour of the model's own order
 
 def source_roles(separator: Any, hints: Hints) -> Sequence[Hashable]:
     """Return what training or hints say of each stem. Only stems with one role may trade places."""
-    steps = [step for step in steps_of(separator) if not isinstance(step, Resynthesis)]
+    steps = [own for own in steps_of(separator) if not isinstance(own, MaskRefiner | Resynthesis)]
     last = steps[-1] if steps else None
+    if n_fixed := getattr(last, "_n_fixed_sources", 0):
+        return [min(source, n_fixed) for source in range(MAX_SOURCES)]
     if hasattr(last, "source_names_"):
         return range(MAX_SOURCES + 1)  # a model may add a stem for what it was not taught
     if last is None or not (hasattr(last, "pitch_ranges") or hasattr(last, "instruments")):

@@ -9,6 +9,7 @@ import scipy.sparse
 from sklearn_tensorsep._core import threads
 from sklearn_tensorsep._data.framing import make_window
 from sklearn_tensorsep._engine.divergence import Target
+from sklearn_tensorsep._engine.excited_term import ExcitedTerm
 from sklearn_tensorsep._engine.loop import fit_terms
 from sklearn_tensorsep._engine.partial_term import HarmonicTerm
 from sklearn_tensorsep._engine.sinusoids import make_sinusoids
@@ -32,6 +33,7 @@ class Literal(NamedTuple):
 
     def pull_back(self, name, tensor):
         rest = {key: value for key, value in self.operands.items() if key != self.names[name]}
+        rest[self.names[name]] = np.ones_like(self.operands[self.names[name]])
         path = f"tcf,{','.join(rest)}->{self.names[name]}"
         return np.einsum(path, tensor, *rest.values(), optimize=True)
 
@@ -70,6 +72,14 @@ def harmonic(draw, filtered=False, smooth=False):
     return Literal(term, {**operands, "pst": DELAYS}, names)
 
 
+def excited(draw):
+    G, E, B, S = draw(1, C), draw(T, F), draw(5, F), draw(5, T)
+    operands = {"kc": G, "tf": E, "bf": B, "bt": S}
+    return Literal(
+        ExcitedTerm(E, B, S.copy(), G.copy()), operands, {"gains": "kc", "activations": "bt"}
+    )
+
+
 MODELS = {
     "spiertz-1": lambda draw: [spectral(draw)],
     "virtanen-9.27": lambda draw: [spectral(draw, P)],
@@ -80,6 +90,8 @@ MODELS = {
     "fitzgerald-13": lambda draw: [harmonic(draw, filtered=True)],
     "smooth-filter": lambda draw: [harmonic(draw, filtered=True, smooth=True)],
     "fitzgerald-15": lambda draw: [harmonic(draw, filtered=True), spectral(draw, P)],
+    "band-and-singer": lambda draw: [spectral(draw), excited(draw)],
+    "singer": lambda draw: [excited(draw)],
 }
 each_model = pytest.mark.parametrize("name", MODELS)
 
@@ -145,9 +157,9 @@ def test_frozen_factors_and_zeros_stay(name):
     X, term = draw(T, C, F), MODELS[name](draw)[0].term
     gains, activations = term.factors["gains"].copy(), term.factors["activations"]
     activations[0, 3] = 0
-    term.frozen["gains"] = np.array([[True], [False]])
+    term.frozen["gains"] = kept = np.arange(len(gains))[:, None] == 0
     fit_terms([[term]], Target(X, 1), max_iter=3)
-    np.testing.assert_array_equal(term.factors["gains"] == gains, [[True] * C, [False] * C])
+    np.testing.assert_array_equal(term.factors["gains"] == gains, kept.repeat(C, axis=1))
     assert term.factors["activations"][0, 3] == 0
 
 

@@ -58,7 +58,9 @@ class Desk(Studio):
         if random.random() < 0.35 * polish:  # doubled on either side
             for channel, gain in zip(vocals, [random.uniform(0.2, 0.7)] * 2, strict=True):
                 drift = random.uniform(10, 60) * np.sin(times / RATE * random.uniform(2, 7))
-                channel += gain * np.interp(times - random.uniform(150, 600) - drift, times, channel)
+                channel += gain * np.interp(
+                    times - random.uniform(150, 600) - drift, times, channel
+                )
         if random.random() < 0.3 * polish:  # an echo
             for channel, lag in zip(vocals, random.integers(1500, 7000, 2), strict=True):
                 channel[lag:] += random.uniform(0.08, 0.3) * channel[:-lag]
@@ -66,7 +68,9 @@ class Desk(Studio):
 
     def _track(self, audio, low_cut, side, reverb_chance, wet_range):
         random = self.random
-        bumps = random.normal(0, random.uniform(0.1, 0.6), 10) + random.normal(0, 0.1) * np.arange(10)
+        bumps = random.normal(0, random.uniform(0.1, 0.6), 10) + random.normal(0, 0.1) * np.arange(
+            10
+        )
         colour = np.exp(np.interp(self.octaves, np.linspace(0, 8.1, 10), bumps))
         colour /= np.sqrt(1 + (low_cut / (self.hertz + 1)) ** 4)
         paths = np.float32([[1 - side], [1 + side]])

@@ -27,7 +27,10 @@ def untrained(n_cues, n_bands, widths, n_outputs):
     layers = {"read": (n_cues, widths[0], 1), "output": (widths[0], n_outputs, 0.1)}
     for level, (fine, coarse) in enumerate(zip(widths, widths[1:], strict=False)):
         layers |= dict.fromkeys((f"before{level}", f"after{level}"), (9 * fine, fine, 0.6))
-        layers[f"down{level}"], layers[f"up{level}"] = (4 * fine, coarse, 0.7), (coarse, 4 * fine, 0.4)
+        layers[f"down{level}"], layers[f"up{level}"] = (
+            (4 * fine, coarse, 0.7),
+            (coarse, 4 * fine, 0.4),
+        )
         layers[f"frame{level}"] = fine, fine, 0.2
     for index in range(len(CORE_STRIDES)):
         layers[f"core{index}"] = 9 * widths[-1], widths[-1], 0.6
@@ -74,7 +77,8 @@ def share_examples(stock, count):
         stems, _ = stock.song(instrumental_share=0.04)
         step = STFT(n_fft=_WINDOWS[index % len(_WINDOWS)])
         spectrograms = [step.transform([Recording(stems.sum(axis=0), RATE)])[0]]
-        item = SongNMF(4, random_state=index).transform(spectrograms)[0]
+        model = SongNMF(4, pretrained=index % 7 > 0, random_state=index)
+        item = model.transform(spectrograms)[0]
         cues = Cues(item.spectrogram)
         inputs = song_cues(cues, np.array([cues.pooled(share) for share in part_shares(item)]))
         truths = np.stack([cues.true_share(stem) for stem in stems], -1)
@@ -84,7 +88,7 @@ def share_examples(stock, count):
 
 
 def untrained_shares(example):
-    return untrained(example[0].shape[2], len(CENTRES), (16, 32, 48, 56), 4)
+    return untrained(example[0].shape[2], len(CENTRES), (24, 40, 56, 72), 4)
 
 
 def train_shares(weights, examples, n_steps, rate, seed):

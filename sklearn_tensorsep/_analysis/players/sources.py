@@ -7,8 +7,10 @@ import numpy as np
 from ..._core.steps import source_count
 from ..._core.validation import MAX_SOURCES
 from ..._data.framing import default_framing
+from ..._data.instruments import SONG_PARTS
 from ..._data.recording import Recording
 from ..percussion.drum_network import drum_chance
+from ..singer.melody import singer_chance
 from ..space.pan_directions import find_directions
 from .counting import count_players
 from .heard_notes import heard_notes
@@ -28,12 +30,14 @@ def n_sources_for(step: Any, recording: Recording) -> int:
 
 
 def count_sources(recording: Recording) -> int:
-    """Count the positions of a panned mix, or else the players, with any drums as one more."""
+    """Count a song's parts, a panned mix's positions, or the players with any drums as one more."""
+    has_drums = drum_chance(recording.samples, recording.sample_rate) > 0.5
+    if has_drums and singer_chance(recording) > 0.5:
+        return len(SONG_PARTS)
     if recording.n_channels > 1:
         framing = default_framing(recording.sample_rate, recording.n_samples)
         found = find_directions(framing.forward(recording.samples.astype(np.float32)), MAX_SOURCES)
         if found.is_panned and len(found.support) > 1:
             return len(found.support)
     traits = heard_notes(recording).traits
-    has_drums = drum_chance(recording.samples, recording.sample_rate) > 0.5
     return count_players(traits).best + (has_drums and len(traits.pitches) > 0)

@@ -80,7 +80,9 @@ def _viterbi(scores: Array, silence: Array, step: float, leap: float, switch: fl
     for frame in range(n_frames):
         origin, best = origins[frame], int(np.argmax(totals[:rest]))
         sung, silent = totals[best], totals[rest]
-        entry, source = (sung - leap, best) if sung - leap > silent - switch else (silent - switch, rest)
+        entry, source = (
+            (sung - leap, best) if sung - leap > silent - switch else (silent - switch, rest)
+        )
         for pitch in range(rest):
             origin[pitch] = pitch
             if entry > totals[pitch]:

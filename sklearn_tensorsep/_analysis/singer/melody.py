@@ -59,6 +59,14 @@ def heard_singer(recording: Recording, pretrained: bool = True) -> Singer:
     return known[key]
 
 
+def singer_chance(recording: Recording) -> float:
+    """The network's chance of a lead voice, in the third of the frames where that is highest."""
+    chances = heard_singer(recording).chances
+    assert chances is not None
+    rests = np.sort(chances[:, -1])
+    return float(1 - rests[: -(-len(rests) // 3)].mean())
+
+
 def singer_in(views: Views) -> Singer:
     """Weigh the spectrum by what a singer is like, and whiten it a little."""
     frequencies = views.frequencies

@@ -8,6 +8,7 @@ from .lines import STEPS, Costs, best_line
 from .melody_network import VOICE
 
 _SHORTEST_SECONDS, _VIBRATO_SECONDS = 0.09, 0.17
+_GLIDE = 12.0  # semitones a second; a faster passage only leads to a note
 _CHANGE = 0.045  # seconds of being a semitone off that a new note must save
 
 
@@ -26,7 +27,8 @@ def sung_notes(melody: Array, frame_seconds: float) -> Array:
         steps = best_line(-misses, np.full(len(curve), -1e3), VOICE, costs)
         cuts = np.flatnonzero(np.diff(np.rint(steps), prepend=-1, append=-1))
         for start, stop in zip(cuts, cuts[1:], strict=False):
-            if (stop - start) * frame_seconds >= _SHORTEST_SECONDS:
+            seconds, travel = (stop - start) * frame_seconds, abs(curve[stop - 1] - curve[start])
+            if seconds >= _SHORTEST_SECONDS and travel < _GLIDE * seconds:
                 times = (first + np.array([start, stop]) - 0.5) * frame_seconds
                 notes.append((*times.clip(0), np.median(aims[start:stop])))
     return np.array(notes).reshape(-1, 3)

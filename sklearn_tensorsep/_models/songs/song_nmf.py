@@ -1,7 +1,7 @@
 """A lead voice and its backing."""
 
 from itertools import pairwise
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.utils import check_random_state
@@ -74,6 +74,8 @@ class SongNMF(TwoStageModel):
         The source of each component.
     """
 
+    _n_fixed_sources: ClassVar[int] = len(SONG_PARTS) - 1  # only the rest's stems have no order
+
     instruments: Any = None
     pretrained: bool = True
     n_spectra: int = 24
@@ -90,14 +92,14 @@ class SongNMF(TwoStageModel):
 
     def _fit(self, X: Array, context: Context) -> None:
         total = X.sum(axis=1)
-        power = 1.0 if context.spectrogram is None else context.spectrogram.power
+        self._power = power = 1.0 if context.spectrogram is None else context.spectrogram.power
         with own_threads():
             parts = self._masks(total if power == 1 else total ** (1 / power), context)
         gains = np.array([channel_gains(X, part) for part in parts])
         # The masks hold shares of power, which resynthesis gets back by squaring magnitudes.
         parts **= power / 2
         parts *= total
-        self._keep_parts(parts, gains, context, n_whole=len(SONG_PARTS) - 1)
+        self._keep_parts(parts, gains, context, n_whole=self._n_fixed_sources)
         named = song_sources(context.hints["instruments"])
         if sources := named or _BLIND_SOURCES.get(context.n_sources):
             self.labels_ = np.array(sources)[self.parts_]
@@ -139,6 +141,15 @@ class SongNMF(TwoStageModel):
 
         in_parallel(run, count)
         return masks
+
+    def _render(self, share: Array) -> Array:
+        """Parts add up in power, so that a stem of several is the sum of their own stems."""
+        render, shares = super()._render, [(share.T * own).T for own in self._song_parts()]
+        if len(shares := [own for own in shares if own.any()]) < 2:
+            return render(share)
+        parts = np.array([render(own) for own in shares])
+        peak = parts.max() or 1
+        return np.asarray(np.linalg.norm(parts / peak, 2 / self._power, axis=0) * peak)
 
     def _song_parts(self) -> Array:
         return np.asarray(self.parts_ == np.arange(len(SONG_PARTS))[:, None])

@@ -20,7 +20,7 @@ _BREATH, _BREATH_HZ = 0.08, 2000.0  # noise beside teeth of 1, and where it has 
 _CONSONANT_SECONDS, _CONSONANT_HZ = 0.1, 3500.0
 _LOWEST_VOICE_HZ = 100.0
 _HIDDEN_WEIGHT, _FLOOR_HZ = 0.1, 230.0
-_HIDDEN_ITERATIONS, _JOINT_ITERATIONS = 15, 6
+_HIDDEN_ITERATIONS, _JOINT_ITERATIONS = 15, 8
 
 _BASS, _BASS_COSTS, _BASS_SILENCE = Register(24, 57, 6, 0.8), Costs(0.25, 0.7, 0.4), 0.2
 _BASS_HZ, _KICK_HZ, _STEADY_SECONDS = 260.0, 100.0, 0.12
@@ -57,7 +57,8 @@ class Stretch:
         voice = self._excited(teeth + self._noise(melody), n_bands, excess)
         fit_terms([[voice, backing]], Target(X[:, None], 1), max_iter=_JOINT_ITERATIONS)
         share = wiener_share(voice.forward()[:, 0] * likeness, backing.forward()[:, 0])
-        return np.asarray(share * (1 - _below(hertz, _LOWEST_VOICE_HZ, 6)))
+        lowest = np.fmin(_LOWEST_VOICE_HZ, 0.65 * midi_to_hz(melody[:, None]))
+        return np.asarray(share * (1 - _below(hertz, lowest, 6)))
 
     def backing_shares(self, backing: Array) -> Array:
         """Return the shares of drums, bass and other in the backing: a guess, refitted as terms."""
@@ -136,6 +137,6 @@ class Stretch:
         return max(1, round(seconds / self.frame_seconds))
 
 
-def _below(hertz: Array, corner: float, order: int) -> Array:
+def _below(hertz: Array, corner: float | Array, order: int) -> Array:
     """A low-pass filter's gains."""
     return np.asarray(1 / (1 + np.minimum(hertz / corner, 30) ** order), hertz.dtype)

@@ -1,0 +1,127 @@
+"""Songs, each left out of all fitting: `python -m benchmarks.songs [PART]`."""
+
+import argparse
+
+import librosa
+import numpy as np
+
+from sklearn_tensorsep import AutoSeparator, Recording, make_separator
+from sklearn_tensorsep._bss.scoring import score_stems
+from sklearn_tensorsep._data.instruments import SONG_PARTS
+from sklearn_tensorsep.metrics import ideal_mask
+
+from .common import print_table
+from .players import CORPORA as ENSEMBLES
+from .players import over_tracks
+from .productions import produced
+
+UNSUPERVISED = {"model__pretrained": False, "refiner": "passthrough"}
+
+
+def in_order(recording, stems):
+    return stems[[recording.source_names.index(part) for part in SONG_PARTS]]
+
+
+def sdr(stems, estimate):
+    return score_stems(stems, estimate, None, ["sdr"], permute=False)["sdr"]
+
+
+def five_scores(stems, estimate):
+    """Vocals, accompaniment, drums, bass and other. Two stems are the sums of the four."""
+    pairs = (np.array([own[0], own[1:].sum(axis=0)]) for own in (stems, estimate))
+    return [*sdr(*pairs), *sdr(stems, estimate)[1:]]
+
+
+def song(**settings):
+    separator = make_separator("song", 4, random_state=0).set_params(**settings)
+    return lambda stems, rate: five_scores(stems, separator.predict([_mixed(stems, rate)])[0])
+
+
+def repet_sim(stems, rate):
+    """librosa's example "Vocal separation", with its settings, on each channel."""
+    found = []
+    for channel in librosa.resample(stems.sum(axis=0), orig_sr=rate, target_sr=22050):
+        stft = librosa.stft(channel)
+        level = np.abs(stft)
+        width = min(librosa.time_to_frames(2), (level.shape[1] - 1) // 2 - 1)
+        usual = librosa.decompose.nn_filter(
+            level, aggregate=np.median, metric="cosine", width=width
+        )
+        usual = np.minimum(level, usual)
+        pairs = (level - usual, 10 * usual), (usual, 2 * (level - usual))
+        masks = np.array([librosa.util.softmask(*pair, power=2) for pair in pairs])
+        found.append(librosa.istft(masks * stft, length=len(channel)))
+    estimate = librosa.resample(np.stack(found, axis=1), orig_sr=22050, target_sr=rate)
+    estimate = librosa.util.fix_length(estimate, size=stems.shape[2])
+    return [*sdr(np.array([stems[0], stems[1:].sum(axis=0)]), estimate), *[np.nan] * 3]
+
+
+METHODS = {
+    "the mixture": lambda stems, rate: five_scores(stems, stems.sum(axis=0) + 0 * stems),
+    "librosa's vocal separation": repet_sim,
+    "unsupervised": song(**UNSUPERVISED),
+    "with the melody network": song(refiner="passthrough"),
+    "`song`: and the refiner": song(),
+    "oracle mask": lambda stems, rate: five_scores(stems, ideal_mask(stems, rate)),
+}
+
+
+def over_songs(measure, change=None):
+    def measured(recording, stems):
+        stems, rate = in_order(recording, stems), recording.sample_rate
+        return measure(stems if change is None else change(stems, rate), rate)
+
+    return over_tracks(measured, "pop")
+
+
+def separation():
+    for label, change in (("pop", None), ("pop, produced", produced)):
+        means = ((name, over_songs(own, change).mean(axis=0)) for name, own in METHODS.items())
+        rows = ([name, *(f"{v:.1f}".replace("nan", "") for v in own)] for name, own in means)
+        print_table([f"{label}; SDR, dB", "vocals", "accompaniment", *SONG_PARTS[1:]], rows)
+
+
+def drums():
+    """The drums and the rest, on the corpus `songs`."""
+
+    def scoring(method, **settings):
+        separator = make_separator(method, random_state=0).set_params(**settings)
+        return lambda recording, stems: sdr(stems, separator.predict([recording])[0]).mean()
+
+    cases = {
+        "`-i drums,rest`": scoring("auto"),
+        "`song`, unsupervised": scoring("song", **UNSUPERVISED),
+        "`drums`": scoring("drums"),
+    }
+    means = [over_tracks(own, "songs", "instruments").mean() for own in cases.values()]
+    print_table(["", *cases], [["SDR, dB", *(f"{mean:.1f}" for mean in means)]])
+
+
+def choice():
+    """How many tracks `auto` takes for a song, when it is told only the count."""
+
+    def is_song(stems, rate):
+        return AutoSeparator(len(stems)).choose(_mixed(stems, rate)).method == "song"
+
+    found = {
+        "pop": over_songs(is_song),
+        "pop, produced": over_songs(is_song, produced),
+        "pop without its vocals": over_songs(is_song, lambda stems, rate: stems[1:]),
+    }
+    for name in (*ENSEMBLES, "bands"):
+        found[name] = over_tracks(lambda own, stems: is_song(stems, own.sample_rate), name)
+    rows = ([name, f"{own.sum()} of {len(own)}"] for name, own in found.items())
+    print_table(["corpus", "taken for a song"], rows)
+
+
+def _mixed(stems, rate):
+    return Recording(stems.sum(axis=0), rate)
+
+
+PARTS = {part.__name__: part for part in (separation, drums, choice)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    for name in parser.parse_args().parts or PARTS:
+        PARTS[name]()
