@@ -1,8 +1,8 @@
 """Rebuild the fitted numbers: `python -m benchmarks.training [MODEL ...]`.
 
 Each model is fitted three times: on either half of the real compositions, for the benchmarks, and
-on all of them, to ship. A model reads the earlier ones, so keep the order. All take five hours on
-one core, and 10 GB of memory. `docs/fitted-models.md` lists what must be installed.
+on all of them, to ship. A model reads the earlier ones, so keep the order. All take seven hours on
+one core, and 16 GB of memory. `docs/fitted-models.md` lists what must be installed.
 """
 
 import argparse
@@ -14,7 +14,9 @@ from sklearn_tensorsep._core import networks
 
 from . import count, drums, notes, players, refiner
 from .optimising import load, save
-from .store import FOLD_WEIGHTS, FOLDS, WORK
+from .songs import networks as songs
+from .songs.stock import SongStock
+from .store import FOLD_WEIGHTS, FOLDS, SONG_FOLDS, WORK
 
 SHIPPED = networks.FOLDER
 SEEDS = {"a": 1, "b": 2}
@@ -75,6 +77,32 @@ def train_refiner():
         save(refiner.train(groups, 6000 + 4000 * len(own)), folder / "refiner.npz")
 
 
+def train_melody():
+    free = songs.melody_examples(SongStock((), (), 11), 2000)
+    base = WORK / "base" / "melody.npz"
+    save(songs.train_melody(songs.untrained_melody(), free, 4000, 5e-3, 0), base)
+    halves = {f: songs.melody_examples(_song_stock(f, 12), 1500) for f in FOLDS}
+    for folder, own in destinations(halves):
+        weights = songs.train_melody(load(base), sum(own, free[:1000]), 3000 * len(own), 3e-3, 1)
+        save(weights, folder / "melody.npz")
+
+
+def train_song():
+    """The base hears only free material. It stays in the work folder, to compare with."""
+    with using(WORK / "base"):
+        free = songs.share_examples(SongStock((), (), 21), 1400)
+    base = WORK / "base" / "song.npz"
+    save(songs.train_shares(songs.untrained_shares(free[0]), free, 6000, 5e-3, 0), base)
+    halves = for_each_fold(lambda f: songs.share_examples(_song_stock(f, 21), 1300))
+    for folder, own in destinations(halves):
+        weights = songs.train_shares(load(base), sum(own, free), 6000 * len(own), 4e-3, 1)
+        save(weights, folder / "song.npz")
+
+
+def _song_stock(fold, seed):
+    return SongStock(SONG_FOLDS[fold], FOLDS[fold], seed + SEEDS[fold])
+
+
 def using(folder):
     return mock.patch.object(networks, "FOLDER", folder)
 
@@ -100,6 +128,8 @@ MODELS = {
     "count": train_count,
     "drums": train_drums,
     "refiner": train_refiner,
+    "melody": train_melody,
+    "song": train_song,
 }
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """Trains the two U-nets for songs: one follows the singer, and one refines the four shares."""
 
+from itertools import pairwise
+
 import numpy as np
 import torch
 from torch.nn import functional
@@ -25,7 +27,7 @@ _PART_WEIGHTS = torch.tensor([0.4, 0.2, 0.2, 0.2])
 
 def untrained(n_cues, n_bands, widths, n_outputs):
     layers = {"read": (n_cues, widths[0], 1), "output": (widths[0], n_outputs, 0.1)}
-    for level, (fine, coarse) in enumerate(zip(widths, widths[1:], strict=False)):
+    for level, (fine, coarse) in enumerate(pairwise(widths)):
         layers |= dict.fromkeys((f"before{level}", f"after{level}"), (9 * fine, fine, 0.6))
         layers[f"down{level}"], layers[f"up{level}"] = (
             (4 * fine, coarse, 0.7),

@@ -1,5 +1,6 @@
 """Singers with their pitch curves: real ones, and speakers whom the WORLD vocoder makes sing."""
 
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,7 +22,7 @@ from ..store import cached
 
 STEP = 0.008  # seconds between points of a pitch curve
 _SECONDS, _SPEECH_SECONDS = 8.0, 14.0
-# Debian's ktuberling-data, klettres-data and asterisk-core-sounds-*-g722: a folder for each speaker.
+# Debian's ktuberling-data, klettres-data and asterisk-core-sounds-*-g722: a folder per speaker.
 _SPEAKERS = ("ktuberling/sounds/*", "klettres/*/syllab", "asterisk/sounds/*")
 _SCALES = ((0, 2, 4, 5, 7, 9, 11), (0, 2, 4, 7, 9))
 
@@ -173,7 +174,7 @@ def _vowels(voice):
     vowels = find_peaks(levels, np.percentile(levels, 55), distance=12, prominence=0.7)[0]
     is_voiced = minimum_filter1d((voice.hertz > 0) & (voice.noisiness[:, 20] < 0.9), 5)
     vowels = vowels[is_voiced[vowels] & (vowels < len(levels) - 3) & (vowels > 2)]
-    return vowels, [a + levels[a:b].argmin() for a, b in zip(vowels, vowels[1:], strict=False)]
+    return vowels, [a + levels[a:b].argmin() for a, b in pairwise(vowels)]
 
 
 def _syllables_and_notes(voice, random):

@@ -1,5 +1,7 @@
 """A melody's curve, cut into notes."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
@@ -26,7 +28,7 @@ def sung_notes(melody: Array, frame_seconds: float) -> Array:
         costs = Costs(glide=STEPS * _CHANGE, leap=_CHANGE, switch=0.0)
         steps = best_line(-misses, np.full(len(curve), -1e3), VOICE, costs)
         cuts = np.flatnonzero(np.diff(np.rint(steps), prepend=-1, append=-1))
-        for start, stop in zip(cuts, cuts[1:], strict=False):
+        for start, stop in pairwise(cuts):
             seconds, travel = (stop - start) * frame_seconds, abs(curve[stop - 1] - curve[start])
             if seconds >= _SHORTEST_SECONDS and travel < _GLIDE * seconds:
                 times = (first + np.array([start, stop]) - 0.5) * frame_seconds

@@ -83,7 +83,7 @@ class Stretch:
         return np.asarray(guesses + _REFIT_WEIGHT * (powers / powers.sum(axis=0) - guesses))
 
     def _percussive_share(self, X: Array, hertz: Array) -> Array:
-        """What is flat in frequency and not steady. A kick is not flat, so it need only stick out."""
+        """What is flat in frequency and not steady. A kick, which is not flat, need only jump."""
         steady, flat = median_split(X, self._frames(_MEDIAN_SECONDS), self._bins(_MEDIAN_HZ))
         high = wiener_share(0.7 * flat, steady)
         low = wiener_share(np.maximum(X - steady, 0), 0.4 * np.minimum(X, steady))
