@@ -11,10 +11,12 @@ from sklearn_tensorsep._data.instruments import SONG_PARTS
 from sklearn_tensorsep.metrics import ideal_mask
 
 from .common import print_table
+from .pianos import played
 from .players import CORPORA as ENSEMBLES
 from .players import over_tracks
 from .productions import produced
 
+_CHORD_SECONDS = 0.6
 UNSUPERVISED = {"model__pretrained": False, "refiner": "passthrough"}
 
 
@@ -97,6 +99,52 @@ def drums():
     print_table(["", *cases], [["SDR, dB", *(f"{mean:.1f}" for mean in means)]])
 
 
+def with_chords(instrument):
+    """The singer, with the band's harmony on a piano or a guitar that training never heard."""
+
+    def change(stems, rate):
+        hop = round(_CHORD_SECONDS * rate)
+        chroma = librosa.feature.chroma_stft(
+            y=stems[2:].sum(axis=(0, 1)), sr=rate, n_fft=16384, hop_length=hop
+        )
+        notes = [
+            (index * _CHORD_SECONDS + 0.01 * k, (index + 1) * _CHORD_SECONDS, key)
+            for index, classes in enumerate(np.argsort(-chroma.T)[:, :3])
+            for k, key in enumerate(
+                [40 + (classes[0] - 40) % 12, *sorted(55 + (classes - 55) % 12)]
+            )
+        ]
+        chords = played(np.array(notes), instrument, 0.1, rate, stems.shape[2])
+        return np.array([stems[0], 0 * stems[0] + chords * stems[0].std() / chords.std()])
+
+    return change
+
+
+def soloists():
+    """A singer with one instrument, both ways."""
+
+    def both(stems, rate):
+        blind = _mixed(stems, rate)
+        named = blind.replace(instruments=["vocals", "piano"])
+        runs = ("voices", named), ("song", blind), ("auto", blind)
+        found = [make_separator(m, 2, random_state=0).predict([own])[0] for m, own in runs]
+        best = score_stems(stems, found[2], None, ["sdr"])["sdr"]
+        return sdr(stems, found[0]).mean(), sdr(stems, found[1]).mean(), best.mean()
+
+    def of_choir(recording, stems):
+        is_sung = "soprano" in recording.source_names
+        return both(stems, recording.sample_rate) if is_sung else [np.nan] * 3
+
+    cases = {
+        "a pop singer with piano": lambda: over_songs(both, with_chords("piano")),
+        "with guitar": lambda: over_songs(both, with_chords("guitar")),
+        "with the song's own `other`": lambda: over_songs(both, lambda stems, rate: stems[[0, 3]]),
+        "a choir's soprano with piano or guitar": lambda: over_tracks(of_choir, "accompanied"),
+    }
+    rows = ([name, *(f"{v:.1f}" for v in np.nanmean(run(), axis=0))] for name, run in cases.items())
+    print_table(["SDR, dB", "`voices`, in order", "`song`, in order", "`auto`, blind"], rows)
+
+
 def choice():
     """How many tracks `auto` takes for a song, when it is told only the count."""
 
@@ -118,7 +166,7 @@ def _mixed(stems, rate):
     return Recording(stems.sum(axis=0), rate)
 
 
-PARTS = {part.__name__: part for part in (separation, drums, choice)}
+PARTS = {part.__name__: part for part in (separation, drums, soloists, choice)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -75,7 +75,7 @@ class MaskRefiner(Step):
         y : sequence of arrays of shape (n_sources, [n_channels,] n_samples)
             The true stems, in any order. Each is matched to the source that is most like it.
         """
-        vars(self).pop("estimator_", None)
+        self.__dict__.pop("estimator_", None)
         super().fit(X, y)
         if self.estimator is None:
             return self

@@ -19,6 +19,7 @@ from .views import TINY, Views, views_of_audio
 _LOW_CUT_HZ, _WHITENING_HZ, _WHITENING = 150.0, 230.0, 0.3
 _COSTS, _SILENCE = Costs(glide=0.2, leap=1.5, switch=0.75), 0.25
 _REGISTER_SPREAD = 9.0  # semitones
+_SURE_FRAMES, _SURE_SALIENCE = 15, 0.7
 _NETWORK_WEIGHT, _NETWORK_SALIENCE, _NETWORK_SILENCE = 0.25, 0.3, 0.3
 
 
@@ -39,6 +40,14 @@ class Singer(NamedTuple):
         scores = _NETWORK_WEIGHT * scores + _NETWORK_SALIENCE * np.minimum(self.saliences, 2)
         silence = _NETWORK_WEIGHT * np.log(_NETWORK_SILENCE * self.chances[:, -1] + 1e-3)
         return best_line(scores, silence + _NETWORK_SALIENCE * _SILENCE, VOICE, _COSTS)
+
+    def sureness(self, melody: Array) -> Array:
+        """How far a melody stands out in each frame, up to 1. A faint line may be a player's."""
+        places = np.searchsorted(VOICE.pitches[:-1], np.nan_to_num(melody))
+        is_sung, size = np.isfinite(melody), _SURE_FRAMES
+        along = self.saliences[np.arange(len(melody)), places] * is_sung
+        usual = uniform_filter1d(along, size) / uniform_filter1d(is_sung + 1e-3, size)
+        return np.asarray(np.clip(usual / _SURE_SALIENCE, 0.1, 1), np.float32)
 
 
 # A recording never changes, and its entry goes when it does.

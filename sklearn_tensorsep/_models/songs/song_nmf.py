@@ -50,7 +50,7 @@ class SongNMF(TwoStageModel):
         rest, in the stems' order.
     pretrained : bool, default=True
         Whether a small fitted network helps to follow the singer.
-    n_spectra : int, default=24
+    n_spectra : int, default=32
         The backing's free spectra beside the voice, for each 20 s.
     n_filter_bands : int, default=30
         The mel bands under 8 kHz that make the voice's filter.
@@ -78,7 +78,7 @@ class SongNMF(TwoStageModel):
 
     instruments: Any = None
     pretrained: bool = True
-    n_spectra: int = 24
+    n_spectra: int = 32
     n_filter_bands: int = 30
 
     def _check_parameters(self) -> None:
@@ -123,7 +123,7 @@ class SongNMF(TwoStageModel):
         spread = interpolation(centres, frequencies)
         pooled = along_bins(magnitude, scale_rows(spread, 1 / spread.sum(axis=1)).T)
         likeness = (2 * views.unsteady + 0.05) ** 0.4 * (views.central + 0.05) ** 0.5
-        likeness = views.read(likeness, times, centres)
+        likeness = views.read(likeness * singer.sureness(melody)[:, None], times, centres)
         count = int(np.clip(round(len(times) * hop / _STRETCH_SECONDS), 1, len(times)))
         spans = [slice(*own) for own in pairwise(np.linspace(0, len(times), count + 1, dtype=int))]
         seed = check_random_state(self.random_state).randint(2**31 - 1)

@@ -20,7 +20,7 @@ _BREATH, _BREATH_HZ = 0.08, 2000.0  # noise beside teeth of 1, and where it has 
 _CONSONANT_SECONDS, _CONSONANT_HZ = 0.1, 3500.0
 _LOWEST_VOICE_HZ = 100.0
 _HIDDEN_WEIGHT, _FLOOR_HZ = 0.1, 230.0
-_HIDDEN_ITERATIONS, _JOINT_ITERATIONS = 15, 8
+_HIDDEN_ITERATIONS, _JOINT_ITERATIONS, _N_STARTS = 15, 8, 2
 
 _BASS, _BASS_COSTS, _BASS_SILENCE = Register(24, 57, 6, 0.8), Costs(0.25, 0.7, 0.4), 0.2
 _BASS_HZ, _KICK_HZ, _STEADY_SECONDS = 260.0, 100.0, 0.12
@@ -52,13 +52,15 @@ class Stretch:
         floor = np.minimum(X, running_median(X, self._bins(_FLOOR_HZ), axis=-1))
         weights = 1 - (1 - _HIDDEN_WEIGHT) * hidden
         seen = (X * (1 - hidden) + _HIDDEN_WEIGHT * hidden * floor) / weights
-        backing = self._free(seen, n_spectra, _HIDDEN_ITERATIONS, weights=weights)
-        excess = np.maximum(X - backing.forward()[:, 0], 0.1 * X)
-        voice = self._excited(teeth + self._noise(melody), n_bands, excess)
-        fit_terms([[voice, backing]], Target(X[:, None], 1), max_iter=_JOINT_ITERATIONS)
-        share = wiener_share(voice.forward()[:, 0] * likeness, backing.forward()[:, 0])
+        excitation, share = teeth + self._noise(melody), np.zeros_like(X)
+        for _ in range(_N_STARTS):  # each errs in its own way, so their mean is better
+            backing = self._free(seen, n_spectra, _HIDDEN_ITERATIONS, weights=weights)
+            excess = np.maximum(X - backing.forward()[:, 0], 0.1 * X)
+            voice = self._excited(excitation, n_bands, excess)
+            fit_terms([[voice, backing]], Target(X[:, None], 1), max_iter=_JOINT_ITERATIONS)
+            share += wiener_share(voice.forward()[:, 0] * likeness, backing.forward()[:, 0])
         lowest = np.fmin(_LOWEST_VOICE_HZ, 0.65 * midi_to_hz(melody[:, None]))
-        return np.asarray(share * (1 - _below(hertz, lowest, 6)))
+        return np.asarray(share / _N_STARTS * (1 - _below(hertz, lowest, 6)))
 
     def backing_shares(self, backing: Array) -> Array:
         """Return the shares of drums, bass and other in the backing: a guess, refitted as terms."""
@@ -120,7 +122,7 @@ class Stretch:
 
     def _excited(self, excitation: Array, n_bands: int, X: Array) -> ExcitedTerm:
         """Start each band's level at its own least-squares fit. `n_bands` lie under 8 kHz."""
-        step = hz_to_mel(8000.0) / n_bands
+        step = float(hz_to_mel(8000.0)) / n_bands
         bands = interpolation(np.arange(0, self._mels[-1] + step, step), self._mels)
         bands = bands.toarray().astype(X.dtype)
         levels = (bands @ (X * excitation).T) / (bands @ np.square(excitation).T + _TINY)
