@@ -132,7 +132,7 @@ def soloists():
         return sdr(stems, found[0]).mean(), sdr(stems, found[1]).mean(), best.mean()
 
     def of_choir(recording, stems):
-        is_sung = "soprano" in recording.source_names
+        is_sung = bool({"soprano", "bass"} & set(recording.source_names))
         return both(stems, recording.sample_rate) if is_sung else [np.nan] * 3
 
     cases = {

@@ -79,7 +79,7 @@ def _transcribe(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="audio, or a video with sound")
     _output(parser, "NOTES", "a .csv or .mid file (default: CSV on standard output)")
     _sources(parser)
-    _method(parser, default="voices")
+    _method(parser, usual="voices, or song where -i names a song's parts")
 
 
 def _demo(parser: argparse.ArgumentParser) -> None:
@@ -102,9 +102,9 @@ def _sources(parser: argparse.ArgumentParser) -> None:
     add("--names", help="the sources' names, in order, as in cello,flute,kit")
 
 
-def _method(parser: argparse.ArgumentParser, **details: Any) -> None:
+def _method(parser: argparse.ArgumentParser, usual: str = "auto", **details: Any) -> None:
     add = parser.add_argument
-    help = f"from the list below (default: {details.get('default', 'auto')})"
+    help = f"from the list below (default: {usual})"
     add("-m", "--method", choices=METHODS, metavar="M", help=help, **details)
     help = "change a parameter, as in model__n_harmonics=20; may be repeated"
     add("--set", action="append", default=[], type=_setting, metavar="NAME=VALUE", help=help)

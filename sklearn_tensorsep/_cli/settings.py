@@ -101,7 +101,8 @@ def read_hints(arguments: argparse.Namespace) -> Hints:
     if score is not None and not instruments:
         names = names or list(score.source_names)
         ranges = ranges or ranges_of_notes(score.notes, len(score.source_names))
-    if len(names or ()) > 1 and not (instruments or len(set(ranges or ())) > 1 or score):
+    is_ordered = instruments or len(set(ranges or ())) > 1 or score or arguments.method == "song"
+    if len(names or ()) > 1 and not is_ordered:
         warnings.warn(
             "Nothing says which source is which, so --names falls on the stems arbitrarily. To get "
             "each instrument under its own name, use -i, as in -i violin,piano.",

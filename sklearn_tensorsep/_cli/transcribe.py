@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 from .._data.hints import Note
+from .._data.instruments import song_sources
 from .._io.files import shown
 from .._io.names import distinct
 from .._io.scores.csv_format import notes_as_csv
@@ -21,8 +22,10 @@ def run(arguments: argparse.Namespace) -> int:
         check_notes_path(output)
         check_output_file(Path(output), arguments.force, [path])
     hints = read_hints(arguments)
-    estimator = make_estimator(arguments.method, arguments.set, arguments.seed)
-    warn_of_unused(arguments.method, estimator, ranges=bool(arguments.ranges), notes=False)
+    is_song = song_sources(hints["instruments"]) and not arguments.ranges
+    method = arguments.method or ("song" if is_song else "voices")
+    estimator = make_estimator(method, arguments.set, arguments.seed)
+    warn_of_unused(method, estimator, ranges=bool(arguments.ranges), notes=False)
 
     notes: list[Note] = []
     verbose = wants_progress(arguments.quiet)

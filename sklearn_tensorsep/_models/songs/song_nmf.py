@@ -9,7 +9,7 @@ from sklearn.utils import check_random_state
 from ..._analysis.singer.lines import at_frames
 from ..._analysis.singer.melody import heard_singer, singer_in
 from ..._analysis.singer.sung_notes import sung_notes
-from ..._analysis.singer.views import views_of_magnitude
+from ..._analysis.singer.views import Views, views_of_magnitude
 from ..._core.defaults import DEFAULT_HOP_SECONDS, DEFAULT_WINDOW_SECONDS
 from ..._core.filterbanks import along_bins, interpolation, log_frequencies, scale_rows
 from ..._core.public import parameters, public, shares_parameters
@@ -25,6 +25,7 @@ from .song_parts import Stretch
 _STRETCH_SECONDS = 20.0
 # Above this a voice's partials merge, so bins are pooled.
 _FINE_HZ, _BANDS_PER_OCTAVE = 4500.0, 20
+_CYMBAL_HZ = 16000.0  # towards it, what wavers is ever more often a cymbal
 _BLIND_SOURCES = {1: (0, 0, 0, 0), 2: (0, 1, 1, 1), 3: (0, 1, 2, 2)}
 
 
@@ -122,7 +123,7 @@ class SongNMF(TwoStageModel):
         centres = _pooled_axis(frequencies)
         spread = interpolation(centres, frequencies)
         pooled = along_bins(magnitude, scale_rows(spread, 1 / spread.sum(axis=1)).T)
-        likeness = (2 * views.unsteady + 0.05) ** 0.4 * (views.central + 0.05) ** 0.5
+        likeness = _likeness(views)
         likeness = views.read(likeness * singer.sureness(melody)[:, None], times, centres)
         count = int(np.clip(round(len(times) * hop / _STRETCH_SECONDS), 1, len(times)))
         spans = [slice(*own) for own in pairwise(np.linspace(0, len(times), count + 1, dtype=int))]
@@ -153,6 +154,13 @@ class SongNMF(TwoStageModel):
 
     def _song_parts(self) -> Array:
         return np.asarray(self.parts_ == np.arange(len(SONG_PARTS))[:, None])
+
+
+def _likeness(views: Views) -> Array:
+    """How much each bin behaves like a singer; about 1 where that is unclear."""
+    prior = 1.1 / (1 + views.frequencies / _CYMBAL_HZ)
+    likeness = (2 * views.unsteady + 0.05) ** 0.4 * (views.central + 0.05) ** 0.5
+    return np.asarray(likeness * prior, np.float32)
 
 
 def _pooled_axis(frequencies: Array) -> Array:
