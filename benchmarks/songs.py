@@ -132,14 +132,16 @@ def soloists():
         return sdr(stems, found[0]).mean(), sdr(stems, found[1]).mean(), best.mean()
 
     def of_choir(recording, stems):
-        is_sung = bool({"soprano", "bass"} & set(recording.source_names))
-        return both(stems, recording.sample_rate) if is_sung else [np.nan] * 3
+        is_sung = np.isin(recording.source_names, ["soprano", "bass"])
+        if not is_sung.any():
+            return [np.nan] * 3
+        return both(stems[np.argsort(~is_sung)], recording.sample_rate)
 
     cases = {
         "a pop singer with piano": lambda: over_songs(both, with_chords("piano")),
         "with guitar": lambda: over_songs(both, with_chords("guitar")),
         "with the song's own `other`": lambda: over_songs(both, lambda stems, rate: stems[[0, 3]]),
-        "a choir's soprano with piano or guitar": lambda: over_tracks(of_choir, "accompanied"),
+        "a chorister with piano or guitar": lambda: over_tracks(of_choir, "accompanied"),
     }
     rows = ([name, *(f"{v:.1f}" for v in np.nanmean(run(), axis=0))] for name, run in cases.items())
     print_table(["SDR, dB", "`voices`, in order", "`song`, in order", "`auto`, blind"], rows)

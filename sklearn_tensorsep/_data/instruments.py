@@ -227,6 +227,16 @@ def song_sources(instruments: Sequence[str] | None) -> tuple[int, ...] | None:
     return tuple(names.index(part) if part in names else spare for part in SONG_PARTS)
 
 
+def as_accompanied_singer(instruments: Sequence[str]) -> tuple[str, ...] | None:
+    """Rename one singer and one piano, guitar or the like as a song's stems, or return None."""
+    found = [INSTRUMENTS[name] for name in instruments]
+    names = tuple(
+        "vocals" if own.timbres == ("voice",) else "rest" if own.plays_chords and own.decays else ""
+        for own in found
+    )
+    return names if sorted(names) == ["rest", "vocals"] else None
+
+
 def stem_names(instruments: Sequence[str]) -> tuple[str, ...]:
     """Name stems after their instruments, and number those that are equal."""
     return tuple(

@@ -4,18 +4,30 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._analysis.percussion.drum_network import drum_chance
 from .._analysis.players.counting import PlayerCount, count_players
 from .._analysis.players.heard_notes import heard_notes
 from .._analysis.players.traits import SOUNDS
-from .._analysis.singer.melody import singer_chance
+from .._analysis.singer.melody import heard_singer, singer_chance
 from .._analysis.space.pan_directions import PROMINENT_SUPPORT
-from .._data.instruments import are_pitched, has_rest, is_drums_and_rest, song_sources
+from .._core.validation import Array
+from .._data.instruments import (
+    are_pitched,
+    as_accompanied_singer,
+    has_rest,
+    is_drums_and_rest,
+    song_sources,
+)
 from .._data.recording import Recording
 from .._models.voices.cast import KIT_SPECTRA
 from .survey import MOST_VOICES, Survey
 
 _LEAST_NOTES = 0.1  # seconds of sure notes, for each second of sound
+# Without drums, a violin is easily taken for a singer, and a choir has no struck notes.
+_SURE_SINGER, _SOME_STRUCK = 0.9, 0.1
+_FREE_WAVERING = 5.0  # semitones a second; choristers stay under it, and pop singers over
 
 
 class Plan(NamedTuple):
@@ -57,10 +69,12 @@ class Chooser:
             and support >= self.position_threshold
             and self.can_name_positions()
         ):
-            # With more positions than sources, it is the drums that divide a band most plainly.
+            # With more positions than sources, drums or a singer divide a band most plainly.
             crowded = max(positions[count:], default=0) > PROMINENT_SUPPORT
-            if not (crowded and self.has_drums()):
+            if not (crowded and (self.has_drums() or self.plan_accompanied_singer())):
                 return Plan("panned", f"{support:.0%} of the sound lies on {n_used} positions")
+        if plan := self.plan_accompanied_singer():
+            return plan
         if recording.instruments:
             return self.voices("the instruments are given")
         if plan := self.plan_with_drums() if self.has_drums() else self.plan_voices(count, 0):
@@ -89,6 +103,25 @@ class Chooser:
         heard = f"heard a singer ({_sure(chance)}) and drums ({_sure(self._drums)})"
         return self.song(f"{heard}; {_song_order(self.count)}")
 
+    def plan_accompanied_singer(self) -> Plan | None:
+        """`voices` is the better for a singer who holds each pitch, and `song` for a freer one."""
+        recording, settings = self.recording, {}
+        if self.count != 2 or self.polyphony is not None:
+            return None
+        if recording.instruments:
+            if not (parts := as_accompanied_singer(recording.instruments)):
+                return None
+            reason, settings = (
+                "the singer glides too freely for notes",
+                {"model__instruments": parts},
+            )
+        elif self._struck > _SOME_STRUCK and (chance := singer_chance(recording)) > _SURE_SINGER:
+            reason = f"heard a singer ({_sure(chance)}) with an accompaniment; {_song_order(2)}"
+        else:
+            return None
+        is_free = heard_singer(recording).wavering > _FREE_WAVERING
+        return Plan("song", reason, settings) if is_free else None
+
     def can_name_positions(self) -> bool:
         instruments = self.recording.instruments
         if not has_rest(instruments):
@@ -111,16 +144,15 @@ class Chooser:
         return self.plan_voices(n_pitched, self.count - n_pitched) or dense
 
     def plan_voices(self, n_pitched: int, n_drums: int) -> Plan | None:
-        traits, players = heard_notes(self.recording).traits, self._players
-        lengths = (traits.offsets - traits.onsets) * (traits.chances[:, SOUNDS] > 0.5)
+        players = self._players
         if self.voice_threshold is None:
-            if lengths.sum() <= _LEAST_NOTES * self.survey.sounding_seconds:
+            if self._sure_lengths.sum() <= _LEAST_NOTES * self.survey.sounding_seconds:
                 return None
         elif not self.explains(min(max(n_pitched, players.best), MOST_VOICES)):
             return None
         facts = [f"{plural(players.best, 'voice')} ({_sure(players.chances.max())})"]
-        if (struck := lengths @ traits.decays / (lengths.sum() + 1e-9)) > 0.25:
-            facts.append(f"{'all' if struck > 0.9 else 'some'} struck or plucked")
+        if self._struck > 0.25:
+            facts.append(f"{'all' if self._struck > 0.9 else 'some'} struck or plucked")
         if len(self.survey.positions) > 1:
             facts.append(f"at {len(self.survey.positions)} positions")
         drums = {0: "no drums", 1: "drums"}.get(n_drums, f"{n_drums} drums")
@@ -136,6 +168,17 @@ class Chooser:
     @cached_property
     def _drums(self) -> float:
         return drum_chance(self.recording.samples, self.recording.sample_rate)
+
+    @cached_property
+    def _sure_lengths(self) -> Array:
+        traits = heard_notes(self.recording).traits
+        return np.asarray((traits.offsets - traits.onsets) * (traits.chances[:, SOUNDS] > 0.5))
+
+    @cached_property
+    def _struck(self) -> float:
+        """The share of the notes' time that is struck or plucked."""
+        lengths = self._sure_lengths
+        return float(lengths @ heard_notes(self.recording).traits.decays / (lengths.sum() + 1e-9))
 
     @cached_property
     def _players(self) -> PlayerCount:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data.instruments import is_drums_and_rest
 from .chooser import Chooser, Plan, plural
 from .survey import CLEAR_VOICE, FAINT_VOICE, MOST_VOICES
 
@@ -18,10 +19,15 @@ class RuleChooser(Chooser):
         return plan._replace(settings=plan.settings | {"synthesis__refine": False})
 
     def song(self, reason: str) -> Plan:
+        if is_drums_and_rest(self.recording.instruments):  # unrefined, the song's drums are worse
+            return Plan("drums", reason)
         return Plan("song", reason, {"model__pretrained": False, "refiner": "passthrough"})
 
     def plan_song(self) -> None:
         """No rule tells a singer from a player."""
+
+    def plan_accompanied_singer(self) -> None:
+        """Nor is a singer followed to choose a route."""
 
     def can_name_positions(self) -> bool:
         return not self.recording.instruments

@@ -39,7 +39,7 @@ def test_the_shipped_network_needs_no_fit_and_its_masks_make_the_stems(songs):
     item = pipeline[:-1].transform([song])[0]
     masked = [item.spectrogram.invert(m[:, None] * item.spectrogram.stft) for m in item.masks]
     np.testing.assert_allclose(stems, masked, atol=1e-5)
-    assert item.with_shares(item.shares).masks is None
+    assert item.regroup(item.shares).masks is None
 
 
 def test_the_level_changes_nothing_and_fewer_stems_are_sums(songs):

@@ -34,6 +34,14 @@ class Song(NamedTuple):
     pitches: np.ndarray
 
 
+class Style(NamedTuple):
+    """Factors on the notes' length and on the pitch's freedom, and what is added to the effort."""
+
+    slowness: float = 1.0
+    freedom: float = 1.0
+    effort: float = 0.0
+
+
 class Voice(NamedTuple):
     """WORLD's analysis. Envelopes are log powers."""
 
@@ -45,7 +53,18 @@ class Voice(NamedTuple):
 @cached
 def sung_speech(count=600):
     random, voices = np.random.default_rng(0), _speakers()
-    songs = (_sung(voices[index % len(voices)], random) for index in range(count))
+    songs = (_sung(voices[index % len(voices)], random, Style()) for index in range(count))
+    return [song for song in songs if np.isfinite(song.pitches).mean() > 0.3]
+
+
+@cached
+def steady_speech(count=160):
+    """Singers who hold their pitch: slow and soft as in a chorale, or tuned by machine."""
+    random, voices = np.random.default_rng(1), _speakers()
+    styles = Style(3.0, 0.4, -0.6), Style(2.0, 0.5, 0.0), Style(1.0, 0.2, 0.0)
+    songs = (
+        _sung(voices[k % len(voices)], random, styles[random.integers(3)]) for k in range(count)
+    )
     return [song for song in songs if np.isfinite(song.pitches).mean() > 0.3]
 
 
@@ -80,6 +99,11 @@ def _tracked(audio, times):
 
 def free_singers():
     return [real_singer(path) for path in sorted((data_folder() / "parts").glob("vocadito-*"))]
+
+
+def choristers(compositions):
+    tracks = (data_folder() / "ensembles").glob("choir-*/*.flac") if "choir" in compositions else ()
+    return [real_singer(path) for path in sorted(tracks)]
 
 
 @cached
@@ -131,11 +155,11 @@ def _song(audio, pitches):
     return Song((audio / level).astype(np.float32), pitches.astype(np.float32))
 
 
-def _sung(voice, random):
-    frames, notes = _syllables_and_notes(voice, random)
+def _sung(voice, random, style):
+    frames, notes = _syllables_and_notes(voice, random, style.slowness)
     sung = Voice(*(array[frames] for array in voice))
     is_voiced = median_filter(sung.hertz > 0, 3) & np.isfinite(notes)
-    pitches = _curve(notes, sung.hertz, random)
+    pitches = _curve(notes, sung.hertz, random, style.freedom)
 
     levels = gaussian_filter1d(_levels(sung), 3)
     evening = random.uniform(0.3, 0.8) * np.clip(np.percentile(levels, 80) - levels, -2, 3)
@@ -144,7 +168,9 @@ def _sung(voice, random):
     gains += np.log(gaussian_filter1d(np.isfinite(notes) * 1.0, 2) ** 2 + 1e-9)
     # A loud voice is brighter than a speaking one, and its fundamental weaker.
     hertz = np.linspace(0, RATE / 2, sung.envelopes.shape[1])
-    effort = random.uniform(-0.3, 1.6) * np.log1p((np.minimum(hertz, 3000) / 500) ** 2)
+    effort = (random.uniform(-0.3, 1.6) + style.effort) * np.log1p(
+        (np.minimum(hertz, 3000) / 500) ** 2
+    )
     envelopes = gaussian_filter1d(sung.envelopes, 0.8, axis=0) + gains[:, None] + effort
     envelopes += np.log(hertz**4 / (hertz**4 + (0.7 * midi_to_hz(pitches[:, None])) ** 4) + 1e-6)
     sung = Voice(sung.hertz, envelopes, sung.noisiness ** random.uniform(0.5, 1.6))
@@ -159,7 +185,7 @@ def _sung(voice, random):
         audio *= 1 + random.uniform(0.1, 0.5) * np.sin(np.pi * np.cumsum(midi_to_hz(curve)) / RATE)
     for _ in range(random.choice([0, 1, 2], p=[0.7, 0.2, 0.1])):  # a second take, or a harmony
         step = random.choice([0, 0, 0, 3, 4, -5, -3, 7])
-        other = line(_curve(notes + step, sung.hertz, random))
+        other = line(_curve(notes + step, sung.hertz, random, style.freedom))
         audio += np.roll(other, random.integers(-400, 400)) * random.uniform(0.25, 0.7)
     return _song(audio, np.where(is_voiced, pitches, np.nan))
 
@@ -177,13 +203,13 @@ def _vowels(voice):
     return vowels, [a + levels[a:b].argmin() for a, b in pairwise(vowels)]
 
 
-def _syllables_and_notes(voice, random):
+def _syllables_and_notes(voice, random, slowness):
     """Hold each vowel for a note. Return the speech's frame and the note, or NaN, for each step."""
     vowels, borders = _vowels(voice)
     centre = np.clip(_usual_pitch(voice) + random.uniform(2, 16), 47, 77)
     keys = np.arange(40, 86)
     keys = keys[np.isin((keys - random.integers(12)) % 12, _SCALES[random.integers(2)])]
-    beat = np.exp(random.uniform(np.log(0.16), np.log(0.5))) / STEP
+    beat = slowness * np.exp(random.uniform(np.log(0.16), np.log(0.5))) / STEP
     frames, notes, key, index = [], [], centre, random.integers(len(borders))
     while len(frames) < _SECONDS / STEP:
         index = index % (len(borders) - 1) + 1
@@ -205,12 +231,12 @@ def _syllables_and_notes(voice, random):
     return np.array(frames[:n_steps]), np.array(notes[:n_steps], float)
 
 
-def _curve(notes, spoken, random):
+def _curve(notes, spoken, random, freedom):
     """Join notes as a voice does: with glides, overshoot, scoops, falls, vibrato and jitter."""
     steps = np.arange(len(notes))
     sung = np.flatnonzero(np.isfinite(notes))
     aims = notes[sung[np.minimum(np.searchsorted(sung, steps), len(sung) - 1)]]
-    looseness = np.exp(random.normal(-0.2, 0.5))
+    looseness = freedom * np.exp(random.normal(-0.2, 0.5))
     changes = np.flatnonzero(np.diff(np.nan_to_num(notes), prepend=-1))
     ages = steps - changes[np.searchsorted(changes, steps, side="right") - 1]
     for start, stop in zip(changes, [*changes[1:], len(notes)], strict=True):
@@ -223,7 +249,9 @@ def _curve(notes, spoken, random):
     curve = aims[0] + lfilter([feedback.sum()], feedback, aims - aims[0])
 
     speeds = random.uniform(4.6, 6.8) * (1 + 0.06 * _wander(len(notes), 20, random))
-    depth = random.exponential(0.4) * (random.random() < 0.7) * np.clip(ages / 30 - 0.4, 0, 1)
+    depth = (
+        random.exponential(0.4 * freedom) * (random.random() < 0.7) * np.clip(ages / 30 - 0.4, 0, 1)
+    )
     wave = np.sin(2 * np.pi * STEP * np.cumsum(speeds))
     curve += gaussian_filter1d(np.minimum(depth, 1.3), 3) * wave
     for width, spread in ((14, 0.13), (3, 0.08), (0.7, 0.04)):

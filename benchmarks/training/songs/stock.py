@@ -12,9 +12,10 @@ from ..stock import Stock
 from ..store import cached
 from .bands import arrangements, groove, kits, real_guitars
 from .desk import Desk
-from .singers import STEP, free_singers, real_singer, sung_speech
+from .singers import STEP, choristers, free_singers, real_singer, steady_speech, sung_speech
 
 SECONDS = 7.5
+_STEADY_SHARE = 0.15
 _N_SAMPLES = round(SECONDS * RATE)
 
 
@@ -33,6 +34,7 @@ class SongStock:
         self.random = self.players.random
         self.desk = Desk(_N_SAMPLES, self.random)
         self.speakers, self.singers = sung_speech(), free_singers()
+        self.steady, self.choristers = steady_speech(), choristers(compositions)
         self.own_singers = [real_singer(data_folder() / "pop" / s / "vocals.flac") for s in songs]
         self.own_bands = [real_band(song) for song in songs]
         self.bands, self.guitars, self.kits = arrangements(), real_guitars(), kits()
@@ -54,14 +56,17 @@ class SongStock:
 
     def _voice(self):
         random = self.random
-        if self.own_singers and random.random() < 0.5:
+        is_steady = random.random() < _STEADY_SHARE
+        if is_steady:
+            singers = self.choristers if random.random() < 0.4 else None
+        elif self.own_singers and random.random() < 0.5:
             singers = self.own_singers
         else:
             singers = self.singers if random.random() < 0.25 else None
         if singers:
             song = self._any(singers)[random.choice(5, p=[0.48, 0.1, 0.14, 0.16, 0.12])]
         else:
-            song = self._any(self.speakers)
+            song = self._any(self.steady if is_steady else self.speakers)
         shift = random.uniform(-3, 4) if singers else random.uniform(-1, 1)
         speed, start = 2 ** (shift / 12), random.uniform(0, len(song.audio))
         times = np.arange(0, SECONDS, STEP)

@@ -41,6 +41,13 @@ class Singer(NamedTuple):
         silence = _NETWORK_WEIGHT * np.log(_NETWORK_SILENCE * self.chances[:, -1] + 1e-3)
         return best_line(scores, silence + _NETWORK_SALIENCE * _SILENCE, VOICE, _COSTS)
 
+    @property
+    def wavering(self) -> float:
+        """The mean speed of the melody's pitch, in semitones a second, leaps aside."""
+        steps = np.abs(np.diff(self.melody))
+        steps = steps[steps < 1]
+        return float(steps.sum() / max(len(steps), 1) / self.views.frame_seconds)
+
     def sureness(self, melody: Array) -> Array:
         """How far a melody stands out in each frame, up to 1. A faint line may be a player's."""
         places = np.searchsorted(VOICE.pitches[:-1], np.nan_to_num(melody))

@@ -9,7 +9,7 @@ from ..._core.validation import Array
 from .lines import STEPS, Costs, best_line
 from .melody_network import VOICE
 
-_SHORTEST_SECONDS, _VIBRATO_SECONDS = 0.09, 0.17
+_SHORTEST_SECONDS, _VIBRATO_SECONDS = 0.11, 0.17
 _GLIDE = 12.0  # semitones a second; a faster passage only leads to a note
 _CHANGE = 0.045  # seconds of being a semitone off that a new note must save
 

@@ -25,7 +25,7 @@ from .song_parts import Stretch
 _STRETCH_SECONDS = 20.0
 # Above this a voice's partials merge, so bins are pooled.
 _FINE_HZ, _BANDS_PER_OCTAVE = 4500.0, 20
-_CYMBAL_HZ = 16000.0  # towards it, what wavers is ever more often a cymbal
+_HISS_HZ = 16000.0  # towards it, what wavers is ever more often a cymbal
 _BLIND_SOURCES = {1: (0, 0, 0, 0), 2: (0, 1, 1, 1), 3: (0, 1, 2, 2)}
 
 
@@ -158,7 +158,7 @@ class SongNMF(TwoStageModel):
 
 def _likeness(views: Views) -> Array:
     """How much each bin behaves like a singer; about 1 where that is unclear."""
-    prior = 1.1 / (1 + views.frequencies / _CYMBAL_HZ)
+    prior = 1.1 / (1 + views.frequencies / _HISS_HZ)
     likeness = (2 * views.unsteady + 0.05) ** 0.4 * (views.central + 0.05) ** 0.5
     return np.asarray(likeness * prior, np.float32)
 

@@ -27,6 +27,7 @@ _BASS_HZ, _KICK_HZ, _STEADY_SECONDS = 260.0, 100.0, 0.12
 _MEDIAN_SECONDS, _MEDIAN_HZ = 0.3, 360.0
 _N_HITS, _HIT_SECONDS, _N_OTHER, _N_BASS_BANDS = 4, 0.12, 20, 40
 _SEED_ITERATIONS, _REFIT_ITERATIONS, _REFIT_WEIGHT = 12, 6, 0.6
+_CYMBAL_HZ, _CYMBAL_SHARE = 8000.0, 0.75
 _TINY = 1e-6
 
 
@@ -82,7 +83,12 @@ class Stretch:
         ]
         fit_terms([terms], Target(backing[:, None], 1), max_iter=_REFIT_ITERATIONS)
         powers = np.square([term.forward()[:, 0] + _TINY for term in terms])
-        return np.asarray(guesses + _REFIT_WEIGHT * (powers / powers.sum(axis=0) - guesses))
+        shares = guesses + _REFIT_WEIGHT * (powers / powers.sum(axis=0) - guesses)
+        # A ringing cymbal is as steady as a chord, but few chords reach so high.
+        cymbals = _CYMBAL_SHARE * (1 - _below(hertz, _CYMBAL_HZ, 10)) * shares[2]
+        shares[0] += cymbals
+        shares[2] -= cymbals
+        return np.asarray(shares)
 
     def _percussive_share(self, X: Array, hertz: Array) -> Array:
         """What is flat in frequency and not steady. A kick, which is not flat, need only jump."""

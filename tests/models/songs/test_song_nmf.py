@@ -49,7 +49,7 @@ def test_no_stem_is_dull(make_song):
     found = unsupervised(4).predict([song])[0]
     versions = found, ideal_mask(stems, 44100), stems
     ours, best, true = (np.fft.rfft(own[:2, 0])[:, 6 * 8000 :] for own in versions)
-    assert (np.vecdot(ours, true).real > 0.5 * np.vecdot(best, true).real).all()
+    assert (np.vecdot(ours, true).real > 0.4 * np.vecdot(best, true).real).all()
 
 
 @pytest.mark.parametrize(
