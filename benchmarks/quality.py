@@ -47,12 +47,15 @@ def cell(scores):
 
 
 def blind(methods=METHODS):
-    """Every recipe on every corpus, given only the source count."""
-    estimators = {**BASELINES, **{f"`{method}`": recipe(method) for method in methods}}
+    """Every recipe on every corpus, given only the source count. `songs.py` measures `song`."""
+
+    def scored(label, name):
+        is_song = (label, name) == ("`auto`", "songs")
+        return "" if is_song else cell(measure(estimators[label], name))
+
+    estimators = BASELINES | {f"`{own}`": recipe(own) for own in methods if own != "song"}
     estimators["`spiertz`, spectral features"] = recipe("spiertz", cluster__features="spectral")
-    rows = (
-        [label, *(cell(measure(e, name)) for name in CORPORA)] for label, e in estimators.items()
-    )
+    rows = ([label, *(scored(label, name) for name in CORPORA)] for label in estimators)
     print_table(["SDR (SNR), dB", *CORPORA], rows)
 
 

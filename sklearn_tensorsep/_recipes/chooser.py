@@ -27,6 +27,7 @@ from .survey import MOST_VOICES, Survey
 _LEAST_NOTES = 0.1  # seconds of sure notes, for each second of sound
 # Without drums, a violin is easily taken for a singer, and a choir has no struck notes.
 _SURE_SINGER, _SOME_STRUCK = 0.9, 0.1
+_APART = 0.9  # of the sound, on two positions
 _FREE_WAVERING = 5.0  # semitones a second; choristers stay under it, and pop singers over
 
 
@@ -59,7 +60,7 @@ class Chooser:
             return self.song("a song's parts are asked for")
         if is_drums_and_rest(recording.instruments):
             return Plan("drums", "the drums and the rest are asked for")
-        if not recording.instruments and (plan := self.plan_song()):
+        if plan := self.plan_song() or self.plan_accompanied_singer():
             return plan
         positions = self.survey.positions
         n_used = len(positions) if has_rest(recording.instruments) else count
@@ -69,12 +70,10 @@ class Chooser:
             and support >= self.position_threshold
             and self.can_name_positions()
         ):
-            # With more positions than sources, drums or a singer divide a band most plainly.
+            # With more positions than sources, it is the drums that divide a band most plainly.
             crowded = max(positions[count:], default=0) > PROMINENT_SUPPORT
-            if not (crowded and (self.has_drums() or self.plan_accompanied_singer())):
+            if not (crowded and self.has_drums()):
                 return Plan("panned", f"{support:.0%} of the sound lies on {n_used} positions")
-        if plan := self.plan_accompanied_singer():
-            return plan
         if recording.instruments:
             return self.voices("the instruments are given")
         if plan := self.plan_with_drums() if self.has_drums() else self.plan_voices(count, 0):
@@ -96,7 +95,7 @@ class Chooser:
         return Plan("song", reason)
 
     def plan_song(self) -> Plan | None:
-        if self.polyphony is not None or not self.has_drums():
+        if self.recording.instruments or self.polyphony is not None or not self.has_drums():
             return None
         if (chance := singer_chance(self.recording)) <= 0.5:
             return None
@@ -108,13 +107,14 @@ class Chooser:
         recording, settings = self.recording, {}
         if self.count != 2 or self.polyphony is not None:
             return None
+        positions = self.survey.positions[:2]
+        if sum(positions) > _APART and min(positions) > PROMINENT_SUPPORT and len(positions) > 1:
+            return None  # position parts them better than either
         if recording.instruments:
             if not (parts := as_accompanied_singer(recording.instruments)):
                 return None
-            reason, settings = (
-                "the singer glides too freely for notes",
-                {"model__instruments": parts},
-            )
+            reason = "the singer glides too freely for notes"
+            settings = {"model__instruments": parts}
         elif self._struck > _SOME_STRUCK and (chance := singer_chance(recording)) > _SURE_SINGER:
             reason = f"heard a singer ({_sure(chance)}) with an accompaniment; {_song_order(2)}"
         else:

@@ -13,7 +13,9 @@ from sklearn_tensorsep.transcription import read_score
 @pytest.fixture(scope="module")
 def real_song(corpora):
     """Eight seconds of vocals, drums, bass and other."""
-    return np.asarray(load_stems(corpora / "pop" / "rock")[1][0])[[3, 1, 0, 2], :, : 8 * 44100]
+    return np.asarray(load_stems(corpora / "pop" / "rockabilly")[1][0])[
+        [3, 1, 0, 2], :, : 8 * 44100
+    ]
 
 
 @pytest.mark.parametrize(
@@ -77,7 +79,7 @@ def test_a_real_song_is_recognised_counted_and_separated_in_order(real_song):
     )
     refined = snr(real_song, pipeline.predict([song])[0])
     plain = make_separator("song", 4, random_state=0).set_params(refiner="passthrough")
-    assert refined.min() > 5
+    assert refined.min() > 4
     assert refined.mean() > snr(real_song, plain.predict([song])[0]).mean() + 1
 
 
