@@ -10,6 +10,9 @@ from .._core.validation import Array
 from .._data.instruments import SONG_PARTS
 from .cues import Cues
 
+# In how the band is split. On real drums and basses, the network and the model err differently.
+_MODELS_SAY = 0.3
+
 
 def song_cues(cues: Cues, pooled: Array) -> Array:
     """Return (n_frames, n_bands, n_cues). The parts' own shares come first."""
@@ -26,4 +29,6 @@ def song_shares(cues: Cues, pooled: Array) -> Array:
     """Map (4, n_frames, n_bands) shares to better ones."""
     inputs = song_cues(cues, pooled)
     outputs = in_chunks(fitted_weights("song"), inputs.__getitem__, len(inputs))
-    return np.moveaxis(corrected(outputs, inputs), -1, 0)
+    shares, band = np.moveaxis(corrected(outputs, inputs), -1, 0), pooled[1:] + 1e-3
+    shares[1:] += _MODELS_SAY * ((1 - shares[0]) * band / band.sum(axis=0) - shares[1:])
+    return np.asarray(shares)
