@@ -79,7 +79,7 @@ def _transcribe(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="audio, or a video with sound")
     _output(parser, "NOTES", "a .csv or .mid file (default: CSV on standard output)")
     _sources(parser)
-    _method(parser, usual="voices, or song where -i names a song's parts")
+    _method(parser, usual="voices, or song where -i names a song's vocals")
 
 
 def _demo(parser: argparse.ArgumentParser) -> None:

@@ -22,7 +22,8 @@ def run(arguments: argparse.Namespace) -> int:
         check_notes_path(output)
         check_output_file(Path(output), arguments.force, [path])
     hints = read_hints(arguments)
-    is_song = song_sources(hints["instruments"]) and not arguments.ranges
+    instruments = hints["instruments"] or ()
+    is_song = "vocals" in instruments and song_sources(instruments) and not arguments.ranges
     method = arguments.method or ("song" if is_song else "voices")
     estimator = make_estimator(method, arguments.set, arguments.seed)
     warn_of_unused(method, estimator, ranges=bool(arguments.ranges), notes=False)

@@ -127,7 +127,8 @@ def warn_of_lost_order(step: object, hints: Hints) -> None:
         problem = "uses neither notes nor ranges" if has_pitches else "does not know instruments"
         warnings.warn(
             f"{type(step).__name__} {problem}, so the stems may not be in their order.",
-            UnusedHintWarning,
+            # Only the step knows which instruments it follows, so the command must pass this on.
+            UnusedHintWarning if has_pitches else UserWarning,
             stacklevel=2,
         )
 

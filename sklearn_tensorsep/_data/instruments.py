@@ -96,7 +96,13 @@ _SUSTAINED_CHORDS = {
 }
 _DECAYING_CHORDS = {
     "piano": ("piano", 21, 58, 108, "pf pno pianoforte fortepiano klavier grand-piano"),
-    "keyboard": ("piano organ mallets", 21, 58, 108, "key kbd electric-piano rhodes"),
+    "keyboard": (
+        "piano organ mallets",
+        21,
+        58,
+        108,
+        "key kbd synth synthesizer electric-piano rhodes",
+    ),
     "harpsichord": ("piano guitar", 29, 58, 89, "hpd hpsd cembalo"),
     "celesta": ("mallets", 60, 79, 108, "cel celeste"),
     "guitar": ("guitar", 38, 57, 86, "gt gtr git"),
@@ -227,14 +233,22 @@ def song_sources(instruments: Sequence[str] | None) -> tuple[int, ...] | None:
     return tuple(names.index(part) if part in names else spare for part in SONG_PARTS)
 
 
-def as_accompanied_singer(instruments: Sequence[str]) -> tuple[str, ...] | None:
-    """Rename one singer and one piano, guitar or the like as a song's stems, or return None."""
-    found = [INSTRUMENTS[name] for name in instruments]
-    names = tuple(
-        "vocals" if own.timbres == ("voice",) else "rest" if own.plays_chords and own.decays else ""
-        for own in found
-    )
-    return names if sorted(names) == ["rest", "vocals"] else None
+def as_song_parts(instruments: Sequence[str] | None) -> list[str]:
+    """Name each instrument after the part of a song that would hold it."""
+
+    def part(own: Instrument) -> str:
+        if own.name in ("bass", "bass-guitar", "double-bass"):
+            return "bass"
+        return "vocals" if own.timbres == ("voice",) else "other" if own.is_pitched else "drums"
+
+    return [part(INSTRUMENTS[name]) for name in instruments or ()]
+
+
+def is_accompanied_singer(instruments: Sequence[str]) -> bool:
+    """Whether there are two sources: a singer, and a piano, a guitar or the like."""
+    found = (INSTRUMENTS[name] for name in instruments)
+    has_chords = any(own.plays_chords and own.decays for own in found)
+    return has_chords and sorted(as_song_parts(instruments)) == ["other", "vocals"]
 
 
 def stem_names(instruments: Sequence[str]) -> tuple[str, ...]:
@@ -248,6 +262,8 @@ def stem_names(instruments: Sequence[str]) -> tuple[str, ...]:
 def _known(name: str) -> Instrument:
     if instrument := find_instrument(name):
         return instrument
+    if not name.strip():
+        raise ValueError("An instrument's name is empty. Look for a stray comma.")
     keys = get_close_matches(re.sub("[^a-z]", "", name.lower()), _BY_NAME, n=8, cutoff=0)
     nearest = list(dict.fromkeys(_BY_NAME[key].name for key in keys))[:3]
     raise ValueError(

@@ -163,5 +163,5 @@ class AutoSeparator(Separator):
         if counted:
             plan = plan._replace(reason=f"counted {plural(count, 'source')}; {plan.reason}")
         if self.instruments is not None and count > 1:
-            plan = plan._replace(settings={"model__instruments": self.instruments} | plan.settings)
+            plan = plan._replace(settings=plan.settings | {"model__instruments": self.instruments})
         return plan, count

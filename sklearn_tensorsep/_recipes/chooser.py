@@ -15,8 +15,8 @@ from .._analysis.space.pan_directions import PROMINENT_SUPPORT
 from .._core.validation import Array
 from .._data.instruments import (
     are_pitched,
-    as_accompanied_singer,
     has_rest,
+    is_accompanied_singer,
     is_drums_and_rest,
     song_sources,
 )
@@ -104,23 +104,22 @@ class Chooser:
 
     def plan_accompanied_singer(self) -> Plan | None:
         """`voices` is the better for a singer who holds each pitch, and `song` for a freer one."""
-        recording, settings = self.recording, {}
+        recording = self.recording
         if self.count != 2 or self.polyphony is not None:
             return None
         positions = self.survey.positions[:2]
         if sum(positions) > _APART and min(positions) > PROMINENT_SUPPORT and len(positions) > 1:
             return None  # position parts them better than either
         if recording.instruments:
-            if not (parts := as_accompanied_singer(recording.instruments)):
+            if not is_accompanied_singer(recording.instruments):
                 return None
             reason = "the singer glides too freely for notes"
-            settings = {"model__instruments": parts}
         elif self._struck > _SOME_STRUCK and (chance := singer_chance(recording)) > _SURE_SINGER:
             reason = f"heard a singer ({_sure(chance)}) with an accompaniment; {_song_order(2)}"
         else:
             return None
         is_free = heard_singer(recording).wavering > _FREE_WAVERING
-        return Plan("song", reason, settings) if is_free else None
+        return self.song(reason) if is_free else None
 
     def can_name_positions(self) -> bool:
         instruments = self.recording.instruments

@@ -3,13 +3,13 @@
 from functools import cache
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from .._analysis.medians import median_split
 from .._analysis.singer.lines import comb
 from .._analysis.singer.melody import heard_singer
 from .._analysis.singer.melody_network import ROWS
-from .._analysis.singer.views import central_share, running_level
+from .._analysis.singer.views import central_share, running_level, stereo_pair
 from .._core.defaults import DEFAULT_WINDOW_SECONDS
 from .._core.filterbanks import along_bins, interpolation, scale_rows
 from .._core.validation import Array
@@ -19,6 +19,7 @@ from .._data.spectrogram import Spectrogram
 _WIDTHS = 44100 / 4096 * np.exp(np.maximum(np.arange(191) - 95, 0) / 31.9)
 CENTRES = np.append(0, _WIDTHS.cumsum())
 _FLOOR, _MEDIAN_SIZE, _USUAL_SECONDS = 0.01, 9, 6.0
+_SYLLABLE_SECONDS, _PHRASE_SECONDS, _SUNG_CHANCES = 0.2, 1.5, (0.25, 0.6)
 _DETAIL, _DETAIL_FLOOR = 0.5, 0.05
 
 
@@ -36,8 +37,7 @@ class Cues:
         stft = spectrogram.stft[..., : len(hertz)]
         self._scale = 1 / (float(np.abs(stft).max()) or 1)
         self._stft = (stft * self._scale).astype(np.complex64, copy=False)
-        self._channels = np.square(np.abs(self._stft))
-        self._bins = self._channels.mean(axis=1) + 1e-14
+        self._bins = np.square(np.abs(self._stft)).mean(axis=1) + 1e-14
         self.power = along_bins(self._bins, self._pool) + 1e-14
 
     def pooled(self, share: Array) -> Array:
@@ -68,7 +68,8 @@ class Cues:
         )
         brief, unsteady, novel = (views.read(view, times, CENTRES) for view in views[:3])
         brief = np.log(brief / running_level(brief[:, 12:], self._hop) + _FLOOR)
-        sides = np.abs(self._channels[:, 0] - self._channels[:, -1]) / (2 * self._bins)
+        left, right = np.square(np.abs(stereo_pair(self._stft)))
+        sides = np.abs(left - right) / (left + right + 2e-14)
         return [
             level / 2 + 0.5,
             level - steady,
@@ -78,7 +79,7 @@ class Cues:
             3 * unsteady - 1,
             4 * novel - 1,
             3 - 3 * self.pooled(central_share(self._stft)),
-            3 * self.pooled(np.minimum(sides, 1)),
+            3 * self.pooled(sides),
         ]
 
     def of_source(self, pooled: Array) -> list[Array]:
@@ -95,6 +96,16 @@ class Cues:
         chances = along_bins(singer.chances.T, interpolation(frames, self._spectrogram.times)).T
         sung = np.broadcast_to(1 - chances[:, -1:], self.power.shape)
         return [4 * chances[:, :-1] @ _partials() - 0.5, 2 * sung - 1]
+
+    def near_singing(self) -> Array:
+        """Return a column that is 1 in and around sung phrases, and 0 in a long rest."""
+        singer = heard_singer(self._spectrogram.recording)
+        assert singer.chances is not None
+        step = singer.views.frame_seconds
+        short, long = round(_SYLLABLE_SECONDS / step), round(_PHRASE_SECONDS / step)
+        surest = maximum_filter1d(uniform_filter1d(1 - singer.chances[:, -1], short), long)
+        gate = uniform_filter1d(np.interp(surest, _SUNG_CHANCES, (0, 1)), short).clip(0, 1)
+        return np.interp(self._spectrogram.times, np.arange(len(gate)) * step, gate)[:, None]
 
     def _usual(self, values: Array) -> Array:
         size = max(round(_USUAL_SECONDS / self._hop), 1)

@@ -30,5 +30,7 @@ def song_shares(cues: Cues, pooled: Array) -> Array:
     inputs = song_cues(cues, pooled)
     outputs = in_chunks(fitted_weights("song"), inputs.__getitem__, len(inputs))
     shares, band = np.moveaxis(corrected(outputs, inputs), -1, 0), pooled[1:] + 1e-3
-    shares[1:] += _MODELS_SAY * ((1 - shares[0]) * band / band.sum(axis=0) - shares[1:])
+    own = shares[1:] / (shares[1:].sum(axis=0) + 1e-12)
+    shares[0] *= cues.near_singing()
+    shares[1:] = (1 - shares[0]) * (own + _MODELS_SAY * (band / band.sum(axis=0) - own))
     return np.asarray(shares)

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 from .._core.public import shares_parameters
 from .._data.decomposition import Decomposition
+from .._data.hints import source_names_of, with_instruments
 from .._recipes.running import decompose, plan_for, read_once
 
 with_shared_parameters = shares_parameters("""
@@ -97,8 +98,14 @@ def ordered_names(decomposition: Decomposition) -> Sequence[str] | None:
     """Return the sources' names, unless a blind method put the sources in an order of its own."""
     model, recording = decomposition.model, decomposition.spectrogram.recording
     names = getattr(model, "source_names_", None)
-    if getattr(model, "pitch_ranges", ()) is None and (recording.pitch_ranges or recording.notes):
+    takes_ranges, hints = getattr(model, "pitch_ranges", ()) is None, recording._hints
+    if takes_ranges and (recording.pitch_ranges or recording.notes):
         names = recording.source_names
+    elif hasattr(model, "instruments") and (model.instruments is not None or hints["instruments"]):
+        if model.instruments is not None:
+            hints = with_instruments(hints, model.instruments)
+        if not hasattr(model, "_follows") or model._follows(hints):
+            names = source_names_of(hints)
     return names if names and len(names) == decomposition.n_sources else None
 
 

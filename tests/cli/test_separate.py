@@ -68,6 +68,13 @@ def test_sources_that_a_score_leaves_out_are_unpitched(tensorsep, duet, pieces, 
     assert np.min(snr(pieces[1][0], stems[:2])) > 3
 
 
+@pytest.mark.parametrize("method", ["nmfd", "drums", "song"])
+def test_a_method_that_cannot_follow_the_instruments_says_so(tensorsep, duet, method):
+    status, _, errors = tensorsep(f"separate duet.wav -i cello,oboe -m {method}")
+    assert (status, len(errors)) == (0, 1)
+    assert "may not be in their order" in errors[0]
+
+
 def test_ranges_and_names_order_the_stems(tensorsep, duet, pieces):
     ranges = ",".join(f"{low}-{high}" for low, high in duet.pitch_ranges)
     options = f"--ranges {ranges} --names top,bottom -m ssntf --set model__max_iter=30 -q"

@@ -46,6 +46,13 @@ def test_stems_are_named_only_where_their_order_is_known(method, names):
     assert display.ax_[0].get_xlim() == (0, 2)
 
 
+@pytest.mark.parametrize("method", ["voices", "song"])
+def test_instruments_name_the_stems(method):
+    duet = Recording(X[0].samples, 8000, instruments=["piano", "vocals"])
+    display = plotting.StemsDisplay.from_estimator(recipe(method), duet)
+    assert list(display.source_names) == ["piano", "vocals"]
+
+
 def test_components_take_their_sources_colours():
     display = plotting.ComponentsDisplay.from_estimator(recipe("nmfd")[:-1], X[0])
     rows = [int(label.get_text()) for label in display.ax_[0].get_yticklabels()]

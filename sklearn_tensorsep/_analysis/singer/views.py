@@ -21,6 +21,7 @@ _MEDIAN_SIZE = 9
 _N_REPEATS, _N_BANDS = 9, 120
 _NEAREST_SECONDS, _FARTHEST_SECONDS = 1.0, 20.0  # of a repeat
 _LEVEL_SECONDS, _QUIETEST = 8.0, 0.05
+_DEAD_CHANNEL = 0.15  # of the other's level
 TINY = 1e-9
 
 
@@ -74,9 +75,17 @@ def across_channels(stft: Array) -> Array:
     return np.asarray(np.sqrt(np.square(np.abs(stft)).mean(axis=1)))
 
 
+def stereo_pair(stft: Array) -> tuple[Array, Array]:
+    """Return the first two channels. Where one is all but dead, the sound is mono."""
+    first_two = stft[:, :2]
+    levels = np.abs(first_two).sum(axis=(0, 2))
+    live = np.flatnonzero(levels >= _DEAD_CHANNEL * levels.max())
+    return first_two[:, live[0]], first_two[:, live[-1]]
+
+
 def central_share(stft: Array) -> Array:
-    """1 - |L - R| / |L + R| of the first two channels, and no less than 0."""
-    left, right = stft[:, 0], stft[:, min(1, stft.shape[1] - 1)]
+    """1 - |L - R| / |L + R|, and no less than 0."""
+    left, right = stereo_pair(stft)
     return np.asarray(np.maximum(1 - np.abs(left - right) / (np.abs(left + right) + TINY), 0))
 
 

@@ -16,7 +16,7 @@ from ..._core.public import parameters, public, shares_parameters
 from ..._core.threads import in_parallel, own_threads
 from ..._core.validation import Array, check_integer, check_option
 from ..._data.hints import Hints
-from ..._data.instruments import SONG_PARTS, checked_instruments, song_sources
+from ..._data.instruments import SONG_PARTS, as_song_parts, checked_instruments, song_sources
 from ..base import Context
 from ..two_stage import TWO_STAGE_PARAMETERS, TwoStageModel, channel_gains
 from .song_parts import Stretch
@@ -48,7 +48,7 @@ class SongNMF(TwoStageModel):
     ----------
     instruments : sequence of str, optional
         In place of the recording's hint: any of `"vocals"`, `"drums"`, `"bass"` and a name for the
-        rest, in the stems' order.
+        rest, in the stems' order. A name such as `"tenor"` or `"piano"` stands for its part.
     pretrained : bool, default=True
         Whether a small fitted network helps to follow the singer.
     n_spectra : int, default=32
@@ -89,7 +89,8 @@ class SongNMF(TwoStageModel):
         check_integer("n_filter_bands", self.n_filter_bands, 1, 1000)
 
     def _follows(self, hints: Hints) -> bool:
-        return bool(song_sources(checked_instruments(self.instruments) or hints["instruments"]))
+        instruments = checked_instruments(self.instruments) or hints["instruments"]
+        return bool(song_sources(as_song_parts(instruments)))
 
     def _fit(self, X: Array, context: Context) -> None:
         total = X.sum(axis=1)
@@ -101,7 +102,7 @@ class SongNMF(TwoStageModel):
         parts **= power / 2
         parts *= total
         self._keep_parts(parts, gains, context, n_whole=self._n_fixed_sources)
-        named = song_sources(context.hints["instruments"])
+        named = song_sources(as_song_parts(context.hints["instruments"]))
         if sources := named or _BLIND_SOURCES.get(context.n_sources):
             self.labels_ = np.array(sources)[self.parts_]
 

@@ -59,6 +59,7 @@ def test_no_stem_is_dull(make_song):
         (3, None, [[0], [1], [2, 3]]),
         (None, ["bass", "other", "vocals"], [[2], [1, 3], [0]]),
         (None, ["rest", "drums"], [[0, 2, 3], [1]]),
+        (None, ["guitar", "percussion", "alto", "bass-guitar"], [[3], [1], [0], [2]]),
         (None, ["vocals", "bass"], [[0], [1, 2, 3]]),
     ],
 )
@@ -89,6 +90,12 @@ def test_silence_and_scraps_give_finite_stems(pretrained, n_samples):
     for samples in (np.zeros(n_samples), np.random.default_rng(0).normal(size=n_samples)):
         stems = pipeline.predict([Recording(samples, 16000)])[0]
         np.testing.assert_allclose(stems.sum(axis=0)[0], samples, atol=1e-4)
+
+
+def test_a_dead_channel_counts_as_mono(make_song):
+    song, pipeline = make_song()[0], unsupervised(2)
+    mono, right = pipeline.predict([song, song.replace(samples=song.samples * [[0], [1]])])
+    assert snr(mono, right[:, 1:]).min() > 20
 
 
 def test_it_warns_of_instruments_that_it_cannot_name(make_song):
