@@ -4,6 +4,7 @@ import argparse
 import tempfile
 import time
 import warnings
+from contextlib import contextmanager
 from pathlib import Path
 from unittest import mock
 
@@ -24,9 +25,17 @@ CORPORA = ("pairs", "ensembles", "with rests", "halls", "accompanied")
 _STRETCH_SECONDS = 15
 
 
+@contextmanager
 def left_out(track_name):
     """Swap the shipped weights for those that never heard this track's composition."""
-    return mock.patch.object(networks, "FOLDER", FOLD_WEIGHTS / fold_without(track_name))
+    shipped, read = networks.FOLDER, networks._read
+
+    def own_or_shipped(path):  # the networks for songs heard no composition, and have no folds
+        return read(shipped / path.name if path.stem in ("melody", "song") else path)
+
+    folder = FOLD_WEIGHTS / fold_without(track_name)
+    with mock.patch.multiple(networks, FOLDER=folder, _read=own_or_shipped):
+        yield
 
 
 def with_rests(stems, sample_rate, random):

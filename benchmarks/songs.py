@@ -1,4 +1,4 @@
-"""Songs, each left out of all fitting: `python -m benchmarks.songs [PART]`."""
+"""Songs, which no fitted model has heard: `python -m benchmarks.songs [PART]`."""
 
 import argparse
 

@@ -147,8 +147,8 @@ def scoring():
 
 def command():
     """Three minutes of a corpus's tracks, end to end."""
-    for name in ("trios", "rooms", "bands"):
-        X, _ = corpus(name)
+    for name in ("trios", "rooms", "bands", "pop"):
+        X = [track for track in corpus(name)[0] if track.n_channels == 2]
         audio = np.resize(np.hstack([np.asarray(track) for track in X]).T, (180 * 44100, 2))
         with tempfile.TemporaryDirectory() as folder:
             soundfile.write(path := Path(folder) / "long.flac", audio / np.abs(audio).max(), 44100)

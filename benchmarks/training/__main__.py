@@ -1,8 +1,9 @@
 """Rebuild the fitted numbers: `python -m benchmarks.training [MODEL ...]`.
 
-Each model is fitted three times: on either half of the real compositions, for the benchmarks, and
-on all of them, to ship. A model reads the earlier ones, so keep the order. All take seven hours on
-one core, and 16 GB of memory. `docs/fitted-models.md` lists what must be installed.
+A model of players is fitted three times: on either half of the real compositions, for the
+benchmarks, and on all of them, to ship. The two for songs hear none, and are fitted once. A model
+reads the earlier ones, so keep the order. All take seven hours on one core, and 10 GB of memory.
+`docs/fitted-models.md` lists what must be installed.
 """
 
 import argparse
@@ -16,7 +17,7 @@ from . import count, drums, notes, players, refiner
 from .optimising import load, save
 from .songs import networks as songs
 from .songs.stock import SongStock
-from .store import FOLD_WEIGHTS, FOLDS, SONG_FOLDS, WORK
+from .store import FOLD_WEIGHTS, FOLDS, WORK
 
 SHIPPED = networks.FOLDER
 SEEDS = {"a": 1, "b": 2}
@@ -78,29 +79,19 @@ def train_refiner():
 
 
 def train_melody():
-    free = songs.melody_examples(SongStock((), (), 11), 2000)
-    base = WORK / "base" / "melody.npz"
-    save(songs.train_melody(songs.untrained_melody(), free, 4000, 5e-3, 0), base)
-    halves = {f: songs.melody_examples(_song_stock(f, 12), 1500) for f in FOLDS}
-    for folder, own in destinations(halves):
-        weights = songs.train_melody(load(base), sum(own, free[:1000]), 3000 * len(own), 3e-3, 1)
-        save(weights, folder / "melody.npz")
+    examples = songs.melody_examples(SongStock(11), 3200)
+    weights = songs.untrained_melody()
+    for seed, rate in enumerate((5e-3, 3e-3)):
+        weights = songs.train_melody(weights, examples, 4000, rate, seed)
+    save(weights, SHIPPED / "melody.npz")
 
 
 def train_song():
-    """The base hears only free material. It stays in the work folder, to compare with."""
-    with using(WORK / "base"):
-        free = songs.share_examples(SongStock((), (), 21), 1400)
-    base = WORK / "base" / "song.npz"
-    save(songs.train_shares(songs.untrained_shares(free[0]), free, 6000, 5e-3, 0), base)
-    halves = for_each_fold(lambda f: songs.share_examples(_song_stock(f, 21), 1300))
-    for folder, own in destinations(halves):
-        weights = songs.train_shares(load(base), sum(own, free), 6000 * len(own), 4e-3, 1)
-        save(weights, folder / "song.npz")
-
-
-def _song_stock(fold, seed):
-    return SongStock(SONG_FOLDS[fold], FOLDS[fold], seed + SEEDS[fold])
+    examples = songs.share_examples(SongStock(21), 1800)
+    weights = songs.untrained_shares(examples[0])
+    for seed, (n_steps, rate) in enumerate(((6000, 5e-3), (6000, 4e-3), (3000, 1.5e-3))):
+        weights = songs.train_shares(weights, examples, n_steps, rate, seed)
+    save(weights, SHIPPED / "song.npz")
 
 
 def using(folder):

@@ -101,11 +101,6 @@ def free_singers():
     return [real_singer(path) for path in sorted((data_folder() / "parts").glob("vocadito-*"))]
 
 
-def choristers(compositions):
-    tracks = (data_folder() / "ensembles").glob("choir-*/*.flac") if "choir" in compositions else ()
-    return [real_singer(path) for path in sorted(tracks)]
-
-
 @cached
 def _speakers():
     voices = []

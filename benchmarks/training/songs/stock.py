@@ -1,42 +1,28 @@
 """An endless stock of songs, as vocals, drums, bass and other, with the singer's pitch."""
 
-import librosa
 import numpy as np
 
 from sklearn_tensorsep._analysis.pitch.log_spectra import RATE
-from sklearn_tensorsep._data.instruments import SONG_PARTS
 
-from ...common import data_folder
 from ..sampler import resampled
 from ..stock import Stock
-from ..store import cached
 from .bands import arrangements, groove, kits, real_guitars
 from .desk import Desk
-from .singers import STEP, choristers, free_singers, real_singer, steady_speech, sung_speech
+from .singers import STEP, free_singers, steady_speech, sung_speech
 
 SECONDS = 7.5
 _STEADY_SHARE = 0.15
 _N_SAMPLES = round(SECONDS * RATE)
 
 
-@cached
-def real_band(song):
-    """Return a song's drums, bass and other, each in mono."""
-    paths = (data_folder() / "pop" / song / f"{part}.flac" for part in SONG_PARTS[1:])
-    return np.array([librosa.load(path, sr=RATE)[0] for path in paths])
-
-
 class SongStock:
-    """Draws songs. Of the real `songs` and `compositions`, only those named are ever heard."""
+    """Draws songs from free material. No song and no composition of the benchmarks is heard."""
 
-    def __init__(self, songs, compositions, seed):
-        self.players = Stock(compositions, seed, plucking=(0.003, 0.03, 1))
+    def __init__(self, seed):
+        self.players = Stock((), seed, plucking=(0.003, 0.03, 1))
         self.random = self.players.random
         self.desk = Desk(_N_SAMPLES, self.random)
-        self.speakers, self.singers = sung_speech(), free_singers()
-        self.steady, self.choristers = steady_speech(), choristers(compositions)
-        self.own_singers = [real_singer(data_folder() / "pop" / s / "vocals.flac") for s in songs]
-        self.own_bands = [real_band(song) for song in songs]
+        self.speakers, self.steady, self.singers = sung_speech(), steady_speech(), free_singers()
         self.bands, self.guitars, self.kits = arrangements(), real_guitars(), kits()
 
     def song(self, instrumental_share):
@@ -57,17 +43,12 @@ class SongStock:
     def _voice(self):
         random = self.random
         is_steady = random.random() < _STEADY_SHARE
-        if is_steady:
-            singers = self.choristers if random.random() < 0.4 else None
-        elif self.own_singers and random.random() < 0.5:
-            singers = self.own_singers
-        else:
-            singers = self.singers if random.random() < 0.25 else None
-        if singers:
-            song = self._any(singers)[random.choice(5, p=[0.48, 0.1, 0.14, 0.16, 0.12])]
+        if not is_steady and random.random() < 0.25:
+            song = self._any(self.singers)[random.choice(5, p=[0.48, 0.1, 0.14, 0.16, 0.12])]
+            shift = random.uniform(-3, 4)
         else:
             song = self._any(self.steady if is_steady else self.speakers)
-        shift = random.uniform(-3, 4) if singers else random.uniform(-1, 1)
+            shift = random.uniform(-1, 1)
         speed, start = 2 ** (shift / 12), random.uniform(0, len(song.audio))
         times = np.arange(0, SECONDS, STEP)
         places = (start + times * speed * RATE) % len(song.audio) / RATE / STEP
@@ -84,18 +65,14 @@ class SongStock:
     def _band(self):
         """Return drums, bass and other parts, which mostly belong together."""
         random = self.random
-        is_real = self.own_bands and random.random() < 0.55
-        parts = self._passage(self.own_bands if is_real else self.bands)
+        parts = self._passage(self.bands)
         for index in range(3):
             if random.random() < 0.25 or not parts[index].any():
-                bands = self.own_bands if self.own_bands and random.random() < 0.6 else self.bands
-                parts[index] = self._passage(bands)[index]
-        if random.random() < (0.1 if is_real else 0.45):
+                parts[index] = self._passage(self.bands)[index]
+        if random.random() < 0.45:
             parts[0] = groove(self._any(self.kits), _N_SAMPLES, random)
-        for _ in range(random.choice(3, p=[0.75, 0.2, 0.05] if is_real else [0.45, 0.35, 0.2])):
+        for _ in range(random.choice(3, p=[0.45, 0.35, 0.2])):
             parts += self._passage([self._any(self.guitars)[None]])
-        if is_real and random.random() < 0.5:
-            parts.append(self._passage(self._any([self.bands, self.own_bands]))[2])
         return parts
 
     def _chamber(self, struck_only):
