@@ -263,7 +263,7 @@ def _known(name: str) -> Instrument:
     if instrument := find_instrument(name):
         return instrument
     if not name.strip():
-        raise ValueError("An instrument's name is empty. Look for a stray comma.")
+        raise ValueError(f"The instrument {name!r} is not known. Look for a stray comma.")
     keys = get_close_matches(re.sub("[^a-z]", "", name.lower()), _BY_NAME, n=8, cutoff=0)
     nearest = list(dict.fromkeys(_BY_NAME[key].name for key in keys))[:3]
     raise ValueError(
