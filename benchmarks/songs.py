@@ -28,15 +28,26 @@ def sdr(stems, estimate):
     return score_stems(stems, estimate, None, ["sdr"], permute=False)["sdr"]
 
 
-def five_scores(stems, estimate):
-    """Vocals, accompaniment, drums, bass and other. Two stems are the sums of the four."""
-    pairs = (np.array([own[0], own[1:].sum(axis=0)]) for own in (stems, estimate))
-    return [*sdr(*pairs), *sdr(stems, estimate)[1:]]
+def two_of(stems):
+    return np.array([stems[0], stems[1:].sum(axis=0)])
+
+
+def five_scores(separated):
+    """Score the vocals and the accompaniment as two stems, and the band's parts among four."""
+
+    def scores(stems, rate):
+        two, four = (sdr(own, separated(own, rate)) for own in (two_of(stems), stems))
+        return [*two, *four[1:]]
+
+    return scores
 
 
 def song(**settings):
-    separator = make_separator("song", 4, random_state=0).set_params(**settings)
-    return lambda stems, rate: five_scores(stems, separator.predict([_mixed(stems, rate)])[0])
+    def separated(stems, rate):
+        separator = make_separator("song", len(stems), random_state=0).set_params(**settings)
+        return separator.predict([_mixed(stems, rate)])[0]
+
+    return five_scores(separated)
 
 
 def repet_sim(stems, rate):
@@ -55,16 +66,17 @@ def repet_sim(stems, rate):
         found.append(librosa.istft(masks * stft, length=len(channel)))
     estimate = librosa.resample(np.stack(found, axis=1), orig_sr=22050, target_sr=rate)
     estimate = librosa.util.fix_length(estimate, size=stems.shape[2])
-    return [*sdr(np.array([stems[0], stems[1:].sum(axis=0)]), estimate), *[np.nan] * 3]
+    return [*sdr(two_of(stems), estimate), *[np.nan] * 3]
 
 
 METHODS = {
-    "the mixture": lambda stems, rate: five_scores(stems, stems.sum(axis=0) + 0 * stems),
+    "the mixture": five_scores(lambda stems, rate: stems.sum(axis=0) + 0 * stems),
     "librosa's vocal separation": repet_sim,
+    "unsupervised, by masks alone": song(**UNSUPERVISED, synthesis__n_repeats=0),
     "unsupervised": song(**UNSUPERVISED),
-    "with the melody network": song(refiner="passthrough"),
-    "`song`: and the refiner": song(),
-    "oracle mask": lambda stems, rate: five_scores(stems, ideal_mask(stems, rate)),
+    "`song`, by masks alone": song(synthesis__n_repeats=0),
+    "`song`": song(),
+    "oracle mask": five_scores(ideal_mask),
 }
 
 

@@ -78,7 +78,7 @@ def _voices(n: Count) -> Pipeline:
 
 
 def _song(n: Count) -> Pipeline:
-    steps = _pipeline(api.STFT(), api.SongNMF(n), api.Resynthesis()).steps
+    steps = _pipeline(api.STFT(), api.SongNMF(n), api.Resynthesis(n_repeats=16)).steps
     return Pipeline([*steps[:-1], ("refiner", api.MaskRefiner()), steps[-1]])
 
 

@@ -19,7 +19,7 @@ from .._data.spectrogram import Spectrogram
 _WIDTHS = 44100 / 4096 * np.exp(np.maximum(np.arange(191) - 95, 0) / 31.9)
 CENTRES = np.append(0, _WIDTHS.cumsum())
 _FLOOR, _MEDIAN_SIZE, _USUAL_SECONDS = 0.01, 9, 6.0
-_SYLLABLE_SECONDS, _PHRASE_SECONDS, _SUNG_CHANCES = 0.2, 1.5, (0.25, 0.6)
+_SYLLABLE_SECONDS, _PHRASE_SECONDS, _SUNG_CHANCES = 0.4, 2.0, (0.4, 0.8)
 _DETAIL, _DETAIL_FLOOR = 0.5, 0.05
 
 

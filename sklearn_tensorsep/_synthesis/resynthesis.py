@@ -15,6 +15,7 @@ from .._data.decomposition import Decomposition, Tones
 from .coherence import coherent_images, n_coherent_bins
 from .masks import binary_masks, soft_masks
 from .phase import additive, griffin_lim, with_phase_of, with_strongest_phase
+from .recurrence import correct_by_repeats
 from .refiner import corrections
 from .refiner_cues import Estimates
 from .wiener import by_position, wiener_images
@@ -95,6 +96,10 @@ class Resynthesis(Separator):
     refine : bool, default=False
         Where the filter works across frames: whether a small fitted network then corrects each
         bin under 5 kHz for attacks, noise and reverberation, which the model of notes misses.
+    n_repeats : int, default=0
+        If above 0, each moment of each stem is compared with this many like it within 24 s, and
+        what they do not share goes to the other stems. It parts a kick drum from a bass, and works
+        under about 1 kHz. The stems keep their sum.
     """
 
     _takes = Decomposition
@@ -106,6 +111,7 @@ class Resynthesis(Separator):
     n_iter: int | None = None
     coherence: float = 2.0
     refine: bool = False
+    n_repeats: int = 0
 
     def _check_parameters(self) -> None:
         check_option("method", self.method, _METHODS)
@@ -114,6 +120,7 @@ class Resynthesis(Separator):
         check_number("coherence", self.coherence)
         check_option("refine", self.refine, (False, True))
         check_integer("n_iter", self.n_iter, optional=True)
+        check_integer("n_repeats", self.n_repeats, 0, 1000)
 
     def _apply(self, item: Decomposition) -> Array:
         spectrogram = item.spectrogram
@@ -125,6 +132,8 @@ class Resynthesis(Separator):
         )
         stems = np.empty((item.n_sources, *samples.shape), samples.dtype)
         _fill(stems, self._synthesiser(item))
+        if self.n_repeats and item.n_sources > 1:
+            correct_by_repeats(stems, spectrogram.sample_rate, self.n_repeats)
         return stems
 
     def _synthesiser(self, item: Decomposition) -> Callable[[int], Array]:

@@ -78,9 +78,13 @@ def test_a_real_song_is_recognised_counted_and_separated_in_order(real_song):
         "source-1 is the vocals, source-2 the drums, source-3 the bass, and source-4 the rest"
     )
     refined = snr(real_song, pipeline.predict([song])[0])
-    plain = make_separator("song", 4, random_state=0).set_params(refiner="passthrough")
+    simpler = make_separator("song", 4, random_state=0).set_params(synthesis__n_repeats=0)
+    masked = snr(real_song, simpler.predict([song])[0])
+    plain = snr(real_song, simpler.set_params(refiner="passthrough").predict([song])[0])
     assert refined.min() > 4
-    assert refined.mean() > snr(real_song, plain.predict([song])[0]).mean() + 1
+    assert refined.mean() > plain.mean() + 1
+    assert (masked > plain).all()
+    assert (refined > masked + 1)[1:3].all()
 
 
 def test_a_band_without_its_singer_is_no_song_and_has_a_silent_stem(real_song):

@@ -27,13 +27,17 @@ def songs(make_song):
     return list(X), list(y)
 
 
+def masking(n_sources):
+    return make_separator("song", n_sources, random_state=0).set_params(synthesis__n_repeats=0)
+
+
 def trainable(estimator, n_sources=4):
     pipeline = make_separator("song", n_sources, random_state=0)
     return pipeline.set_params(model__pretrained=False, refiner__estimator=estimator)
 
 
 def test_the_shipped_network_needs_no_fit_and_its_masks_make_the_stems(songs):
-    song, pipeline = songs[0][0], make_separator("song", 4, random_state=0)
+    song, pipeline = songs[0][0], masking(4)
     stems = pipeline.predict([song])[0]
     np.testing.assert_allclose(stems.sum(axis=0), song.samples, atol=1e-5)
     item = pipeline[:-1].transform([song])[0]
@@ -44,9 +48,9 @@ def test_the_shipped_network_needs_no_fit_and_its_masks_make_the_stems(songs):
 
 def test_the_level_changes_nothing_and_fewer_stems_are_sums(songs):
     song = songs[0][0]
-    four = make_separator("song", 4, random_state=0).predict([song])[0]
+    four = masking(4).predict([song])[0]
     quiet = song.replace(samples=song.samples / 1000)
-    two = 1000 * make_separator("song", 2, random_state=0).predict([quiet])[0]
+    two = 1000 * masking(2).predict([quiet])[0]
     np.testing.assert_allclose(two, [four[0], four[1:].sum(axis=0)], atol=1e-3)
 
 

@@ -55,7 +55,7 @@ def part_chances(
     steps = steps_of(weights, notes, parts, masses, list(_blocks(weights, traits, masses)), doubts)
     chances = _after(n_steps, steps)[:, np.argsort(order)]
     if len(roles) == 1:  # what sounds has nowhere else to go, even if one player could not play it
-        chances = (chances + traits.chances[:, [SOUNDS]]) / 2
+        chances = 0.4 * chances + 0.6 * traits.chances[:, [SOUNDS]]
     for k, role in enumerate(roles):
         if role.span:
             chances[np.abs(traits.pitches - np.clip(traits.pitches, *role.span)) >= 1, k] = 0

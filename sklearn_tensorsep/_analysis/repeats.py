@@ -1,0 +1,87 @@
+"""Finds where a waveform recurs, as a drum's hit or a plucked note does."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+import soxr
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .._core.validation import Array
+
+_RATE = 2000  # of the search
+_TILT_HZ, _TILT = 20.0, 0.25  # lest the lowest partial alone decide
+_SEARCHED_SECONDS, _CELL_SECONDS = 24.0, 0.064  # a cell gives one repeat at most
+_BATCH = 32  # blocks that search the same seconds
+_QUIET, _LOUDEST_GAIN, _SHARPNESS = 0.05, 2.0, 4
+_DOUBT = 0.1  # where all matches are poor, the weights sum to less than 1
+
+
+class Repeats(NamedTuple):
+    """Each block is about the sum of its repeats, weighted. Both are (n_blocks, n_repeats)."""
+
+    centres: Array  # in seconds
+    weights: Array
+
+
+def find_repeats(
+    audio: Array, sample_rate: int, hop_seconds: float, block_seconds: float, count: int
+) -> Repeats:
+    """Match the block around each hop of mono `audio` with the stretches nearby, outside itself.
+
+    A match is the cosine r of two waveforms under a Hann window. The weights are in proportion to
+    r ** 4, and bring each repeat to the block's level.
+    """
+    hop, length = round(hop_seconds * _RATE), round(block_seconds * _RATE)
+    cell, window = round(_CELL_SECONDS * _RATE), np.hanning(length + 1)[:-1].astype(np.float32)
+    guide = _guide(audio, sample_rate)
+    n_lags = min(round(_SEARCHED_SECONDS * _RATE), len(guide) + hop) // cell * cell + cell
+    centres = np.arange(0, len(guide) + hop, hop)
+    guide = np.pad(guide, (length // 2, length + hop + cell))
+    blocks, found = sliding_window_view(guide, length), []
+    for own in np.split(centres, range(_BATCH, len(centres), _BATCH)):
+        first = int(np.clip(own.mean() - n_lags // 2, 0, len(blocks) - n_lags))
+        searched = guide[first : first + n_lags + length]
+        levels = np.sqrt(np.abs(_correlated(searched**2, window[None])[0, :n_lags]))
+        floor = _QUIET * levels.mean() + 1e-9
+        levels += floor
+        matches = _correlated(searched, blocks[own] * window)[:, :n_lags] / levels
+        for row, centre in zip(matches, own - first, strict=True):
+            row[max(centre - length // 2, 0) : centre + length // 2] = 0
+        lags, offsets, peaks = _highest_peaks(matches, cell, count)
+        own_levels = np.sqrt(np.square(blocks[own]) @ window)[:, None] + floor
+        weights = np.maximum(peaks / own_levels, 0) ** _SHARPNESS
+        weights /= weights.sum(axis=1, keepdims=True) + _DOUBT
+        weights *= np.minimum(own_levels / levels[lags], _LOUDEST_GAIN)
+        found.append(((first + lags + offsets) / _RATE, weights))
+    return Repeats(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _guide(audio: Array, sample_rate: int) -> Array:
+    guide = soxr.resample(np.pad(audio, (0, sample_rate // _RATE)), sample_rate, _RATE, "MQ")
+    size = scipy.fft.next_fast_len(len(guide), True)
+    tilt = (np.fft.rfftfreq(size, 1 / _RATE) + _TILT_HZ) ** _TILT
+    guide = scipy.fft.irfft(scipy.fft.rfft(guide, size) * tilt, size)[: len(guide)]
+    return np.asarray(guide / (np.abs(guide).max() or 1), np.float32)
+
+
+def _correlated(signal: Array, kernels: Array) -> Array:
+    """Correlate by overlap-save, whose short transforms take half the time of one long one."""
+    size = scipy.fft.next_fast_len(6 * kernels.shape[1], True)
+    step = size - kernels.shape[1]
+    segments = sliding_window_view(np.pad(signal, (0, size)), size)[::step]
+    spectra = scipy.fft.rfft(kernels, size).conj()[:, None] * scipy.fft.rfft(segments)
+    return np.asarray(scipy.fft.irfft(spectra, size)[..., :step].reshape(len(kernels), -1))
+
+
+def _highest_peaks(rows: Array, cell: int, count: int) -> tuple[Array, Array, Array]:
+    """Return the best cells' peaks: their indices, a parabola's offsets from those, and heights."""
+    tops = rows.reshape(len(rows), -1, cell).argmax(axis=2) + np.arange(0, rows.shape[1], cell)
+    order = np.argsort(-np.take_along_axis(rows, tops, 1), axis=1, kind="stable")[:, :count]
+    tops = np.take_along_axis(tops, order, 1)
+    before, peak, after = (
+        np.take_along_axis(rows, np.clip(tops + step, 0, rows.shape[1] - 1), 1)
+        for step in (-1, 0, 1)
+    )
+    offsets = (after - before) / (2 * np.maximum(2 * peak - before - after, 1e-9))
+    return tops, offsets.clip(-0.5, 0.5), peak
