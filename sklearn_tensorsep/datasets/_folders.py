@@ -8,6 +8,7 @@ from .._core.validation import MAX_SOURCES, check_option
 from .._data.hints import Hints, Note, make_hints, ranges_of_notes
 from .._data.recording import Recording
 from .._io.audio.reading import audio_info, is_audio
+from .._io.scores.parts import name_key
 from .._io.scores.score import read_score
 from ._on_disk import StemFiles, Track
 
@@ -123,9 +124,9 @@ def _read_notes(folder: Path, names: list[str]) -> list[Note]:
     if path is None:
         raise FileNotFoundError(f"{folder} has no notes.csv to take hints from.")
     score = read_score(path)
-    stem_of = {name.casefold(): index for index, name in enumerate(names)}
+    stem_of = {name_key(name): index for index, name in enumerate(names)}
     stem_of |= {name: index for index, name in enumerate(names)}
-    indices = [stem_of.get(name, stem_of.get(name.casefold(), -1)) for name in score.source_names]
+    indices = [stem_of.get(name, stem_of.get(name_key(name), -1)) for name in score.source_names]
     if -1 in indices:
         raise ValueError(
             f"{path} names the source {score.source_names[indices.index(-1)]!r}, but the stems "

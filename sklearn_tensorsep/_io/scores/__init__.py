@@ -1,1 +1,1 @@
-"""Reading and writing scores, as CSV or MIDI."""
+"""Reading scores as CSV, MIDI or MusicXML, and writing them as CSV or MIDI."""

@@ -10,11 +10,13 @@ from itertools import islice
 
 from ..._data.hints import Note
 from ..text import csv_text, unguarded, without_controls
+from .parts import Span
 from .pitch_names import UNPITCHED_WORDS, parse_pitch
 
 Row = tuple[int, list[str]]
 # A source's name, and its (onset, offset, pitch), or None for an unpitched stroke.
-Event = tuple[str, tuple[float, float, float] | None]
+Event = tuple[str, Span | None]
+LONE_PART = "part"  # the source of a table that names none
 
 # Each column's own name comes first, and wins over the others.
 _HEADINGS = {
@@ -45,6 +47,9 @@ def csv_events(text: str) -> Iterator[Event]:
     rows, header, columns = _find_table(text)
     headings = [_heading(cell) for cell in header]
     gives_durations = headings[columns[2]] == "duration"
+    # basic-pitch ends each row with any number of pitch bends.
+    width = None if headings[-1] == "pitch bend" else len(header)
+    first = max(columns[0], 0)
     marks: set[str] = set()
     doubtful = None
     for line, cells in rows:
@@ -53,15 +58,16 @@ def csv_events(text: str) -> Iterator[Event]:
         if is_comment or is_units or cells == header:
             continue
         try:
-            if any(cells[len(header) :]) or any(
+            if (width and any(cells[width:])) or any(
                 cell.isdigit() and not name
-                for cell, name in zip(cells[columns[0] :], header[columns[0] :], strict=False)
+                for cell, name in zip(cells[first:], header[first:], strict=False)
             ):
                 raise ValueError(
                     "It has more values than the header has names. If commas are decimal marks, "
                     "separate the columns with semicolons."
                 )
-            values = [cells[column] if column < len(cells) else "" for column in columns]
+            cells += [""] * (len(header) - len(cells))
+            values = [cells[column] if column >= 0 else LONE_PART for column in columns]
             yield _event(values, gives_durations)
         except ValueError as error:
             raise ValueError(f"line {line}: {error}") from None
@@ -96,8 +102,11 @@ def _heading(cell: str) -> str:
 
 
 def _find_table(text: str) -> tuple[Iterator[Row], list[str], list[int]]:
-    """Return the rows under the header, the header, and where each of the four columns is."""
-    problem = "It is neither MIDI nor CSV with a header."
+    """Return the rows under the header, the header, and where each of the four columns is.
+
+    Without a source column, its place is -1.
+    """
+    problem = "It is neither MIDI, MusicXML nor CSV with a header."
     fewest_missing = 3
     for delimiter in ",;\t| ":
         rows = _rows(text, delimiter)
@@ -107,15 +116,17 @@ def _find_table(text: str) -> tuple[Iterator[Row], list[str], list[int]]:
                 column: next((name for name in names if name in headings), "")
                 for column, names in _HEADINGS.items()
             }
-            missing = [column for column, name in found.items() if not name]
+            missing = [column for column, name in found.items() if not name and column != "source"]
             if not missing:
-                if repeated := [name for name in found.values() if headings.count(name) > 1]:
+                if repeated := [
+                    name for name in found.values() if name and headings.count(name) > 1
+                ]:
                     raise ValueError(f"line {line}: There are two {repeated[0]} columns. Keep one.")
-                return rows, header, [headings.index(name) for name in found.values()]
+                return rows, header, [headings.index(own) if own else -1 for own in found.values()]
             if len(missing) < fewest_missing:
                 fewest_missing = len(missing)
                 problem = f"line {line}: The header has no {' or '.join(missing)} column."
-    raise ValueError(f"{problem} A score needs source, onset, offset (in seconds) and pitch.")
+    raise ValueError(f"{problem} A score needs onset, offset (in seconds) and pitch.")
 
 
 def _event(values: list[str], gives_durations: bool) -> Event:

@@ -85,6 +85,38 @@ def test_errors_name_the_file_and_the_cause(content, message, read):
         read(content)
 
 
+@pytest.mark.parametrize("name", ["BASS", "bass.", "\uff42\uff41\uff53\uff53"])
+def test_one_name_in_two_spellings_is_one_source(name, read):
+    assert read(f"{CLEAN}{name},70,71,40\n") == (
+        SCORE.source_names,
+        (*SCORE.notes, (1, 70, 71, 40)),
+    )
+
+
+def test_a_table_without_sources_as_basic_pitch_writes_it(read):
+    table = "start_time_s,end_time_s,pitch_midi,velocity,pitch_bend\n0.5,1.25,61,80,1,1,0,-1\n"
+    assert read(table) == (("part",), SCORE.notes[:1])
+    with pytest.raises(ValueError, match="line 2: It has more values"):
+        read("start,end,pitch\n0,5,1,60\n")
+
+
+def test_parts_are_chosen_and_merged(tmp_path):
+    (path := tmp_path / "score.csv").write_text(CLEAN + "a+b,1,2,50\n", "utf-8")
+    assert read_score(path, parts=["A+B", "1"]) == (
+        ("a+b", "flûte"),
+        ((1, 0.5, 1.25, 61), (0, 1, 2, 50)),
+    )
+    merged = read_score(path, parts=["low = bass + 3"])
+    assert merged == (("low",), ((0, 0, 62.5, 46), (0, 1, 2, 50)))
+    for parts, message in (
+        (["oboe"], "no part 'oboe'.* 2 'bass'"),
+        (["2", "bass"], "twice"),
+        ("bass", "list"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            read_score(path, parts=parts)
+
+
 def test_drums_in_csv(read):
     assert read(CLEAN + "kit,,,drums\n") == ((*SCORE.source_names, "kit"), SCORE.notes)
 
@@ -93,7 +125,8 @@ def test_midi_tempo_changes_tracks_and_drums(read):
     conductor = [mido.MetaMessage("set_tempo", tempo=1_000_000, time=100)]
     oboe = [mido.MetaMessage("track_name", name="Oboe"), *note(70, 50, 100)]
     shared = note(40, 200, 100, channel=2) + note(36, 0, 10, channel=9)
-    assert read(midi_bytes(conductor, oboe, oboe, shared)) == Score(
+    second = oboe[:1] + note(70, 50, 100, channel=1)
+    assert read(midi_bytes(conductor, oboe, second, shared)) == Score(
         ("Oboe", "Oboe-2", "channel 3", "drums"),
         ((0, 0.25, 1.0, 70), (1, 0.25, 1.0, 70), (2, 1.5, 2.5, 40)),
     )

@@ -1,0 +1,105 @@
+"""How long a MIDI file's notes last: by their keys, and by their channel's pedal and resets."""
+
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from .midi_bytes import PORT, Event
+
+_NOTE_OFF, _NOTE_ON, _CONTROL, _PROGRAM = 0x80, 0x90, 0xB0, 0xC0
+_PEDAL, _ALL_SOUND_OFF, _RESET, _ALL_NOTES_OFF = 64, 120, 121, 123  # the last and all above it
+
+Channel = tuple[int, int]  # port, number
+Moment = tuple[int, int, int]  # tick, track, and place in the track: the order of playing
+
+
+class Strand(NamedTuple):
+    """The notes of one channel in one track, as (onset, offset, key) in ticks."""
+
+    track: int
+    channel: Channel
+    program: int | None
+    notes: list[tuple[int, int, int]]
+
+
+class _Controls:
+    """What happens to a channel, in any track."""
+
+    def __init__(self, changes: list[tuple[Moment, int, int]]) -> None:
+        changes = sorted(changes)
+        self.releases = [at for at, kind, _ in changes if kind >= _ALL_NOTES_OFF]
+        self.cuts = [at for at, kind, _ in changes if kind == _ALL_SOUND_OFF]
+        pedal = [
+            (at, kind == _PEDAL and value >= 64)
+            for at, kind, value in changes
+            if kind in (_PEDAL, _RESET)
+        ]
+        self._downs, self._ups = ([at for at, own in pedal if own == is_down] for is_down in (1, 0))
+
+    def is_held(self, moment: Moment) -> bool:
+        return _last(self._downs, moment) > _last(self._ups, moment)
+
+    def lifted(self, moment: Moment, end: Moment) -> Moment:
+        return _next(self._ups, moment, end)
+
+
+def strands_of(tracks: Sequence[list[Event]]) -> Iterator[Strand]:
+    """Yield the strands track by track, in the order of their first notes."""
+    keys: dict[tuple[int, Channel], dict[int, tuple[list[Moment], list[Moment]]]] = {}
+    changes: dict[Channel, list[tuple[Moment, int, int]]] = defaultdict(list)
+    programs: dict[tuple[int | None, Channel], int] = {}
+    for track, events in enumerate(tracks):
+        port = 0
+        for place, (tick, status, data) in enumerate(events):
+            kind, channel, moment = status & 0xFFF0, (port, status & 15), (tick, track, place)
+            if status == PORT and data:
+                port = data[0]
+            elif kind == _CONTROL:
+                changes[channel].append((moment, data[0], data[1]))
+            elif kind == _PROGRAM:
+                programs.setdefault((track, channel), data[0])
+                programs.setdefault((None, channel), data[0])
+            elif kind == _NOTE_ON and data[1]:
+                own = keys.setdefault((track, channel), {})
+                own.setdefault(min(data[0], 127), ([], []))[0].append(moment)
+            elif kind in (_NOTE_ON, _NOTE_OFF) and data[0] in keys.get((track, channel), ()):
+                keys[track, channel][data[0]][1].append(moment)
+    controls = {channel: _Controls(changes[channel]) for channel in {own for _, own in keys}}
+    for (track, channel), own in keys.items():
+        end = tracks[track][-1].tick, len(tracks), 0
+        notes = [
+            (start, stop[0], key)
+            for key, (ons, offs) in own.items()
+            for start, stop in zip(ons, _stops(ons, offs, controls[channel], end), strict=True)
+        ]
+        program = programs.get((track, channel), programs.get((None, channel)))
+        yield Strand(track, channel, program, [(on[0], off, key) for on, off, key in sorted(notes)])
+
+
+def _stops(
+    ons: list[Moment], offs: list[Moment], controls: _Controls, end: Moment
+) -> Iterator[Moment]:
+    """Notes may overlap if each strike has its own release. Otherwise a strike ends the last."""
+    is_paired, used = len(offs) >= len(ons), 0
+    for on in ons:
+        if is_paired:
+            used = max(used, bisect_right(offs, on)) + 1
+            stop = offs[used - 1] if used <= len(offs) else end
+        else:
+            stop = min(_next(offs, on, end), _next(ons, on, end))
+        stop = min(stop, _next(controls.releases, on, end))
+        if controls.is_held(stop):
+            lifted = controls.lifted(stop, end)
+            stop = max(stop, min(lifted, _next(ons, on, lifted)))
+        yield min(stop, _next(controls.cuts, on, stop))
+
+
+def _next(moments: list[Moment], after: Moment, otherwise: Moment) -> Moment:
+    index = bisect_right(moments, after)
+    return moments[index] if index < len(moments) else otherwise
+
+
+def _last(moments: list[Moment], before: Moment) -> Moment:
+    index = bisect_left(moments, before)
+    return moments[index - 1] if index else (-1, 0, 0)
