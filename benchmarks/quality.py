@@ -10,7 +10,6 @@ from sklearn_tensorsep import Recording, make_separator
 from sklearn_tensorsep._bss.scoring import score_stems
 from sklearn_tensorsep._recipes.names import METHODS
 from sklearn_tensorsep.metrics import ideal_mask, mixture_baseline
-from sklearn_tensorsep.transcription import transcribe
 
 from .common import corpus, print_table
 from .variants import VARIANTS, wandering
@@ -122,31 +121,7 @@ def harder():
     print_table(["duets, SDR in dB", "`auto`", "oracle mask", "extra cost to `auto`"], rows)
 
 
-def notes():
-    """Note F-measure of `tensorsep transcribe`: sources pooled, onsets within 0.1 s."""
-    from mir_eval.transcription import precision_recall_f1_overlap
-
-    def events(rows):
-        rows = np.reshape(rows, (-1, 4))
-        return rows[:, 1:3], 440 * 2 ** ((rows[:, 3] - 69) / 12)
-
-    def f_measure(name):
-        X, _ = corpus(name)
-        steps = make_separator("voices", random_state=0)[:-1]
-        found = map(transcribe, steps.fit_transform(X))
-        pairs = zip(corpus(name, "notes")[0], found, strict=True)
-        options = {"onset_tolerance": 0.1, "offset_ratio": None}
-        return np.mean(
-            [
-                precision_recall_f1_overlap(*events(x.notes), *events(own), **options)[2]
-                for x, own in pairs
-            ]
-        )
-
-    print_table(["", *CORPORA[:4]], [["note F-measure", *map(f_measure, CORPORA[:4])]])
-
-
-PARTS = {part.__name__: part for part in (blind, informed, harder, notes)}
+PARTS = {part.__name__: part for part in (blind, informed, harder)}
 
 
 def main(argv=None):

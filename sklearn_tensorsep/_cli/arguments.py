@@ -55,8 +55,12 @@ def _separate(parser: argparse.ArgumentParser) -> None:
     _output(parser, "DIR", "the stems of trio.flac go into DIR/trio (default: %(default)s)")
     parser.set_defaults(output="separated")
     _sources(parser)
-    add("--score", metavar="FILE", help="the notes, as MIDI or CSV; stems take its parts' names")
-    add("--align", action="store_true", help="warp the score to the recording first")
+    help = "all parts or some, as MusicXML, MIDI or CSV; the stems take their names"
+    add("--score", metavar="FILE", help=help)
+    help = "the score's parts to use, by name or number, as in Flute,strings=Violin+Viola"
+    add("--parts", metavar="LIST", help=help)
+    help = "find the recording in the score first: its tempo, its key and its repeats"
+    add("--align", action="store_true", help=help)
     _method(parser, default="auto")
     add("--format", type=str.lower, choices=("wav", "flac"), default="wav", help="default: wav")
     add("--bits", type=int, choices=(16, 24, 32), help="default: 32 (float) in WAV, 24 in FLAC")

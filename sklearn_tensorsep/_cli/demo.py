@@ -40,7 +40,7 @@ def run(arguments: argparse.Namespace) -> int:
     with StemWriter(folder, names, rate, mixture.n_channels, force=force) as writer:
         remark(f"Separating {mixture.duration:g} s of synthetic {', '.join(names)}, in stereo.")
         blind = Recording(mixture.samples, rate, n_sources=len(names))
-        stems, plan, decomposition = running.run(estimator, blind)
+        stems, plan, _ = separation = running.run(estimator, blind)
         if len(stems) != len(names):
             raise ValueError(f"The demo has {len(names)} sources, but got {len(stems)} stems.")
         if plan.reason:
@@ -49,7 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
         # Only now is the truth used, to name the stems and to score them.
         order = list(bss_eval(truth.sum(axis=1), stems.sum(axis=1)).permutation)
         stems = stems[order]
-        notes = tuple((order.index(n[0]), *n[1:]) for n in running.notes_of(decomposition))
+        notes = tuple((order.index(n[0]), *n[1:]) for n in running.notes_of(separation, rate))
         scores = _score_table(truth, stems, names)
         report = Report("tensorsep demo", rate, arguments.method, scores)
         report.add(Block(stems, plan.method, plan.reason, notes))

@@ -26,9 +26,11 @@ from .settings import make_estimator, read_hints, warn_of_unused
 def run(arguments: argparse.Namespace) -> int:
     if arguments.align and arguments.score is None:
         raise ValueError("--align warps a score to the recording, so it needs --score.")
+    if arguments.parts is not None and arguments.score is None:
+        raise ValueError("--parts chooses among a score's parts, so it needs --score.")
     if arguments.bits:
         Encoding(arguments.format, arguments.bits, DEFAULT_SAMPLE_RATE, 1).check()
-    hints = read_hints(arguments)
+    hints, rest_at = read_hints(arguments)
     method, files = arguments.method, list(dict.fromkeys(arguments.files))
     estimator = make_estimator(method, arguments.set, arguments.seed, align=arguments.align)
     if hints["n_sources"] != 1:
@@ -44,6 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
         _separate,
         estimator=estimator,
         hints=hints,
+        rest_at=rest_at,
         name=method,
         with_report=arguments.report,
         verbose=wants_progress(arguments.quiet) and not elsewhere,
@@ -87,5 +90,7 @@ def _announce(
         return
     if result.reason:
         say(f"{shown(path)}: auto chose {result.method}: {result.reason}")
+    if result.alignment:
+        say(f"{shown(path)}: {result.alignment}")
     names = [stem.name for stem in result.paths] + [PAGE_NAME] * arguments.report
     say(f"{shown(path)} -> {shown(folder)}: {', '.join(names)}")

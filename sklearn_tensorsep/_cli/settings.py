@@ -19,7 +19,7 @@ from .._data.instruments import checked_instruments
 from .._data.recording import Recording
 from .._io.names import distinct
 from .._io.scores.pitch_names import parse_ranges
-from .._io.scores.score import Score, read_score
+from .._io.scores.score import Score, read_with_instruments
 from .._recipes.table import make_separator
 
 _WORDS = {"true": True, "false": False, "none": None, "inf": float("inf")}
@@ -79,8 +79,11 @@ def warn_of_unused(
     warnings.warn(f"The method {method} {problem}.", stacklevel=2)
 
 
-def read_hints(arguments: argparse.Namespace) -> Hints:
-    """Join `-n`, `-i`, `--names`, `--ranges` and `--score`, which must agree on the count."""
+def read_hints(arguments: argparse.Namespace) -> tuple[Hints, int | None]:
+    """Join `-n`, `-i`, `--names`, `--ranges` and `--score`, which must agree on the count.
+
+    Also return the source that would take what a score leaves out: a new one, or the first spare.
+    """
     n_sources, score_path = arguments.n_sources, getattr(arguments, "score", None)
     check_integer("-n", known_count(n_sources), 1, MAX_SOURCES, optional=True)
     names, instruments = (
@@ -88,12 +91,17 @@ def read_hints(arguments: argparse.Namespace) -> Hints:
         checked_instruments(_listed(arguments.instruments)),
     )
     ranges = None if arguments.ranges is None else parse_ranges(arguments.ranges)
-    score = None if score_path is None else read_score(score_path)
+    score, guesses = None, None
+    if score_path is not None:
+        score, guesses = read_with_instruments(score_path, _listed(arguments.parts))
     listed = {"-i": instruments, "--names": names, "--ranges": ranges}
     counts = {"-n": known_count(n_sources)} | {key: own and len(own) for key, own in listed.items()}
+    rest_at = None
     if score is not None:
-        count = max(n or 0 for n in counts.values())
-        score = _with_unwritten(score, count, None if instruments else ranges)
+        count, written = max(n or 0 for n in counts.values()), len(score.source_names)
+        if not (instruments or ranges or sets_the_count(arguments.set) or count == written):
+            rest_at = written
+        score = _with_unwritten(score, count, ranges)
         counts["--score"] = len(score.source_names)
     if len(set(counts.values()) - {None}) > 1:
         given = ", ".join(f"{option} gives {n}" for option, n in counts.items() if n)
@@ -108,9 +116,14 @@ def read_hints(arguments: argparse.Namespace) -> Hints:
             "each instrument under its own name, use -i, as in -i violin,piano.",
             stacklevel=2,
         )
-    return make_hints(
-        n_sources, names, ranges, score.notes if score else None, instruments=instruments
-    )
+    known: dict[str, Any] = {"instruments": instruments, "likely_instruments": guesses}
+    return make_hints(n_sources, names, ranges, score.notes if score else None, **known), rest_at
+
+
+def sets_the_count(settings: Iterable[tuple[str, str]]) -> bool:
+    """Whether `--set` fixes the number of sources, or depends on it."""
+    names = ("n_sources", "instruments", "pitch_ranges", "polyphony", "n_unpitched")
+    return any(name.endswith(names) for name, _ in settings)
 
 
 def _listed(text: str | None) -> list[str] | None:
@@ -118,12 +131,10 @@ def _listed(text: str | None) -> list[str] | None:
 
 
 def _with_unwritten(score: Score, count: int, ranges: Sequence[PitchRange] | None) -> Score:
-    """Add the unpitched sources that a score leaves out, unless ranges call any of them pitched."""
-    written = len(score.source_names)
-    if count <= written or any((ranges or ())[written:]):
-        return score
-    names = distinct([*score.source_names, *["unpitched"] * (count - written)])
-    return Score(tuple(names), score.notes)
+    """Add the sources that a score leaves out. They are unpitched, unless they have a range."""
+    spare = range(len(score.source_names), count)
+    added = ["rest" if any((ranges or ())[k : k + 1]) else "unpitched" for k in spare]
+    return Score(tuple(distinct([*score.source_names, *added])), score.notes)
 
 
 def _value(text: str) -> Any:

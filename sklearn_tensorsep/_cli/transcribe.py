@@ -4,16 +4,57 @@ import argparse
 import sys
 from pathlib import Path
 
-from .._data.hints import Note
-from .._data.instruments import song_sources
+import numpy as np
+
+from .._core.steps import known_count
+from .._core.validation import Array
+from .._data.hints import Hints, Note, source_names_of
+from .._data.instruments import INSTRUMENTS, find_instrument, song_sources
+from .._io.audio.reading import audio_info
 from .._io.files import shown
 from .._io.names import distinct
 from .._io.scores.csv_format import notes_as_csv
+from .._io.scores.parts import name_key
 from .._io.scores.score import check_notes_path, write_notes
+from .._recipes.chooser import plural
+from .._streaming.blocks import Block
 from .._streaming.files import stem_names, watched_blocks
+from ..transcription._stems import attack_powers, heard_instrument, velocities_of
 from .messages import complain, say, wants_progress
 from .outputs import check_output_file
-from .settings import make_estimator, read_hints, warn_of_unused
+from .settings import make_estimator, read_hints, sets_the_count, warn_of_unused
+
+_KEPT_SECONDS = 10
+
+
+class _Transcript:
+    """Collects the blocks' notes, and for MIDI their loudness and each source's instrument."""
+
+    def __init__(self, sample_rate: int, hints: Hints, is_midi: bool) -> None:
+        self.notes: list[Note] = []
+        self.powers: list[float] = []
+        self._rate, self._is_midi, self._start = sample_rate, is_midi, 0.0
+        names = source_names_of(hints) or ()
+        kinds = hints["instruments"] or [own and own.name for own in map(find_instrument, names)]
+        self.known = {k: own for k, own in enumerate(kinds) if own and not INSTRUMENTS[own].is_rest}
+        self._before: Array | None = None
+
+    def add(self, block: Block) -> None:
+        self.notes += block.notes
+        if not self._is_midi:
+            return
+        # A note that spans a join comes with the later block.
+        stems = block.stems if self._before is None else np.dstack([self._before, block.stems])
+        notes = [
+            (k, max(on - self._start, 0), max(off - self._start, 0), key)
+            for k, on, off, key in block.notes
+        ]
+        self.powers += attack_powers(notes, stems, self._rate).tolist()
+        for source in {note[0] for note in notes} - self.known.keys():
+            if instrument := heard_instrument(stems[source], self._rate):
+                self.known[source] = instrument
+        self._before = stems[..., -_KEPT_SECONDS * self._rate :].copy()
+        self._start += (stems.shape[2] - self._before.shape[2]) / self._rate
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -21,26 +62,45 @@ def run(arguments: argparse.Namespace) -> int:
     if output is not None:
         check_notes_path(output)
         check_output_file(Path(output), arguments.force, [path])
-    hints = read_hints(arguments)
+    hints, _ = read_hints(arguments)
     instruments = hints["instruments"] or ()
     is_song = "vocals" in instruments and song_sources(instruments) and not arguments.ranges
     method = arguments.method or ("song" if is_song else "voices")
     estimator = make_estimator(method, arguments.set, arguments.seed)
     warn_of_unused(method, estimator, ranges=bool(arguments.ranges), notes=False)
+    is_open = known_count(hints["n_sources"]) is None and not sets_the_count(arguments.set)
+    if is_open and method in ("voices", "auto") and not _is_unfitted(arguments.set):
+        hints["n_sources"] = "auto"
 
-    notes: list[Note] = []
+    is_midi = output is not None and Path(output).suffix.lower() != ".csv"
+    transcript = _Transcript(audio_info(path).sample_rate, hints, is_midi)
     verbose = wants_progress(arguments.quiet)
     for block in watched_blocks(path, estimator, hints, verbose=verbose, with_notes=True):
-        notes += block.notes
-    names = stem_names(hints, len(block.stems))
+        transcript.add(block)
+    notes, names = transcript.notes, stem_names(hints, len(block.stems))
     if block.reason and not arguments.quiet:
         say(f"{shown(path)}: auto chose {block.method}: {block.reason}", sys.stderr)
+    if is_open and not arguments.quiet:
+        how = "counted" if hints["n_sources"] else "assumed"
+        say(f"{shown(path)}: {how} {plural(len(names), 'player')}; -n or -i sets them", sys.stderr)
     if not notes:
         complain("warning", f"No notes were found in {shown(path)}.")
     if output is None:
-        say(notes_as_csv(sorted(notes), distinct(names)).rstrip("\n"))
+        say(notes_as_csv(sorted(notes), distinct(names, key=name_key)).rstrip("\n"))
         return 0
-    write_notes(output, notes, names, force=arguments.force)
+    kinds = [transcript.known.get(source) for source in range(len(names))]
+    velocities = velocities_of(np.array(transcript.powers)) if is_midi else None
+    write_notes(
+        output, notes, names, instruments=kinds, velocities=velocities, force=arguments.force
+    )
     if not arguments.quiet:
-        say(f"{shown(path)} -> {shown(output)}: {len(notes)} note{'s' * (len(notes) != 1)}")
+        say(f"{shown(path)} -> {shown(output)}: {plural(len(notes), 'note')}")
     return 0
+
+
+def _is_unfitted(settings: list[tuple[str, str]]) -> bool:
+    """Counting needs the fitted models."""
+    return any(
+        value.lower() == "tracker" or (name, value.lower()) == ("pretrained", "false")
+        for name, value in settings
+    )

@@ -175,6 +175,10 @@ class Decomposition:
         parts: Array | None = self.model._song_parts()
         return parts
 
+    def _has_token_components(self) -> bool:
+        """Whether the components are only for show, and the sources are made without them."""
+        return bool(getattr(self.model, "_token_components", False))
+
     def _directions(self) -> Array | None:
         """Each component's pan direction as a signed unit vector, if the model knows them."""
         return getattr(self.model, "directions_", None)

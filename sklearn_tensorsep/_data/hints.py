@@ -9,9 +9,10 @@ import numpy as np
 from .._core.notices import UnusedHintWarning
 from .._core.steps import known_count
 from .._core.validation import MAX_NOTES, check_n_sources, check_option
-from .instruments import checked_instruments, stem_names
+from .instruments import checked_guesses, checked_instruments, stem_names
 
 Note = tuple[int, float, float, float]
+Stretch = tuple[int, float, float]  # source, start, stop
 PitchRange = tuple[float, float] | None
 
 
@@ -23,6 +24,8 @@ class Hints(TypedDict):
     aligned: bool
     tutti: tuple[float, float] | None
     instruments: tuple[str, ...] | None
+    unscored: tuple[Stretch, ...] | None
+    likely_instruments: tuple[str | None, ...] | None
 
 
 def make_hints(
@@ -33,6 +36,8 @@ def make_hints(
     aligned: bool = False,
     tutti: Sequence[float] | None = None,
     instruments: Sequence[str] | None = None,
+    unscored: Iterable[Sequence[float]] | None = None,
+    likely_instruments: Sequence[str | None] | None = None,
 ) -> Hints:
     """Check the hints, alone and against each other, and freeze them."""
     check_n_sources(n_sources)
@@ -68,6 +73,8 @@ def make_hints(
         aligned=bool(aligned),
         tutti=None if tutti is None else _checked_tutti(tutti),
         instruments=played,
+        unscored=None if unscored is None else _checked_stretches(unscored),
+        likely_instruments=checked_guesses(likely_instruments),
     )
 
 
@@ -84,6 +91,12 @@ def source_names_of(hints: Hints) -> tuple[str, ...] | None:
     """Return the names that were given, or else the instruments'."""
     instruments = hints["instruments"]
     return hints["source_names"] or (instruments and stem_names(instruments))
+
+
+def source_labels(hints: Hints, count: int) -> list[str]:
+    """Return the sources' names if there is one for each, else numbers."""
+    names = source_names_of(hints) or ()
+    return list(names) if len(names) == count else [f"source-{k + 1}" for k in range(count)]
 
 
 def checked_ranges(pitch_ranges: Any) -> tuple[PitchRange, ...] | None:
@@ -150,6 +163,13 @@ def _checked_tutti(tutti: Sequence[float]) -> tuple[float, float]:
     if isinstance(tutti, str) or not 0 <= start < stop < np.inf:
         raise ValueError(f"tutti must be a (start, stop) pair of rising seconds, got {tutti!r}.")
     return start, stop
+
+
+def _checked_stretches(rows: Iterable[Sequence[float]]) -> tuple[Stretch, ...]:
+    try:
+        return tuple(note[:3] for note in _checked_notes((*row, 0) for row in rows))
+    except (TypeError, ValueError):
+        raise ValueError("unscored must be rows of (source index, start, stop).") from None
 
 
 def _checked_notes(notes: Iterable[Sequence[float]]) -> tuple[Note, ...]:

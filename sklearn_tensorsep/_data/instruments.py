@@ -195,6 +195,16 @@ def checked_instruments(instruments: Sequence[str] | None) -> tuple[str, ...] | 
     return tuple(instrument.name for instrument in found)
 
 
+def checked_guesses(names: Sequence[str | None] | None) -> tuple[str | None, ...] | None:
+    """Do as `checked_instruments` does, for a list in which some are not known."""
+    if names is None:
+        return None
+    is_list = not isinstance(names, str) and hasattr(names, "__len__")
+    if not (is_list and all(isinstance(name, str | None) for name in names)):
+        raise ValueError(f"instruments must be a list of names or None, got {names!r}.")
+    return tuple(None if name is None else _known(name).name for name in names)
+
+
 def ranges_of_instruments(
     instruments: Sequence[str], highest: float
 ) -> tuple[tuple[float, float] | None, ...]:

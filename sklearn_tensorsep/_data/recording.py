@@ -19,7 +19,7 @@ from .._core.validation import (
     Array,
     check_integer,
 )
-from .hints import Hints, Note, PitchRange, make_hints, source_names_of
+from .hints import Hints, Note, PitchRange, Stretch, make_hints, source_names_of
 
 _PREVIEW_SECONDS = 60
 
@@ -54,6 +54,11 @@ class Recording:
     tutti : (float, float), optional
         The start and stop, in seconds, of a passage in which every source plays. Where some rest
         for long, a model can learn there what is typical of each, such as its register.
+    unscored : sequence, optional
+        Rows of (source index, start, stop): stretches in which a source's notes are missing from
+        `notes`, and are found by ear. Given at all, it says that the other notes are right.
+    likely_instruments : sequence of str or None, optional
+        What a score suggests for each source. Unlike `instruments`, the audio may overrule it.
 
     Examples
     --------
@@ -76,6 +81,8 @@ class Recording:
         notes: Iterable[Sequence[float]] | None = None,
         aligned: bool = False,
         tutti: Sequence[float] | None = None,
+        unscored: Iterable[Sequence[float]] | None = None,
+        likely_instruments: Sequence[str | None] | None = None,
     ) -> None:
         if isinstance(sample_rate, float) and sample_rate % 1 == 0:
             sample_rate = int(sample_rate)
@@ -83,7 +90,15 @@ class Recording:
         self._samples = _checked_samples(samples)
         self._sample_rate = int(sample_rate)
         self._hints: Hints = make_hints(
-            n_sources, source_names, pitch_ranges, notes, aligned, tutti, instruments
+            n_sources,
+            source_names,
+            pitch_ranges,
+            notes,
+            aligned,
+            tutti,
+            instruments,
+            unscored,
+            likely_instruments,
         )
         if self.tutti and self.tutti[0] >= self.duration:
             raise ValueError(
@@ -155,6 +170,16 @@ class Recording:
     def tutti(self) -> tuple[float, float] | None:
         """The start and stop in seconds of a passage in which every source plays, if known."""
         return self._hints["tutti"]
+
+    @property
+    def unscored(self) -> tuple[Stretch, ...] | None:
+        """Rows of (source index, start, stop) in which the notes are to be found by ear."""
+        return self._hints["unscored"]
+
+    @property
+    def likely_instruments(self) -> tuple[str | None, ...] | None:
+        """What a score suggests for each source, if anything."""
+        return self._hints["likely_instruments"]
 
     def replace(self, **changes: Any) -> "Recording":
         """Return an in-memory copy with some constructor arguments changed."""

@@ -1,5 +1,6 @@
 """The pitch ranges that a model works with: its own, the recording's, or those of a score."""
 
+import math
 from typing import Any
 
 from .._core.scales import hz_to_midi, midi_to_hz
@@ -28,6 +29,9 @@ def known_ranges(model: Any, context: Context, nyquist: float) -> tuple[PitchRan
     if ranges is None:
         return None
     _check_count(ranges, getattr(model, "n_sources", None))
+    if hints["notes"]:  # a written note that the recording cannot hold is skipped
+        top = math.ceil(hz_to_midi(nyquist)) - 1
+        ranges = tuple(span and (min(span[0], top), min(span[1], top)) for span in ranges)
     for low, high in filter(None, ranges):
         if midi_to_hz(high) >= nyquist:
             raise ValueError(

@@ -51,6 +51,7 @@ class TwoStageModel(Model):
     """
 
     _yields_sources: ClassVar[bool] = True
+    _token_components: ClassVar[bool] = True
 
     n_sources: int | str | None = field(default=None, kw_only=False)
     max_iter: int = 100

@@ -185,7 +185,7 @@ class Chooser:
 
 
 def plural(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number > 1)}"
+    return f"{number} {noun}{'s' * (number != 1)}"
 
 
 def _song_order(count: int) -> str:

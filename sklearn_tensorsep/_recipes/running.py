@@ -3,6 +3,7 @@
 import os
 from typing import Any, NamedTuple
 
+import numpy as np
 from sklearn.pipeline import Pipeline
 
 from .._core.validation import Array
@@ -12,6 +13,7 @@ from .._data.recording import Recording
 from .._io.audio.reading import read_audio
 from .._synthesis.resynthesis import Resynthesis
 from ..transcription import transcribe
+from ..transcription._stems import stem_notes
 
 
 class Plan(NamedTuple):
@@ -72,6 +74,11 @@ def run(estimator: Any, recording: Any) -> Separation:
     return Separation(separator[-1].predict([decomposition])[0], plan, decomposition)
 
 
-def notes_of(decomposition: Decomposition | None) -> tuple[Note, ...]:
-    """Return the sources' notes; none where there is no decomposition to read them from."""
-    return () if decomposition is None else transcribe(decomposition)
+def notes_of(separation: Separation, sample_rate: int) -> tuple[Note, ...]:
+    """Return a model's own notes, and else those heard in the stems.
+
+    Notes that are read from free components are too often wrong to be shown.
+    """
+    if (decomposition := separation.decomposition) is not None and decomposition.notes is not None:
+        return transcribe(decomposition)
+    return stem_notes(np.asarray(separation.stems), sample_rate)

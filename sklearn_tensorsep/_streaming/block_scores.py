@@ -1,6 +1,6 @@
-"""A long recording's score: aligned once, and cut to each block."""
+"""A long recording's score: warped once if there is no detector, and cut to each block."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from .._analysis.alignment.warping import align_notes, audio_chroma
 from .._analysis.pitch.peaks import find_peaks
 from .._core.validation import Array
 from .._data.framing import default_framing
-from .._data.hints import Note
+from .._data.hints import Hints, Note
 from .._io.audio.reading import read_blocks
 from .._io.files import PathLike
 
@@ -27,14 +27,24 @@ def aligned_to_file(
     return align_notes(notes, np.vstack(chroma), hop / sample_rate)
 
 
-def cut_score(rows: Array, spans: Iterable[tuple[float, float, float]]) -> Array:
-    """Return the (n_notes, 4) rows that sound in each (start, stop), moved to its new start."""
+def cut_hints(hints: Hints, spans: Sequence[tuple[float, float, float]]) -> Hints:
+    """Keep the score within each (start, stop) of the spans, moved to its new start."""
+    if not (notes := hints["notes"]):
+        return hints.copy()
+    rows, cut = _cut(np.array(notes, float), spans), hints.copy()
+    # A source without notes would be one that is not written, so one stays, out of earshot.
+    present = set(rows[:, 0])
+    silent = {note[0]: note[3] for note in notes if note[0] not in present}
+    cut["notes"] = (*rows.tolist(), *((k, -2.0, -1.0, key) for k, key in silent.items()))
+    if hints["unscored"]:
+        cut["unscored"] = tuple(_cut(np.array(hints["unscored"], float), spans).tolist())
+    return cut
+
+
+def _cut(rows: Array, spans: Sequence[tuple[float, float, float]]) -> Array:
     parts = []
     for start, stop, new_start in spans:
         own = rows[(rows[:, 1] < stop) & (rows[:, 2] >= start)]
         own[:, 1:3] = np.clip(own[:, 1:3], start, stop) + new_start - start
         parts.append(own)
-    if not any(map(len, parts)):
-        # No notes would mean no score, so one stays, out of earshot.
-        return np.array([[rows[0, 0], -2.0, -1.0, rows[0, 3]]])
     return np.vstack(parts)

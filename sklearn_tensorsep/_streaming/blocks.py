@@ -8,6 +8,7 @@ import copy
 import warnings
 from collections.abc import Iterator
 from contextlib import closing
+from functools import partial
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
@@ -16,14 +17,15 @@ import numpy as np
 from .._analysis.players.sources import count_sources, wants_counting
 from .._core.threads import own_threads
 from .._core.validation import Array
-from .._data.hints import Hints, Note, ranges_of_notes
+from .._data.hints import Hints, Note, ranges_of_notes, source_names_of
 from .._data.recording import Recording
 from .._io.audio.reading import audio_info, read_blocks
 from .._io.files import PathLike
 from .._recipes.running import notes_of, plan_for, run
-from .block_scores import aligned_to_file, cut_score
+from .block_scores import aligned_to_file, cut_hints
 from .block_sizes import Sizes, block_sizes, steps_of
 from .digest import Digest, level_of, make_digest
+from .followed_score import followed_score, score_reader
 from .joining import Joiner, NoteJoiner, source_roles
 
 
@@ -31,21 +33,32 @@ class Block(NamedTuple):
     """The next stretch of a file's stems, of shape (n_sources, n_channels, n).
 
     `method` and `reason` are None unless the estimator chose its method. `notes` are those that
-    no earlier block gave, in seconds from the start of the file.
+    no earlier block gave, in seconds from the start of the file. `alignment` is what following a
+    score found.
     """
 
     stems: Array
     method: str | None
     reason: str | None
     notes: tuple[Note, ...]
+    source_names: tuple[str, ...] | None = None
+    alignment: str | None = None
 
 
 def separated_blocks(
-    path: PathLike, estimator: Any, hints: Hints, *, with_notes: bool = False
+    path: PathLike,
+    estimator: Any,
+    hints: Hints,
+    *,
+    with_notes: bool = False,
+    rest_at: int | None = None,
 ) -> Iterator[Block]:
-    """Yield blocks that, end to end, are the file's stems. Each distinct warning comes once."""
+    """Yield blocks that, end to end, are the file's stems. Each distinct warning comes once.
+
+    `rest_at` is the source that takes whatever plays beside a score.
+    """
     shown: set[str] = set()
-    blocks = _blocks(path, estimator, hints, with_notes)
+    blocks = _blocks(path, estimator, hints, with_notes, rest_at)
     while True:
         try:
             with warnings.catch_warnings(record=True) as caught:
@@ -63,7 +76,9 @@ def separated_blocks(
         del block  # or it would stay in memory while the next is made
 
 
-def _blocks(path: PathLike, estimator: Any, hints: Hints, with_notes: bool) -> Iterator[Block]:
+def _blocks(
+    path: PathLike, estimator: Any, hints: Hints, with_notes: bool, rest_at: int | None
+) -> Iterator[Block]:
     sample_rate, n_channels, _ = audio_info(path)
     sizes = block_sizes(estimator, hints, sample_rate, n_channels)
     # A header may be wrong about the length, so only reading tells whether the file is long.
@@ -73,11 +88,26 @@ def _blocks(path: PathLike, estimator: Any, hints: Hints, with_notes: bool) -> I
         if is_long:
             digest = make_digest(chain(opening, chunks), sample_rate, sizes.excerpt)
             opening.clear()
+    sample = Recording(digest.samples if is_long else opening.pop(), sample_rate, **hints)
+    alignment = None
+    if hints["notes"]:
+        reader = score_reader(plan_for(estimator, sample).separator)
+        pieces = read_blocks(path, sizes.whole) if is_long else [sample.samples]
+        with own_threads():
+            hints, alignment = followed_score(pieces, sample, hints, reader, rest_at)
+        sample = sample.replace(**hints)
     if is_long:
-        yield from _LongFile(path, sample_rate, sizes, digest, hints).blocks(estimator, with_notes)
-        return
-    stems, plan, decomposition = run(estimator, Recording(opening.pop(), sample_rate, **hints))
-    yield Block(stems, plan.method, plan.reason, notes_of(decomposition) if with_notes else ())
+        blocks = _LongFile(path, sample_rate, sizes, digest, hints).blocks(estimator, with_notes)
+    else:
+        blocks = _whole(estimator, sample, with_notes)
+    names = source_names_of(hints)
+    yield from map(partial(Block._replace, source_names=names, alignment=alignment), blocks)
+
+
+def _whole(estimator: Any, recording: Recording, with_notes: bool) -> Iterator[Block]:
+    separation = run(estimator, recording)
+    notes = notes_of(separation, recording.sample_rate) if with_notes else ()
+    yield Block(separation.stems, separation.plan.method, separation.plan.reason, notes)
 
 
 class _LongFile:
@@ -88,23 +118,24 @@ class _LongFile:
         self.lead = digest.samples.shape[1] + sizes.gap  # samples in front of each block
         self.hints = hints.copy()
         if hints["notes"] and not (hints["pitch_ranges"] or hints["instruments"]):
-            # A source without notes in one block must not be taken for a drum.
+            # One block's notes would give narrower ranges.
             self.hints["pitch_ranges"] = ranges_of_notes(hints["notes"], hints["n_sources"] or 0)
 
     def blocks(self, estimator: Any, with_notes: bool) -> Iterator[Block]:
         rate, overlap = self.rate, self.sizes.overlap
         sample = Recording(self.digest.samples, rate, **self.hints)
         plan = plan_for(estimator, sample)
-        separator, score = self._with_one_count(plan.separator, sample), self._score(plan.separator)
+        separator = self._with_one_count(plan.separator, sample)
+        self._warp_score(score_reader(separator))
         joiner = Joiner(overlap, source_roles(separator, self.hints))
         note_joiner = NoteJoiner(overlap / rate)
 
         def separated(samples: Array, start: int) -> Block:
-            recording = self._behind_digest(samples, start, score)
-            stems, _, decomposition = run(separator, recording)
-            heard = notes_of(decomposition) if with_notes else ()
-            del decomposition, recording
-            stems = np.asarray(stems)
+            recording = self._behind_digest(samples, start)
+            separation = run(separator, recording)
+            heard = notes_of(separation, rate) if with_notes else ()
+            stems = np.asarray(separation.stems)
+            del separation, recording
             of_digest = stems[..., : self.digest.samples.shape[1]]
             with own_threads():
                 stems, places = joiner.add(of_digest, stems[..., self.lead :])
@@ -132,23 +163,19 @@ class _LongFile:
         self.hints["n_sources"] = count
         return separator
 
-    def _score(self, separator: Any) -> Array | None:
-        """Return the score's rows. A step that would align each block's share is spared that."""
-        if not (notes := self.hints["notes"]):
-            return None
-        if any(getattr(step, "align", False) for step in steps_of(separator)):
+    def _warp_score(self, reader: Any) -> None:
+        """A step that would still align each block's share of the score is spared that."""
+        if (notes := self.hints["notes"]) and reader and reader.align and not self.hints["aligned"]:
             with own_threads():
-                notes = aligned_to_file(notes, self.path, self.rate, self.sizes.whole)
+                self.hints["notes"] = aligned_to_file(notes, self.path, self.rate, self.sizes.whole)
             self.hints["aligned"] = True
-        return np.array(notes, float)
 
-    def _behind_digest(self, samples: Array, start: int, score: Array | None) -> Recording:
+    def _behind_digest(self, samples: Array, start: int) -> Recording:
         """Join the digest to a block, at the block's level so that neither drowns the other."""
-        digest, length, hints = self.digest, self.sizes.excerpt, self.hints.copy()
-        if score is not None:
-            spans = [(own, own + length, k * length) for k, own in enumerate(digest.starts)]
-            spans.append((start, start + samples.shape[1], self.lead))
-            hints["notes"] = tuple(cut_score(score, np.divide(spans, self.rate)).tolist())
+        digest, length = self.digest, self.sizes.excerpt
+        spans = [(own, own + length, k * length) for k, own in enumerate(digest.starts)]
+        spans.append((start, start + samples.shape[1], self.lead))
+        hints = cut_hints(self.hints, np.divide(spans, self.rate).tolist())
         gap = np.zeros((len(samples), self.sizes.gap), samples.dtype)
         joined = np.hstack([digest.samples * (level_of(samples) or 1), gap, samples])
         hints["tutti"] = 0.0, digest.samples.shape[1] / self.rate

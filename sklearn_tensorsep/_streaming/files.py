@@ -13,7 +13,7 @@ from .._core.defaults import DEFAULT_N_SOURCES
 from .._core.public import public
 from .._core.steps import known_count
 from .._core.validation import Seed
-from .._data.hints import Hints, make_hints, source_names_of
+from .._data.hints import Hints, make_hints, source_labels, source_names_of
 from .._io.audio.reading import audio_info
 from .._io.audio.stems import StemWriter
 from .._io.files import PathLike, shown
@@ -39,12 +39,15 @@ class SeparatedFile:
         The recipe that ran, which for `"auto"` is the one chosen. None for your own pipeline.
     reason : str or None
         Why that recipe was chosen, if there was a choice.
+    alignment : str or None
+        What following the score found, if the method has `align=True`.
     """
 
     paths: tuple[Path, ...]
     gain: float
     method: str | None
     reason: str | None
+    alignment: str | None = None
 
 
 class Companion(Protocol):
@@ -129,27 +132,30 @@ def write_stems(
     verbose: bool = False,
     inputs: Iterable[PathLike] = (),
     report: Companion | None = None,
+    rest_at: int | None = None,
     **output: Any,
 ) -> SeparatedFile:
     """Do what `separate_file` does. `inputs` are other files that must never be replaced."""
     sample_rate, n_channels, _ = audio_info(path)
     names = stem_names(hints, known_count(hints["n_sources"]) or DEFAULT_N_SOURCES)
-    blocks = watched_blocks(path, estimator, hints, verbose=verbose, with_notes=report is not None)
+    blocks = watched_blocks(
+        path, estimator, hints, verbose=verbose, with_notes=report is not None, rest_at=rest_at
+    )
     with StemWriter(
         folder, names, sample_rate, n_channels, inputs=[path, *inputs], **output
     ) as writer:
         for block in blocks:
             if len(block.stems) != len(names):  # the estimator's own count wins over the hints
-                names = stem_names(hints, len(block.stems))
+                names = stem_names(hints | {"source_names": block.source_names}, len(block.stems))
                 writer.rename(names)
             writer.write(block.stems)
             if report is not None:
                 report.add(block)
-            method, reason = block.method or name, block.reason
+            method, reason, alignment = block.method or name, block.reason, block.alignment
             del block  # or it would stay in memory while the next is made
         if report is not None:
             report.attach(writer, names)
-    return SeparatedFile(tuple(writer.paths), writer.gain, method, reason)
+    return SeparatedFile(tuple(writer.paths), writer.gain, method, reason, alignment)
 
 
 def _trained_names(estimator: Any) -> Sequence[str] | None:
@@ -166,11 +172,11 @@ def stem_names(hints: Hints, n_stems: int) -> list[str]:
             f"There are {len(names)} names for {n_stems} stems, so the stems are numbered.",
             stacklevel=2,
         )
-    return names if len(names) == n_stems else [f"source-{i + 1}" for i in range(n_stems)]
+    return source_labels(hints, n_stems)
 
 
 def watched_blocks(
-    path: PathLike, estimator: Any, hints: Hints, *, verbose: bool, with_notes: bool
+    path: PathLike, estimator: Any, hints: Hints, *, verbose: bool, **options: Any
 ) -> Iterator[Block]:
     """Yield the file's blocks, with progress over the file and within each fit if `verbose`."""
     sample_rate, _, n_samples = audio_info(path)
@@ -187,7 +193,7 @@ def watched_blocks(
         leave=False,
         dynamic_ncols=True,
     ) as bar:
-        for block in separated_blocks(path, estimator, hints, with_notes=with_notes):
+        for block in separated_blocks(path, estimator, hints, **options):
             seconds = block.stems.shape[2] / sample_rate
             # A header may understate the length.
             bar.update(min(seconds, bar.total - bar.n) if bar.total else seconds)

@@ -7,8 +7,10 @@ import numpy as np
 from .._core.validation import Array
 from .._data.decomposition import Decomposition
 from .._data.hints import Note
+from .._synthesis.resynthesis import Resynthesis
 from ._onsets import detect_offsets, detect_onsets
 from ._pitch import estimate_pitch
+from ._stems import stem_notes
 
 _SHORTEST_NOTE = 0.08  # seconds
 # A note's least level: against its source's loudest pitch meanwhile, and against the loudest ever.
@@ -19,17 +21,20 @@ _LEAST_LEVEL = 0.05
 Strand = tuple[int, float, Array]
 
 
-def transcribe(decomposition: Decomposition) -> tuple[Note, ...]:
+def transcribe(decomposition: Decomposition, *, pretrained: bool = True) -> tuple[Note, ...]:
     """Return the notes that each source plays.
 
-    A model that finds notes gives its own. One that knows its pitches gives their levels; for any
-    other, each component gets a pitch from `estimate_pitch`, and unpitched ones are left out. The
-    levels are then cut into notes by `detect_onsets` and `detect_offsets`.
+    A model that finds notes gives its own. Where a model's components only sum up its sources, as
+    in `PannedNTF`, the notes are heard in each source's stem. A model that knows its pitches gives
+    their levels; for any other, each component gets a pitch from `estimate_pitch`, and unpitched
+    ones are left out. The levels are then cut into notes by `detect_onsets` and `detect_offsets`.
 
     Parameters
     ----------
     decomposition : Decomposition
         An item of `pipeline[:-1].transform(X)`. Before grouping, each component is a source.
+    pretrained : bool, default=True
+        Whether the fitted `NoteDetector` may listen to stems. If not, components are read.
 
     Returns
     -------
@@ -42,6 +47,9 @@ def transcribe(decomposition: Decomposition) -> tuple[Note, ...]:
             f"got {type(decomposition).__name__}."
         )
     labels, own = decomposition.labels, decomposition.notes
+    if own is None and pretrained and decomposition._has_token_components():
+        stems = Resynthesis("wiener").predict([decomposition])[0]
+        return stem_notes(stems, decomposition.spectrogram.sample_rate)
     if own is None:
         notes = list(_detected_notes(decomposition))
     else:

@@ -127,7 +127,7 @@ def test_a_batch_goes_on_after_bad_files(tensorsep, quick, duet):
         ("--method best", "invalid choice"),
         ("-n 3 --ranges C2-C4,C4-C6", "-n gives 3, --ranges gives 2"),
         ("-n 1 --score notes.csv", "--score gives 2"),
-        ("--ranges drums,C2-C4,C4-C6 --score notes.csv", "--score gives 2"),
+        ("--ranges C2-C4 --score notes.csv", "--score gives 2"),
         ("--ranges C4-C2", "upside down"),
         ("--score absent.mid", "absent.mid does not exist"),
         ("--align", "needs --score"),

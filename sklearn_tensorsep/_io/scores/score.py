@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ..._core.public import public
 from ..._core.validation import MAX_NOTES, MAX_SOURCES
 from ..._data.hints import Note, make_hints
-from ..._data.instruments import checked_instruments, find_instrument
+from ..._data.instruments import checked_guesses, find_instrument
 from ..files import PathLike, open_input, shown, write_text
 from ..names import distinct
 from ..text import decode
@@ -116,15 +116,10 @@ def write_notes(
         raise ValueError(
             f"velocities must be one number from 1 to 127 for each of {len(rows)} notes."
         )
-    instruments = [None] * len(names) if instruments is None else instruments
-    if isinstance(instruments, str) or len(instruments) != len(names):
-        raise ValueError(
-            f"instruments must be a list with an entry for each of {len(names)} names."
-        )
-    kinds = [
-        (checked_instruments([own]) or ())[0] if own else _named(name)
-        for own, name in zip(instruments, names, strict=True)
-    ]
+    given = (None,) * len(names) if instruments is None else checked_guesses(instruments) or ()
+    if len(given) != len(names):
+        raise ValueError(f"instruments must be one for each of {len(names)} sources.")
+    kinds = [own or _named(name) for own, name in zip(given, names, strict=True)]
     if Path(path).suffix.lower() == ".csv":
         write_text(path, notes_as_csv(sorted(rows), names), force=force)
     else:

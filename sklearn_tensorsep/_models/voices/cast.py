@@ -1,6 +1,6 @@
 """What the hints and settings say of each source, and the order that follows from it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,6 +53,15 @@ class Cast(NamedTuple):
         players = np.flatnonzero(is_pitched)
         # Of equal instruments, the higher part comes first.
         return cls(roles, is_pitched, most, players[::-1] if instruments else players)
+
+    def beside_score(self, written: Collection[int]) -> "Cast":
+        """Leave as players those without written notes. One with any pitch at all is the rest."""
+        rest, players = INSTRUMENTS["rest"], self.players[~np.isin(self.players, list(written))]
+        roles = list(self.roles)
+        for k in players:
+            if not roles[k].instrument and (span := roles[k].span) and span[0] <= rest.lowest:
+                roles[k] = roles[k]._replace(instrument=rest)
+        return self._replace(roles=roles, players=players)
 
     def places(self, sources: Array, pitches: Array, weights: Array) -> Array:
         """Return the source that each should become, for equal players to be in their order."""

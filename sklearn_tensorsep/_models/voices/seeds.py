@@ -1,24 +1,17 @@
-"""The notes that `VoiceNTF` is fitted on: heard, written or tracked."""
+"""The notes that `VoiceNTF` is fitted on: heard or tracked."""
 
-import warnings
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._analysis.alignment.score_fit import score_fit
-from ..._analysis.alignment.warping import align_notes, audio_chroma
 from ..._analysis.pitch.contours import Contours, contours_of_score, frames_of_notes
 from ..._analysis.players.assignment import Played
-from ..._analysis.players.traits import Traits
 from ..._core.scales import hz_to_midi
 from ..._core.validation import Array
-from ..._data.hints import Note
 from .cast import Cast
 from .note_finder import NoteFinder
 
 MAX_VOICES = 64
-_LEAST_SCORE_FIT = 1.8  # of `score_fit`, where a wrong score has about 1
 _TRACKED_CHORD = 3  # voices for an instrument that plays chords
 
 
@@ -53,43 +46,6 @@ def heard_seeds(played: Played, tuning: float, cast: Cast, finder: NoteFinder) -
     return Seeds(
         contours._replace(pitches=contours.pitches + tuning), played.chances, struck, played.is_sure
     )
-
-
-def written_contours(
-    notes: Sequence[Note], finder: NoteFinder, align: bool, aligned: bool
-) -> Contours:
-    """Lay a score on the frames, at the performance's tuning."""
-    if align and not aligned:
-        notes = align_notes(notes, audio_chroma(finder.peaks), finder.frame_seconds)
-    contours = contours_of_score(notes, len(finder.X), finder.frame_seconds)
-    offset, fit = score_fit(finder.peaks, contours)
-    if fit < _LEAST_SCORE_FIT and finder.peaks.heights.any():
-        advice = (
-            "" if align or aligned else " If only its timing differs, set align=True (--align)."
-        )
-        warnings.warn(
-            "The score does not fit the recording: its notes explain hardly more than wrong "
-            f"ones would. Check the piece and its key.{advice}",
-            stacklevel=2,
-        )
-    return contours._replace(pitches=contours.pitches + offset)
-
-
-def written_shares(
-    traits: Traits, tuning: float, contours: Contours, n_sources: int, frame_seconds: float
-) -> Array:
-    """Return the share of each heard note that each source has written, (n_notes, n_sources)."""
-    stride = contours.frames.max(initial=0) + 2
-    starts, stops = frames_of_notes(traits.onsets, traits.offsets, stride - 1, frame_seconds)
-    cells = np.rint(contours.pitches - tuning) * stride + contours.frames
-    shares = np.zeros((len(starts), n_sources))
-    for source in np.unique(contours.sources):
-        own = np.unique(cells[contours.sources[contours.notes] == source])
-        first, last = (
-            np.searchsorted(own, traits.pitches * stride + edge) for edge in (starts, stops)
-        )
-        shares[:, source] = last - first
-    return np.asarray(shares * frame_seconds / (traits.offsets - traits.onsets)[:, None])
 
 
 def tracked_contours(

@@ -154,20 +154,29 @@ class PlayerAssigner(_Stage):
         self, traits: Traits, cast: Cast, n_rounds: int, random: np.random.RandomState | None = None
     ) -> Played:
         """Return the notes with their sources. With `random`, the first guess is shaken."""
-        sources = cast.players
-        roles: list[Role] = [cast.roles[source] for source in sources]
-        doubts = 0.0 if random is None else random.normal(0, 3, (len(traits.pitches), len(roles)))
-        chances = part_chances(
-            traits, roles, _STEPS_PER_ROUND * (1 + n_rounds), np.asarray(doubts, np.float32)
-        )
-        played = played_notes(traits, without_overtones(traits, chances), self.least_chance)
-        played = played._replace(parts=sources[played.parts])
-        if cast.polyphony is not None:
-            played = within_polyphony(played, cast.polyphony)
+        chances = self._chances(traits, [cast.roles[k] for k in cast.players], n_rounds, random)
+        played = self._played(traits, chances, cast)
         sure = played.take(played.is_sure)
         return played._replace(
             parts=cast.places(sure.parts, sure.pitches, sure.offsets - sure.onsets)[played.parts]
         )
+
+    def _chances(
+        self,
+        traits: Traits,
+        roles: Sequence[Role],
+        n_rounds: int,
+        random: np.random.RandomState | None,
+    ) -> Array:
+        doubts = 0.0 if random is None else random.normal(0, 3, (len(traits.pitches), len(roles)))
+        n_steps = _STEPS_PER_ROUND * (1 + n_rounds)
+        return part_chances(traits, roles, n_steps, np.asarray(doubts, np.float32))
+
+    def _played(self, traits: Traits, chances: Array, cast: Cast) -> Played:
+        """`chances` has a column for each of the cast's players."""
+        played = played_notes(traits, without_overtones(traits, chances), self.least_chance)
+        played = played._replace(parts=cast.players[played.parts])
+        return played if cast.polyphony is None else within_polyphony(played, cast.polyphony)
 
     def _notes(self, recording: Recording) -> tuple[Note, ...]:
         cast = Cast.of(

@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from sklearn.utils import check_random_state
 
 from ..._analysis.percussion.drum_network import drum_chance
-from ..._analysis.pitch.contours import contours_of_score, note_events
+from ..._analysis.pitch.contours import note_events
 from ..._analysis.pitch.strings import tuned_strings
 from ..._analysis.space.pan_directions import PROMINENT_SUPPORT, find_directions
 from ..._core.filterbanks import mel_triangles
@@ -27,6 +27,7 @@ from .note_finder import NoteFinder, first_levels, first_timbre
 from .rendering import OFFSETS, VoiceRendering
 from .seeds import MAX_VOICES, Seeds
 from .stages import DEFAULT_ROUNDS, NoteDetector, PlayerAssigner
+from .written import heard_decays, open_chances, whole_cast, written_notes, written_shares
 
 # Seconds by which a note may sound before its onset and after its offset, and the time constant by
 # which its first activations fade there.
@@ -44,8 +45,8 @@ class VoiceNTF(VoiceRendering):
     Its `detector` finds the notes and its `assigner` gives each to a player. The fit then learns
     each source's timbre and position from its notes. Struck and plucked notes have fixed pitches
     and stretched partials, and only die away. Where the recording has `notes`, they replace both
-    stages. Sources come out from the lowest to the highest, then the unpitched ones from dark to
-    bright, unless hints give an order.
+    stages for the sources that have any. Sources come out from the lowest to the highest, then the
+    unpitched ones from dark to bright, unless hints give an order.
 
     Parameters
     ----------
@@ -70,7 +71,8 @@ class VoiceNTF(VoiceRendering):
         The free spectra of each such source. By default one, and three for a whole kit: a source
         named `drums`, or the rest where drums are heard.
     align : bool, default=False
-        Whether to warp the recording's `notes` to the audio first, unless they are `aligned`.
+        Whether to find the recording in its `notes` first, unless they are `aligned`: at any tempo
+        and pitch, in part or with other repeats. Where they do not fit, notes are found by ear.
     n_rounds : int, default=2
         How often the notes are given out again, with what the last round showed of the players.
     n_harmonics : int, default=32
@@ -86,6 +88,8 @@ class VoiceNTF(VoiceRendering):
     notes_ : tuple
         Rows of (source index, onset in seconds, offset in seconds, MIDI pitch). A bare array's
         frames are taken to be a quarter of a window apart.
+    alignment_ : str or None
+        What `align` found, in a line.
     tuning_ : float
         The recording's frequency of the A above middle C.
     harmonic_weights_ : ndarray of shape (n_sources, 1, n_harmonics)
@@ -186,8 +190,7 @@ class VoiceNTF(VoiceRendering):
         if not (notes := hints["notes"]):
             return cast
         check_score_count(notes, count)
-        n_written = 1 + max(note[0] for note in notes) if hints["instruments"] else count
-        return cast._replace(players=cast.players[cast.players >= n_written])
+        return cast.beside_score({note[0] for note in notes})
 
     def _hears_drums(self, context: Context) -> bool:
         if context.spectrogram is None or self.detector == "tracker":
@@ -197,35 +200,33 @@ class VoiceNTF(VoiceRendering):
 
     def _candidates(self, finder: NoteFinder, cast: Cast, context: Context) -> Iterator[Seeds]:
         """Yield the notes of each start: those of the score, and those of the other players."""
-        hints, heard = context.hints, None
-        decays, contours = cast.decays(), contours_of_score((), 1, 1)
-        if hints["notes"]:
-            notes = [note for note in hints["notes"] if cast.is_pitched[note[0]]]
-            contours = seeding.written_contours(notes, finder, self.align, hints["aligned"])
-        is_open = len(cast.players) or np.isnan(decays[contours.sources]).any()
-        if is_open and context.spectrogram is not None and self.detector != "tracker":
-            heard, tuning = (self.detector or NoteDetector())._hear(context.spectrogram.recording)
-            shares = seeding.written_shares(
-                heard, tuning, contours, len(decays), self.frame_seconds_
-            )
-            votes = ((2 * heard.decays - 1) * (heard.offsets - heard.onsets)) @ shares
-            decays = np.where(np.isnan(decays), votes > 0, decays)
-            is_written = (shares > 0.5) & (heard.decays[:, None] == decays)
-            heard = heard.take(~is_written.any(axis=1))
-        written = Seeds.certain(contours, decays > 0)
+        hints, heard, decays = context.hints, None, cast.decays()
+        if context.spectrogram is not None and self.detector != "tracker":
+            heard = (self.detector or NoteDetector())._hear(context.spectrogram.recording)
+        contours, unscored, self.alignment_ = written_notes(hints, cast, finder, heard, self.align)
+        if heard is not None:
+            shares = written_shares(heard, contours, len(decays), self.frame_seconds_)
+            decays = heard_decays(heard.traits, shares, cast, hints)
+            is_new = ~((shares > 0.5) & (heard.traits.decays[:, None] == decays)).any(axis=1)
+        written, assigner = Seeds.certain(contours, decays > 0), self.assigner or PlayerAssigner()
 
         seeded = check_random_state(self.random_state)
         # Where a source rests for long, its tracked voice would drift into another's register.
         tutti = self._frames_of(hints["tutti"], len(finder.X))
-        for random in [None] + [seeded] * (self.n_init - 1) * bool(len(cast.players)):
+        for random in [None] + [seeded] * (self.n_init - 1) * bool(len(cast.players) or unscored):
             if heard is None:
                 contours = seeding.tracked_contours(finder, cast, self.n_rounds, random, tutti)
                 yield written.joined(Seeds.certain(contours, decays > 0))
+                continue
+            if unscored:
+                everyone = whole_cast(cast)
+                roles = [everyone.roles[k] for k in everyone.players]
+                chances = assigner._chances(heard.traits, roles, self.n_rounds, random)
+                chances = open_chances(heard.traits, chances, shares, cast, unscored)
+                played = assigner._played(heard.traits.take(is_new), chances[is_new], everyone)
             else:
-                played = (self.assigner or PlayerAssigner())._assign(
-                    heard, cast, self.n_rounds, random
-                )
-                yield written.joined(seeding.heard_seeds(played, tuning, cast, finder))
+                played = assigner._assign(heard.traits.take(is_new), cast, self.n_rounds, random)
+            yield written.joined(seeding.heard_seeds(played, heard.tuning, cast, finder))
 
     def _frames_of(self, span: tuple[float, float] | None, n_frames: int) -> slice:
         if span is None:

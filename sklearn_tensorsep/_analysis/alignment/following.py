@@ -1,0 +1,176 @@
+"""Finds a performance in its score, by the notes that are heard."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.validation import Array
+from ..._data.hints import Note
+from .judging import FRAME_SECONDS, has_unwritten, misfits, spans_of
+from .keys import key_and_tempo, part_shifts
+from .paths import Frames, best_path, merit
+from .placing import Passage, passages_of, placed_notes, snapped
+from .rolls import evidence, heard_roll
+
+_MOST_LEFT_OUT = 4  # among more parts, a wrong one does not hide the others
+_MOSTLY, _LEAST_FOUND = 0.85, 0.35  # of the shorter side
+_LEAST_MERIT = 0.3  # a right score has about 1, and the best way through a wrong one about 0
+_JUMP_NOTES = 5  # what a jump takes from that; any slow tune can be pieced together from scraps
+_LONGEST_REST = 60.0  # seconds; a stray time must not make the score endless
+_EDGE_SECONDS, _LOST_SECONDS = 5.0, 3.0
+
+
+class Following(NamedTuple):
+    """A score in the performance's time and key. Spans are (source, start, stop) in seconds."""
+
+    notes: Array
+    unscored: list[tuple[int, float, float]]  # where the notes are to be found by ear
+    misfits: list[tuple[int, float, float]]  # those of them in which the score is wrong
+    has_unwritten: bool
+    shifts: dict[int, int]  # for each source with notes, in semitones
+    passages: list[Passage] | None  # None if the score's own times were kept
+    is_found: bool = True
+
+
+class _Reading(NamedTuple):
+    passages: list[Passage]
+    shifts: Array
+    fits: Array
+    merit: float
+
+
+def judge_score(notes: Sequence[Note], heard: Array, seconds: float) -> Following:
+    """Keep the notes as they are, and say where they do not fit."""
+    rows, roll = np.array(notes, float), heard_roll(heard, seconds, FRAME_SECONDS)
+    count = int(rows[:, 0].max()) + 1
+    is_bad = misfits(rows, roll, count)
+    is_found = bool((rows[:, 1] < seconds).any() and (rows[:, 2] > 0).any())
+    others = not is_bad.any() and has_unwritten(rows, roll, np.ones(len(roll), bool))
+    return Following(rows, [], _spans(is_bad), others and is_found, {}, None, is_found)
+
+
+def follow_score(notes: Sequence[Note], heard: Array, seconds: float) -> Following:
+    """`heard` are the performance's `heard_rows`, and `seconds` is its length."""
+    follower = _Follower(np.array(notes, float), heard, seconds)
+    return follower.judged(follower.best_reading())
+
+
+class _Follower:
+    def __init__(self, written: Array, heard: Array, seconds: float) -> None:
+        self.written, self.restore = _compacted(written)
+        self.heard, self.seconds = heard, seconds
+        self.sources = np.unique(written[:, 0]).astype(int)
+        self.count = self.sources[-1] + 1
+        self.roll = heard_roll(heard, seconds, FRAME_SECONDS)
+        self.cells, self.is_heard = evidence(self.roll, FRAME_SECONDS), self.roll.max(axis=1) > 0.5
+
+    def best_reading(self) -> _Reading:
+        """Where all parts together find little, one may be at another pitch: leave each out."""
+        readings = [self._reading(self.sources)]
+        is_poor = (
+            self._found(readings[0].passages) < _MOSTLY or readings[0].merit < 2 * _LEAST_MERIT
+        )
+        if is_poor and 1 < len(self.sources) <= _MOST_LEFT_OUT:
+            readings += [self._reading(self.sources[self.sources != k]) for k in self.sources]
+        return max(readings, key=self._worth)
+
+    def _worth(self, reading: _Reading) -> float:
+        return float(reading.merit * (reading.fits > 0).sum() * self._found(reading.passages))
+
+    def judged(self, reading: _Reading) -> Following:
+        passages, shifts = reading.passages, reading.shifts
+        if not (is_found := reading.merit > _LEAST_MERIT and self._found(passages) > _LEAST_FOUND):
+            passages, shifts = [], 0 * shifts
+        placed = snapped(placed_notes(self._shifted(shifts), passages), self.heard)
+        is_inside, is_bad = self._inside(passages), misfits(placed, self.roll, self.count)
+        is_open = np.zeros_like(is_bad)
+        is_open[self.sources] = is_bad[self.sources] | ~is_inside
+        is_bad[self.sources] |= self._lost(passages, is_inside)
+        middles = np.rint(placed[:, 1:3].mean(axis=1) / FRAME_SECONDS).astype(int)
+        kept = placed[~is_open[placed[:, 0].astype(int), middles.clip(0, len(is_inside) - 1)]]
+        return Following(
+            kept,
+            _spans(is_open),
+            _spans(is_bad),
+            has_unwritten(kept, self.roll, is_open.sum(axis=0) == 0),
+            {int(source): int(shifts[source]) for source in self.sources},
+            [own._replace(written=np.interp(own.written, *self.restore)) for own in passages],
+            is_found,
+        )
+
+    def _reading(self, guides: Array) -> _Reading:
+        """Follow some parts, learn each part's shift and the tempo, and follow those that fit."""
+        is_guide = np.isin(self.written[:, 0], guides)
+        shift, slowness = key_and_tempo(self.written[is_guide], self.heard, self.seconds)
+        shifts = np.full(self.count, shift)
+        for _ in range(2):
+            rows = self._shifted(shifts)
+            score = Frames.of(rows[is_guide], slowness, FRAME_SECONDS)
+            path = best_path(self.cells, score)
+            passages = passages_of(*path, slowness)
+            placed = placed_notes(rows, passages)
+            further, fits = part_shifts(placed, self.cells, FRAME_SECONDS, self.count)
+            shifts += further
+            if not (fits > 0).any():
+                break
+            is_guide = fits[self.written[:, 0].astype(int)] > 0
+            written, played = np.sum([np.ptp(own, axis=1) for own in passages], axis=0)
+            slowness = float(np.clip(played / written, slowness / 1.3, 1.3 * slowness))
+        n_choices = len(set(shifts[self.sources]) - {0})
+        jumps = _JUMP_NOTES * (len(passages) - 1) / max(len(placed), 1)
+        return _Reading(passages, shifts, fits, merit(self.cells, score, *path, n_choices) - jumps)
+
+    def _shifted(self, shifts: Array) -> Array:
+        rows = self.written.copy()
+        rows[:, 3] += shifts[rows[:, 0].astype(int)]
+        rows[:, 3] = rows[:, 3].clip(0, 127)
+        return rows
+
+    def _inside(self, passages: list[Passage]) -> Array:
+        is_inside = np.zeros(len(self.roll), bool)
+        for passage in passages:
+            start, stop = np.rint(passage.played[[0, -1]] / FRAME_SECONDS + 0.5).astype(int)
+            is_inside[start:stop] = True
+        return is_inside
+
+    def _found(self, passages: list[Passage]) -> float:
+        """The share of the performance that is in the score, or of the score that is played."""
+        onsets = self.written[:, 1]
+        is_played = np.zeros(len(onsets), bool)
+        for passage in passages:
+            is_played |= (onsets >= passage.written[0]) & (onsets <= passage.written[-1])
+        of_heard = (self._inside(passages) & self.is_heard).sum() / max(self.is_heard.sum(), 1)
+        return float(max(of_heard, is_played.mean()))
+
+    def _lost(self, passages: list[Passage], is_inside: Array) -> Array:
+        """Flag the music outside the score, unless it lies before its start or after its end."""
+        if self._found(passages) < _MOSTLY:
+            return ~is_inside
+        is_lost = np.zeros_like(is_inside)
+        first, last = self.written[:, 1].min(), self.written[:, 2].max()
+        for start, stop in spans_of(~is_inside):
+            before = [own for own in passages if own.played[0] < start * FRAME_SECONDS]
+            after = passages[len(before) :]
+            has_ended = not before or before[-1].written[-1] > last - _EDGE_SECONDS
+            will_begin = not after or after[0].written[0] < first + _EDGE_SECONDS
+            is_long = self.is_heard[start:stop].sum() * FRAME_SECONDS > _LOST_SECONDS
+            is_lost[start:stop] = is_long and not (has_ended and will_begin)
+        return is_lost
+
+
+def _compacted(rows: Array) -> tuple[Array, tuple[Array, Array]]:
+    """Shorten very long gaps. Also return the new and the old times, to interpolate between."""
+    old = np.unique(np.append(rows[:, 1:3], 0))
+    new = np.append(0, np.minimum(np.diff(old), _LONGEST_REST).cumsum())
+    compact = rows.copy()
+    compact[:, 1:3] = np.interp(rows[:, 1:3], old, new)
+    return compact, (new, old)
+
+
+def _spans(flags: Array) -> list[tuple[int, float, float]]:
+    return [
+        (source, max(start - 0.5, 0) * FRAME_SECONDS, (stop - 0.5) * FRAME_SECONDS)
+        for source, own in enumerate(flags)
+        for start, stop in spans_of(own)
+    ]

@@ -1,0 +1,85 @@
+"""A file's score, followed and judged once, before any block is separated."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._analysis.alignment.findings import summary, warn_of_misfits
+from .._analysis.alignment.following import follow_score, judge_score
+from .._analysis.alignment.rolls import heard_rows
+from .._analysis.percussion.drum_network import drum_chance
+from .._core.validation import MAX_SOURCES, Array
+from .._data.hints import Hints, PitchRange, make_hints, ranges_of_notes, source_labels
+from .._data.instruments import INSTRUMENTS
+from .._data.recording import Recording
+from .._io.names import distinct
+from .._models.voices.stages import NoteDetector
+from .block_sizes import steps_of
+
+_REST = INSTRUMENTS["rest"]
+
+
+class Followed(NamedTuple):
+    hints: Hints
+    alignment: str | None = None
+
+
+def score_reader(separator: Any) -> Any:
+    """Return the step that follows notes, if there is one."""
+    return next((step for step in steps_of(separator) if hasattr(step, "align")), None)
+
+
+def followed_score(
+    chunks: Iterable[Array], sample: Recording, hints: Hints, reader: Any, rest_at: int | None
+) -> Followed:
+    """Return hints that are right for the file, where `sample` is all of it or its digest.
+
+    If something unwritten plays, the source `rest_at` takes it, and is added if it is a new one.
+    """
+    detector: Any = getattr(reader, "detector", "tracker") or NoteDetector()
+    if not (notes := hints["notes"]) or hints["unscored"] is not None or detector == "tracker":
+        return Followed(hints)
+    heard, seconds = _heard_in(chunks, sample.sample_rate, detector)
+    if not len(heard):
+        return Followed(hints)
+    is_followed, count = reader.align and not hints["aligned"], hints["n_sources"]
+    found = (follow_score if is_followed else judge_score)(notes, heard, seconds)
+    names = source_labels(hints, count)
+    warn_of_misfits(found, names, not hints["aligned"])
+    # A part that is not played stays a written one, by a note out of earshot.
+    absent = {note[0]: note for note in notes}
+    for source in np.unique(found.notes[:, 0]):
+        del absent[source]
+    rows = [*found.notes.tolist(), *((k, -2.0, -1.0, note[3]) for k, note in absent.items())]
+    changes: dict[str, Any] = {"notes": rows, "unscored": found.unscored}
+    changes["aligned"] = hints["aligned"] or reader.align
+    ranges: list[PitchRange] = list(hints["pitch_ranges"] or ranges_of_notes(notes, count))
+    if not hints["instruments"]:
+        changes["pitch_ranges"] = ranges
+    if rest_at is not None and rest_at < MAX_SOURCES:
+        is_new = rest_at == count
+        may_be_drums = is_new and all(ranges) and found.is_found
+        if found.has_unwritten or (may_be_drums and _has_drums(sample)):
+            ranges[rest_at : rest_at + 1] = [_REST.span]
+            changes["source_names"] = distinct(names + [_REST.name] * is_new)
+            changes["n_sources"] = len(ranges)
+    alignment = summary(found, names, seconds) if is_followed else None
+    return Followed(make_hints(**{**hints, **changes}), alignment)
+
+
+def _heard_in(chunks: Iterable[Array], rate: int, detector: NoteDetector) -> tuple[Array, float]:
+    """Return the `heard_rows` of all chunks, and their length in seconds."""
+    found, seconds, usual = [], 0.0, None
+    for chunk in chunks:
+        traits, tuning = detector._hear(Recording(chunk, rate))
+        usual = tuning if usual is None and len(traits.pitches) else usual
+        # A quarter tone from the keys, one chunk may round up and the next one down.
+        step = 0 if usual is None else round(tuning - usual)
+        found.append(heard_rows(traits) + np.array([0, seconds, seconds, step]))
+        seconds += chunk.shape[1] / rate
+    return np.vstack(found), seconds
+
+
+def _has_drums(sample: Recording) -> bool:
+    return drum_chance(sample.samples, sample.sample_rate) > 0.9

@@ -1,0 +1,117 @@
+"""What a source's own audio says: its notes, their loudness, and its instrument."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.ndimage import uniform_filter1d
+
+from .._analysis.pitch.contours import frames_of_notes
+from .._analysis.pitch.hearing import at_network_rate
+from .._analysis.pitch.log_spectra import RATE
+from .._analysis.players.assignment import part_chances, played_notes, without_overtones
+from .._analysis.players.cues import Role, masses
+from .._analysis.players.heard_notes import heard_notes
+from .._core.scales import midi_to_hz
+from .._core.validation import MAX_SAMPLE_RATE, Array, check_integer
+from .._data.framing import Framing, make_window
+from .._data.hints import Note, make_hints
+from .._data.instruments import TIMBRES, find_instrument
+from .._data.recording import Recording
+
+_FRAMING = Framing(make_window("hann", 2048), 512, 2048)
+_FRAME_SECONDS, _HARMONICS = _FRAMING.hop_length / RATE, np.arange(1, 7)
+_N_STEPS = 6
+# A stem is heard at its own level, so what only leaks into it is heard too.
+_LEAST_SHARE, _LEAST_LEVEL = 0.2, 1e-4  # of the power in all stems, and of the loudest note's
+_LOUDEST_VELOCITY, _ATTACK_SECONDS = 110, 0.3
+_AS_INSTRUMENTS = {"mallets": "vibraphone"}
+
+
+def stem_notes(stems: Array, sample_rate: int) -> tuple[Note, ...]:
+    """Return the notes that are heard in each of (n_sources, n_channels, n_samples)."""
+    rows = np.array([note for own in enumerate(stems) for note in _heard(*own, sample_rate)])
+    if not len(rows):
+        return ()
+    powers = np.array([_note_powers(rows, own) for own in _spectra(stems, sample_rate)])
+    own = powers[rows[:, 0].astype(int), np.arange(len(rows))]
+    rows = rows[(own > _LEAST_SHARE * powers.sum(axis=0)) & (own > _LEAST_LEVEL * own.max())]
+    end = stems.shape[2] / sample_rate
+    return tuple(sorted((int(k), on, min(off, end), int(key)) for k, on, off, key in rows.tolist()))
+
+
+def note_velocities(
+    notes: Iterable[Sequence[float]], stems: ArrayLike, *, sample_rate: int
+) -> tuple[int, ...]:
+    """Return each note's MIDI velocity, from the level at which its partials start in its stem.
+
+    The loudest note gets 110, and the velocity halves with every 12 dB, as in General MIDI.
+
+    Parameters
+    ----------
+    notes : iterable
+        Rows of (source index, onset, offset, MIDI pitch), as from `transcribe`.
+    stems : array of shape (n_sources, n_channels, n_samples)
+        The sources' audio.
+    sample_rate : int
+        Samples per second.
+    """
+    check_integer("sample_rate", sample_rate, 1, MAX_SAMPLE_RATE)
+    if (stems := np.asarray(stems)).ndim != 3 or not stems.size or not np.isfinite(stems).all():
+        raise ValueError(
+            f"stems must be finite, of shape (n_sources, n_channels, n_samples); got {stems.shape}."
+        )
+    rows = make_hints(len(stems), notes=notes)["notes"] or ()
+    return velocities_of(attack_powers(rows, stems, sample_rate))
+
+
+def attack_powers(notes: Sequence[Note], stems: Array, sample_rate: int) -> Array:
+    rows, powers = np.array(notes, float).reshape(-1, 4), np.zeros(len(notes))
+    rows[:, 2] = np.minimum(rows[:, 2], rows[:, 1] + _ATTACK_SECONDS)
+    for source, spectra in enumerate(_spectra(stems, sample_rate)):
+        powers[rows[:, 0] == source] = _note_powers(rows[rows[:, 0] == source], spectra)
+    return powers
+
+
+def velocities_of(powers: Array) -> tuple[int, ...]:
+    shares = powers / (powers.max(initial=0) or 1)
+    return tuple(np.rint(_LOUDEST_VELOCITY * shares**0.25).clip(1).astype(int).tolist())
+
+
+def heard_instrument(stem: Array, sample_rate: int) -> str | None:
+    """Return the instrument that a stem's notes sound most like, if it has any."""
+    traits = heard_notes(Recording(stem, sample_rate)).traits
+    if not len(traits.pitches):
+        return None
+    timbre = TIMBRES[int((masses(traits) @ np.exp(traits.timbres)).argmax())]
+    instrument = find_instrument(_AS_INSTRUMENTS.get(timbre, timbre))
+    return None if instrument is None else instrument.name
+
+
+def _note_powers(rows: Array, spectra: Array) -> Array:
+    """Return the mean power of each note's first partials, in (n_frames, n_bins) powers."""
+    starts, stops = frames_of_notes(rows[:, 1], rows[:, 2], len(spectra), _FRAME_SECONDS)
+    bins = np.rint(midi_to_hz(rows[:, 3:]) * _HARMONICS * _FRAMING.n_fft / RATE).astype(int)
+    sums = np.pad(spectra.cumsum(axis=0, dtype=float), ((1, 0), (0, 1)))
+    bins = np.minimum(bins, spectra.shape[1])
+    totals = (sums[stops[:, None], bins] - sums[starts[:, None], bins]).sum(axis=1)
+    return np.asarray(totals / np.maximum(stops - starts, 1))
+
+
+def _spectra(stems: Array, sample_rate: int) -> Iterator[Array]:
+    """Yield each stem's powers. Neighbouring bins are summed, for a note that is out of tune."""
+    for stem in stems:
+        peak = float(np.abs(stem - stem.mean(axis=1, keepdims=True)).max())
+        stft = _FRAMING.forward(at_network_rate(stem, sample_rate))
+        yield (
+            3
+            * peak**2
+            * uniform_filter1d(np.square(np.abs(stft)).sum(axis=1), 3).astype(float).clip(0)
+        )
+
+
+def _heard(source: int, stem: Array, sample_rate: int) -> list[Note]:
+    traits = heard_notes(Recording(stem, sample_rate)).traits
+    chances = without_overtones(traits, part_chances(traits, [Role()], _N_STEPS))
+    played = played_notes(traits, chances, 1)
+    return [(source, *note) for note in zip(*played.take(played.is_sure)[1:4], strict=True)]
