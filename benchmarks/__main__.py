@@ -13,6 +13,7 @@ SCRIPTS = (
     "players",
     "pianos",
     "songs",
+    "scores",
     "choice",
     "virtanen",
     "papers",

@@ -12,6 +12,7 @@ from .._analysis.pitch.log_spectra import RATE
 from .._analysis.players.assignment import part_chances, played_notes, without_overtones
 from .._analysis.players.cues import Role, masses
 from .._analysis.players.heard_notes import heard_notes
+from .._analysis.players.listing import listed_notes
 from .._core.scales import midi_to_hz
 from .._core.validation import MAX_SAMPLE_RATE, Array, check_integer
 from .._data.framing import Framing, make_window
@@ -113,5 +114,5 @@ def _spectra(stems: Array, sample_rate: int) -> Iterator[Array]:
 def _heard(source: int, stem: Array, sample_rate: int) -> list[Note]:
     traits = heard_notes(Recording(stem, sample_rate)).traits
     chances = without_overtones(traits, part_chances(traits, [Role()], _N_STEPS))
-    played = played_notes(traits, chances, 1)
-    return [(source, *note) for note in zip(*played.take(played.is_sure)[1:4], strict=True)]
+    rows = listed_notes(played_notes(traits, chances, 1))
+    return [(source, onset, offset, pitch) for _, onset, offset, pitch in rows.tolist()]

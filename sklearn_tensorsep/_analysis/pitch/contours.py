@@ -40,6 +40,10 @@ class Contours(NamedTuple):
         notes = (np.cumsum(kept) - 1)[self.notes[cells]]
         return Contours(self.sources[kept], notes, self.frames[cells], self.pitches[cells])
 
+    def joined(self, other: "Contours") -> "Contours":
+        later = other._replace(notes=other.notes + len(self.sources))
+        return Contours(*map(np.concatenate, zip(self, later, strict=True)))
+
     def widened(self, before: int, after: int, n_frames: int) -> tuple["Contours", Array]:
         """Start each note earlier and let it ring on, at the pitches that its ends had.
 

@@ -34,6 +34,7 @@ class Played(NamedTuple):
     decays: Array
     chances: Array
     is_sure: Array  # whether the row belongs in a transcription
+    starts: Array  # the chance that it starts afresh
 
     def take(self, index: Array) -> "Played":
         return Played(*(column[index] for column in self))
@@ -79,7 +80,8 @@ def played_notes(traits: Traits, chances: Array, least_chance: float) -> Played:
     own = traits.take(notes)
     kinds = own.chances[:, [SOUNDS, OTHER_KIND]] + 1e-3
     decays = np.where(own.decays, kinds[:, 0], kinds[:, 1]) / kinds.sum(axis=1)
-    rows = Played(parts, *own[:3], decays, chances[notes, parts], is_sure[notes, parts])
+    columns = decays, chances[notes, parts], is_sure[notes, parts], own.chances[:, STARTS]
+    rows = Played(parts, *own[:3], *columns)
     order = np.lexsort((rows.onsets, rows.pitches, rows.is_sure, rows.parts))
     joined = _joined(rows.take(order), own.chances[order])
     return joined._replace(decays=_are_struck(joined))

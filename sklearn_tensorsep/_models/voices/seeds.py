@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._analysis.pitch.contours import Contours, contours_of_score, frames_of_notes
 from ..._analysis.players.assignment import Played
+from ..._analysis.players.listing import listed_notes
 from ..._core.scales import hz_to_midi
 from ..._core.validation import Array
 from .cast import Cast
@@ -16,23 +17,26 @@ _TRACKED_CHORD = 3  # voices for an instrument that plays chords
 
 
 class Seeds(NamedTuple):
-    """Contours, and for each note: its chance, whether it is struck, and whether it is listed."""
+    """Contours, each note's chance and whether it is struck, and the notes to list."""
 
     contours: Contours
     chances: Array
     struck: Array
-    is_sure: Array
+    listed: Contours
 
     @classmethod
     def certain(cls, contours: Contours, decays: Array) -> "Seeds":
         """`decays` is true of the sources whose notes are struck."""
         count = len(contours.sources)
-        return cls(contours, np.ones(count), decays[contours.sources], np.ones(count, bool))
+        return cls(contours, np.ones(count), decays[contours.sources], contours)
 
     def joined(self, other: "Seeds") -> "Seeds":
-        later = other.contours._replace(notes=other.contours.notes + len(self.chances))
-        contours = Contours(*map(np.concatenate, zip(self.contours, later, strict=True)))
-        return Seeds(contours, *map(np.concatenate, zip(self[1:], other[1:], strict=True)))
+        return Seeds(
+            self.contours.joined(other.contours),
+            np.append(self.chances, other.chances),
+            np.append(self.struck, other.struck),
+            self.listed.joined(other.listed),
+        )
 
 
 def heard_seeds(played: Played, tuning: float, cast: Cast, finder: NoteFinder) -> Seeds:
@@ -40,12 +44,13 @@ def heard_seeds(played: Played, tuning: float, cast: Cast, finder: NoteFinder) -
     starts, stops = frames_of_notes(played.onsets, played.offsets, *axes)
     nyquist = hz_to_midi(finder.axis.sample_rate / 2)
     played = played.take((stops > starts) & (played.pitches < nyquist - 1))
-    contours = contours_of_score(np.column_stack(played[:4]), *axes)
+    contours, listed = (
+        contours_of_score(rows + np.array([0, 0, 0, tuning]), *axes)
+        for rows in (np.column_stack(played[:4]), listed_notes(played))
+    )
     named = cast.decays()[played.parts]
     struck = np.where(np.isnan(named), played.decays, named) > 0
-    return Seeds(
-        contours._replace(pitches=contours.pitches + tuning), played.chances, struck, played.is_sure
-    )
+    return Seeds(contours, played.chances, struck, listed)
 
 
 def tracked_contours(
@@ -75,5 +80,7 @@ def long_notes(cast: Cast, n_frames: int, sample_rate: float) -> Seeds:
     pitches = hz_to_midi(np.linspace(1, 2, len(cast.roles)) * min(220, sample_rate / 8))
     owners = np.flatnonzero(cast.is_pitched).tolist() or [0]
     contours = contours_of_score([(k, 0, n_frames, pitches[k]) for k in owners], n_frames, 1)
-    struck, is_sure = np.zeros((2, len(owners)), bool)
-    return Seeds(contours, np.full(len(owners), float(cast.is_pitched.any())), struck, is_sure)
+    none = np.zeros(len(owners), bool)
+    return Seeds(
+        contours, np.full(len(owners), float(cast.is_pitched.any())), none, contours.of_notes(none)
+    )

@@ -17,6 +17,7 @@ from ..._analysis.players.assignment import (
 )
 from ..._analysis.players.cues import Role
 from ..._analysis.players.heard_notes import THRESHOLD, HeardNotes, heard_notes
+from ..._analysis.players.listing import listed_notes
 from ..._analysis.players.sources import n_sources_for
 from ..._analysis.players.traits import Traits
 from ..._core.defaults import DEFAULT_SAMPLE_RATE
@@ -183,7 +184,7 @@ class PlayerAssigner(_Stage):
             n_sources_for(self, recording), recording.instruments, recording.pitch_ranges
         )
         played = self._assign(heard_notes(recording).traits, cast, DEFAULT_ROUNDS)
-        return _rows(*played.take(played.is_sure)[:4])
+        return _rows(*listed_notes(played).T)
 
 
 def _rows(sources: Array, onsets: Array, offsets: Array, pitches: Array) -> tuple[Note, ...]:

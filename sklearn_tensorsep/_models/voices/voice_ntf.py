@@ -167,9 +167,7 @@ class VoiceNTF(VoiceRendering):
             for seeds in self._candidates(finder, cast, context)
         )
         fit, seeds = min(fits, key=lambda pair: pair[0].losses[-1])
-        self.notes_, offset = note_events(
-            seeds.contours.of_notes(seeds.is_sure), self.frame_seconds_
-        )
+        self.notes_, offset = note_events(seeds.listed, self.frame_seconds_)
         self.tuning_ = 440 * 2 ** (offset / 12)
         self._adopt(fit, drums)
         self.directions_ = None if stft is None else self._directions(stft, cast)

@@ -80,5 +80,5 @@ def test_polyphony_drops_the_least_likely_and_allows_legato(most, kept):
     rows = [(0, 1.05, 60, 0.9), (1, 2, 62, 0.9), (0.2, 1.8, 64, 0.5), (0.3, 0.9, 67, 0.4)]
     onsets, offsets, pitches, chances = np.transpose(rows)
     zeros = np.zeros(4, int)
-    played = Played(zeros, onsets, offsets, pitches, zeros, chances, zeros)
+    played = Played(zeros, onsets, offsets, pitches, zeros, chances, zeros, zeros)
     assert within_polyphony(played, np.array([most])).pitches.tolist() == kept
