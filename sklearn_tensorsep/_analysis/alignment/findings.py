@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
 
+import numpy as np
+
 from .following import Following
 
 _MOST_LISTED = 4
@@ -47,7 +49,11 @@ def warn_of_misfits(found: Following, names: Sequence[str], may_align: bool) -> 
         sources: dict[str, list[str]] = {}
         for source, start, stop in sorted(found.misfits, key=lambda span: span[1]):
             sources.setdefault(_span(start, stop), []).append(names[source])
-        places = [f"{' and '.join(own)} at {span}" for span, own in sources.items()]
+        n_parts = len(found.shifts or np.unique(found.notes[:, 0]))
+        places = [
+            f"{'all parts' if 1 < len(own) == n_parts else ' and '.join(own)} at {span}"
+            for span, own in sources.items()
+        ]
         problem = f"The score does not fit the recording for {_listed(places)}."
     else:
         problem = "The score does not fit the recording. Check that it is the same piece."
