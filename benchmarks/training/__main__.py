@@ -79,10 +79,10 @@ def train_refiner():
 
 
 def train_melody():
-    examples = songs.melody_examples(SongStock(11), 3200)
+    examples = songs.melody_examples(SongStock(11), 4000)
     weights = songs.untrained_melody()
     for seed, rate in enumerate((5e-3, 3e-3)):
-        weights = songs.train_melody(weights, examples, 4000, rate, seed)
+        weights = songs.train_melody(weights, examples, 8000, rate, seed)
     save(weights, SHIPPED / "melody.npz")
 
 

@@ -42,7 +42,7 @@ def arrangements():
     bands = []
     for index, font in enumerate(FONTS):
         parts = [part for excerpt in excerpts[index :: len(FONTS)] for part in excerpt]
-        audio = _rendered(Path("/usr/share/sounds") / font, parts)
+        audio = rendered(Path("/usr/share/sounds") / font, parts)
         bands += list(audio.reshape(-1, 4, audio.shape[1]))
     return bands
 
@@ -143,7 +143,7 @@ def _excerpt(notes, random):
     return [notes[parts == part] for part in range(4)]
 
 
-def _rendered(font, parts):
+def rendered(font, parts):
     """Play the parts one after another. Return (n_parts, n_samples)."""
     events = []
     for index, notes in enumerate(parts):

@@ -45,7 +45,7 @@ def melody_examples(stock, count):
     """Return the network's maps, and the true pitch in each frame."""
     found = []
     for _ in range(count):
-        stems, pitches = stock.song(instrumental_share=0.2)
+        stems, pitches = stock.song(instrumental_share=0.25)
         maps = pitch_maps(*heard_singer(Recording(stems.sum(axis=0), RATE), False)[:2])
         places = np.rint(np.arange(len(maps)) * FRAME_SECONDS / STEP).astype(int)
         found.append((maps.astype(np.float16), pitches[np.minimum(places, len(pitches) - 1)]))

@@ -8,6 +8,7 @@ from ..sampler import resampled
 from ..stock import Stock
 from .bands import arrangements, groove, kits, real_guitars
 from .desk import Desk
+from .leads import leads
 from .singers import STEP, free_singers, steady_speech, sung_speech
 
 SECONDS = 7.5
@@ -24,6 +25,7 @@ class SongStock:
         self.desk = Desk(_N_SAMPLES, self.random)
         self.speakers, self.steady, self.singers = sung_speech(), steady_speech(), free_singers()
         self.bands, self.guitars, self.kits = arrangements(), real_guitars(), kits()
+        self.leads = leads()
 
     def song(self, instrumental_share):
         """Return (4, n_channels, n_samples) stems, and the pitch at every `STEP` or NaN."""
@@ -36,8 +38,11 @@ class SongStock:
             drums, bass, others = 0 * voice, 0 * voice, self._chamber(struck_only=is_sung)
         else:
             drums, bass, *others = self._band()
-            if random.random() < (0.25 if is_sung else 0.7):
+            if random.random() < (0.2 if is_sung else 0.45):
                 others += self._chamber(struck_only=False)[: random.integers(1, 3)]
+            if random.random() < (0.3 if is_sung else 0.6):
+                kept = others[: random.integers(1, len(others) + 1)]
+                others = kept + self._passage([self._any(self.leads)[None]])
         return self.desk.mix(voice, drums, bass, others), pitches
 
     def _voice(self):

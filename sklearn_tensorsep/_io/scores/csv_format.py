@@ -48,7 +48,7 @@ def csv_events(text: str) -> Iterator[Event]:
     headings = [_heading(cell) for cell in header]
     gives_durations = headings[columns[2]] == "duration"
     # basic-pitch ends each row with any number of pitch bends.
-    width = None if headings[-1] == "pitch bend" else len(header)
+    width = max(columns) + 1 if "pitch bend" in headings else None
     first = max(columns[0], 0)
     marks: set[str] = set()
     doubtful = None
@@ -58,7 +58,8 @@ def csv_events(text: str) -> Iterator[Event]:
         if is_comment or is_units or cells == header:
             continue
         try:
-            if (width and any(cells[width:])) or any(
+            cells = cells[:width]
+            if any(cells[len(header) :]) or any(
                 cell.isdigit() and not name
                 for cell, name in zip(cells[first:], header[first:], strict=False)
             ):
