@@ -33,7 +33,7 @@ def run(arguments: argparse.Namespace) -> int:
     hints, rest_at = read_hints(arguments)
     method, files = arguments.method, list(dict.fromkeys(arguments.files))
     estimator = make_estimator(method, arguments.set, arguments.seed, align=arguments.align)
-    if hints["n_sources"] != 1:
+    if hints["n_sources"] != 1 or rest_at is not None:
         warn_of_unused(
             method, estimator, ranges=bool(arguments.ranges), notes=bool(arguments.score)
         )

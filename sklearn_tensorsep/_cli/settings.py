@@ -109,6 +109,12 @@ def read_hints(arguments: argparse.Namespace) -> tuple[Hints, int | None]:
     if score is not None and not instruments:
         names = names or list(score.source_names)
         ranges = ranges or ranges_of_notes(score.notes, len(score.source_names))
+    if instruments and guesses and _are_swapped(instruments, guesses):
+        warnings.warn(
+            f"-i names the score's parts in their order, which is {', '.join(map(str, guesses))}. "
+            "So the stems' names may be swapped; --parts changes the order.",
+            stacklevel=2,
+        )
     is_ordered = instruments or len(set(ranges or ())) > 1 or score or arguments.method == "song"
     if len(names or ()) > 1 and not is_ordered:
         warnings.warn(
@@ -124,6 +130,12 @@ def sets_the_count(settings: Iterable[tuple[str, str]]) -> bool:
     """Whether `--set` fixes the number of sources, or depends on it."""
     names = ("n_sources", "instruments", "pitch_ranges", "polyphony", "n_unpitched")
     return any(name.endswith(names) for name, _ in settings)
+
+
+def _are_swapped(instruments: Sequence[str], guesses: Sequence[str | None]) -> bool:
+    pairs = zip(instruments, guesses, strict=False)
+    differing = [(given, guess) for given, guess in pairs if given != guess]
+    return any(given == other for given, _ in differing for _, other in differing)
 
 
 def _listed(text: str | None) -> list[str] | None:

@@ -25,7 +25,7 @@ from .._recipes.running import notes_of, plan_for, run
 from .block_scores import aligned_to_file, cut_hints
 from .block_sizes import Sizes, block_sizes, steps_of
 from .digest import Digest, level_of, make_digest
-from .followed_score import followed_score, score_reader
+from .followed_score import followed_score, score_reader, with_rest_beside_drums
 from .joining import Joiner, NoteJoiner, source_roles
 
 
@@ -96,6 +96,8 @@ def _blocks(
         with own_threads():
             hints, alignment = followed_score(pieces, sample, hints, reader, rest_at)
         sample = sample.replace(**hints)
+    elif rest_at is not None and rest_at == hints["n_sources"]:
+        sample = sample.replace(**(hints := with_rest_beside_drums(sample, hints)))
     if is_long:
         blocks = _LongFile(path, sample_rate, sizes, digest, hints).blocks(estimator, with_notes)
     else:

@@ -9,6 +9,8 @@ from .._analysis.alignment.findings import summary, warn_of_misfits
 from .._analysis.alignment.following import follow_score, judge_score
 from .._analysis.alignment.rolls import heard_rows
 from .._analysis.percussion.drum_network import drum_chance
+from .._analysis.players.counting import count_players
+from .._analysis.players.heard_notes import heard_notes
 from .._core.validation import MAX_SOURCES, Array
 from .._data.hints import Hints, PitchRange, make_hints, ranges_of_notes, source_labels
 from .._data.instruments import INSTRUMENTS
@@ -18,6 +20,7 @@ from .._models.voices.stages import NoteDetector
 from .block_sizes import steps_of
 
 _REST = INSTRUMENTS["rest"]
+_SURE, _MUCH = 0.9, 0.4
 
 
 class Followed(NamedTuple):
@@ -60,12 +63,25 @@ def followed_score(
     if rest_at is not None and rest_at < MAX_SOURCES:
         is_new = rest_at == count
         may_be_drums = is_new and all(ranges) and found.is_found
-        if found.has_unwritten or (may_be_drums and _has_drums(sample)):
+        is_blind = not found.is_found or bool(found.misfits)  # the score then hides no player
+        has_more = is_blind and count_players(heard_notes(sample).traits).best > len(
+            {note[0] for note in notes}
+        )
+        if found.has_unwritten or has_more or (may_be_drums and _has_drums(sample)):
             ranges[rest_at : rest_at + 1] = [_REST.span]
             changes["source_names"] = distinct(names + [_REST.name] * is_new)
             changes["n_sources"] = len(ranges)
     alignment = summary(found, names, seconds) if is_followed else None
     return Followed(make_hints(**{**hints, **changes}), alignment)
+
+
+def with_rest_beside_drums(sample: Recording, hints: Hints) -> Hints:
+    """For a score of drums alone: add the rest, if notes are heard for much of the time."""
+    heard, count = heard_rows(heard_notes(sample).traits), hints["n_sources"]
+    if (heard[:, 2] - heard[:, 1]) @ (heard[:, 0] > _SURE) < _MUCH * sample.duration:
+        return hints
+    names = distinct([*source_labels(hints, count), _REST.name])
+    return make_hints(None, names, instruments=["drums"] * count + [_REST.name])
 
 
 def _heard_in(chunks: Iterable[Array], rate: int, detector: NoteDetector) -> tuple[Array, float]:
@@ -82,4 +98,4 @@ def _heard_in(chunks: Iterable[Array], rate: int, detector: NoteDetector) -> tup
 
 
 def _has_drums(sample: Recording) -> bool:
-    return drum_chance(sample.samples, sample.sample_rate) > 0.9
+    return drum_chance(sample.samples, sample.sample_rate) > _SURE

@@ -39,6 +39,21 @@ def test_ones_own_part_gives_that_part_and_the_rest(tensorsep, piece, options, n
     assert snr(stems[::-1, :, : 4 * RATE], stems_named("me", name)).min() > 10
 
 
+def test_a_wrong_part_or_a_drum_part_still_gets_a_rest(tensorsep, piece):
+    saved(piece[0][..., : 3 * RATE])
+    write_notes("wrong.csv", [(0, k / 4, k / 4 + 0.25, 61 + k) for k in range(12)], ["me"])
+    Path("drums.csv").write_text("source,onset,offset,pitch\nme,,,drums\n")
+    for score, n_warnings in (("wrong.csv", 1), ("drums.csv", 0)):
+        assert len(tensorsep(f"separate mix.wav --score {score} --force").errors) == n_warnings
+        assert stems_named("me", "rest")[1].any()
+
+
+def test_instruments_in_another_order_than_the_scores_warn(tensorsep, piece):
+    write_notes("both.csv", piece[1], ["flute", "cello"])
+    assert "swapped" in tensorsep("separate no.wav --score both.csv -i cello,flute").errors[0]
+    assert len(tensorsep("separate no.wav --score both.csv -i flute,oboe,rest").errors) == 1
+
+
 def test_a_solo_gets_no_rest_and_a_count_is_kept(tensorsep, piece):
     stems, notes = piece
     write_notes("flute.csv", notes[notes[:, 0] == 0], ["flute"])

@@ -16,7 +16,8 @@ from .rolls import evidence, heard_roll
 _MOST_LEFT_OUT = 4  # among more parts, a wrong one does not hide the others
 _MOSTLY, _LEAST_FOUND = 0.85, 0.35  # of the shorter side
 _LEAST_MERIT = 0.3  # a right score has about 1, and the best way through a wrong one about 0
-_JUMP_NOTES = 5  # what a jump takes from that; any slow tune can be pieced together from scraps
+# In notes that fit: the price of a jump, of a tempo an octave off, and of a share 1/e of the score.
+_JUMP_NOTES, _TEMPO_NOTES, _SHARE_NOTES = 5, 3, 2
 _LONGEST_REST = 60.0  # seconds; a stray time must not make the score endless
 _EDGE_SECONDS, _LOST_SECONDS = 5.0, 3.0
 
@@ -44,10 +45,15 @@ def judge_score(notes: Sequence[Note], heard: Array, seconds: float) -> Followin
     """Keep the notes as they are, and say where they do not fit."""
     rows, roll = np.array(notes, float), heard_roll(heard, seconds, FRAME_SECONDS)
     count = int(rows[:, 0].max()) + 1
-    is_bad = misfits(rows, roll, count)
-    is_found = bool((rows[:, 1] < seconds).any() and (rows[:, 2] > 0).any())
-    others = not is_bad.any() and has_unwritten(rows, roll, np.ones(len(roll), bool))
-    return Following(rows, [], _spans(is_bad), others and is_found, {}, None, is_found)
+    is_bad, times = misfits(rows, roll, count), np.arange(len(roll)) * FRAME_SECONDS
+    is_inside = (times >= rows[:, 1].min() - FRAME_SECONDS) & (times <= rows[:, 2].max())
+    is_found = bool(is_inside.any() and (rows[:, 2] > rows[:, 1]).any())
+    others = is_found and has_unwritten(rows, roll, is_inside & ~is_bad.any(axis=0))
+    # Beside a score of some parts, the others may well begin and end alone.
+    for start, stop in () if others else spans_of(~is_inside):
+        if (roll[start:stop].max(axis=1) > 0.5).sum() * FRAME_SECONDS > _LOST_SECONDS:
+            is_bad[np.unique(rows[:, 0]).astype(int), start:stop] = True
+    return Following(rows, [], _spans(is_bad), others, {}, None, is_found)
 
 
 def follow_score(notes: Sequence[Note], heard: Array, seconds: float) -> Following:
@@ -118,8 +124,8 @@ class _Follower:
             written, played = np.sum([np.ptp(own, axis=1) for own in passages], axis=0)
             slowness = float(np.clip(played / written, slowness / 1.3, 1.3 * slowness))
         n_choices = len(set(shifts[self.sources]) - {0})
-        jumps = _JUMP_NOTES * (len(passages) - 1) / max(len(placed), 1)
-        return _Reading(passages, shifts, fits, merit(self.cells, score, *path, n_choices) - jumps)
+        doubt = _doubt(passages, len(placed), len(rows))
+        return _Reading(passages, shifts, fits, merit(self.cells, score, *path, n_choices) - doubt)
 
     def _shifted(self, shifts: Array) -> Array:
         rows = self.written.copy()
@@ -157,6 +163,19 @@ class _Follower:
             is_long = self.is_heard[start:stop].sum() * FRAME_SECONDS > _LOST_SECONDS
             is_lost[start:stop] = is_long and not (has_ended and will_begin)
         return is_lost
+
+
+def _doubt(passages: list[Passage], n_placed: int, n_written: int) -> float:
+    """What a reading's liberties take from its merit. Any few notes occur in a long score."""
+    if not n_placed:
+        return 0.0
+    written, played = np.sum([np.ptp(own, axis=1) for own in passages], axis=0)
+    liberties = (
+        _JUMP_NOTES * (len(passages) - 1)
+        + _TEMPO_NOTES * max(abs(np.log2(played / written)) - 0.5, 0)
+        + _SHARE_NOTES * max(np.log(n_written / n_placed), 0)
+    )
+    return float(liberties / n_placed)
 
 
 def _compacted(rows: Array) -> tuple[Array, tuple[Array, Array]]:

@@ -59,7 +59,7 @@ def part_shifts(
         means = np.array(
             [free[cell[1:]].sum() / max(len(cell[0]), sizes[source]) for cell in moved]
         )
-        if means.max() > max(_FITS, fits[source] + _CLEARLY_BETTER):
+        if means.max() > max(_FITS / 2, fits[source] + _CLEARLY_BETTER):
             shifts[source], fits[source] = _SHIFTS[means.argmax()], means.max()
     return shifts, fits
 

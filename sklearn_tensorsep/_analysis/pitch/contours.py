@@ -34,11 +34,12 @@ class Contours(NamedTuple):
         edges = np.searchsorted(self.notes, np.arange(len(self.sources) + 1))
         return edges[:-1], edges[1:] - 1
 
-    def of_notes(self, kept: Array) -> "Contours":
-        """Return the notes of which `kept` is true."""
-        cells = kept[self.notes]
-        notes = (np.cumsum(kept) - 1)[self.notes[cells]]
-        return Contours(self.sources[kept], notes, self.frames[cells], self.pitches[cells])
+    def rows(self, frame_seconds: float) -> Array:
+        """Return each note's source, onset, offset and mean pitch."""
+        first, last = self.bounds
+        pitches = np.bincount(self.notes, self.pitches, len(first)) / (last + 1 - first)
+        edges = np.maximum(self.frames[first] - 0.5, 0), self.frames[last] + 0.5
+        return np.column_stack([self.sources, *np.multiply(edges, frame_seconds), pitches])
 
     def joined(self, other: "Contours") -> "Contours":
         later = other._replace(notes=other.notes + len(self.sources))
@@ -187,18 +188,12 @@ def contours_of_score(
     return Contours(sources[inside].astype(int), cells, frames, pitches[inside][cells])
 
 
-def note_events(contours: Contours, frame_seconds: float) -> tuple[tuple[Note, ...], float]:
+def note_events(rows: Array) -> tuple[tuple[Note, ...], float]:
     """Return (source, onset, offset, whole MIDI pitch) rows, and the tuning in semitones."""
-    lengths = np.bincount(contours.notes, minlength=len(contours.sources))
+    sources, onsets, offsets, pitches = rows.T
     # Whole notes give the tuning: a deep vibrato spends most of its time at the extremes.
-    pitches = np.bincount(contours.notes, contours.pitches, len(lengths)) / lengths
     # It is the circular mean of their pitches modulo a semitone, weighted by length.
-    tuning = float(np.angle(lengths @ np.exp(2j * np.pi * pitches)) / (2 * np.pi))
-    first, last = (contours.frames[cells] for cells in contours.bounds)
-    columns = (
-        contours.sources,
-        np.maximum(first - 0.5, 0) * frame_seconds,
-        (last + 0.5) * frame_seconds,
-        np.clip(np.rint(pitches - tuning), 0, 127).astype(int),
-    )
+    tuning = float(np.angle((offsets - onsets) @ np.exp(2j * np.pi * pitches)) / (2 * np.pi))
+    keys = np.clip(np.rint(pitches - tuning), 0, 127).astype(int)
+    columns = sources.astype(int), onsets, offsets, keys
     return tuple(sorted(zip(*(column.tolist() for column in columns), strict=True))), tuning

@@ -1,9 +1,10 @@
 """A MusicXML score's parts as they are played, by music21."""
 
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from importlib.util import find_spec
-from itertools import accumulate
+from itertools import accumulate, chain, repeat, zip_longest
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
@@ -28,10 +29,10 @@ class _Written(NamedTuple):
 
 
 class _Staff(NamedTuple):
-    """Each bar's notes, its length in quarters, and a quarter's seconds from each mark on."""
+    """Each bar's notes, its metre in quarters, and a quarter's seconds from each mark on."""
 
     notes: list[list[_Written]]
-    lengths: list[float]
+    metres: list[float]
     tempi: list[dict[float, float]]
     is_played: bool
 
@@ -49,10 +50,14 @@ def musicxml_parts(data: bytes) -> list[Part]:
     staves = [staff for own in players for staff in own]
     if sum(len(own.notes[k]) for own in staves for k in order if k < len(own.notes)) > MAX_NOTES:
         raise ValueError(f"It has more notes than the limit of {MAX_NOTES:,}.")
-    lengths = (
-        max((own.lengths[k] for own in staves if k < len(own.lengths)), default=0) for k in order
-    )
-    starts = list(accumulate(lengths, initial=0.0))
+    # A bar is as long as its notes, else as its rests, else as its metre.
+    by_part = zip_longest(*map(_bar_lengths, elements), fillvalue=(False, 0.0))
+    metres = map(max, zip_longest(*(own.metres for own in staves), fillvalue=0.0))
+    lengths = [
+        max(own)[1] or metre
+        for own, metre in zip(by_part, chain(metres, repeat(0.0)), strict=False)
+    ]
+    starts = list(accumulate((lengths[index] for index in order), initial=0.0))
     seconds, parts = clock(_played_tempi(staves, order, starts)), []
     for number, (entry, own) in enumerate(zip(entries, players, strict=True), 1):
         if any(staff.is_played for staff in own):
@@ -68,6 +73,7 @@ def _staves(part: Element, entry: Element) -> list[_Staff]:
 
     for measure in part:
         _silence_cues(measure)
+        _plain_tempi(measure)
     importer = MusicXMLImporter()
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -90,6 +96,42 @@ def _silence_cues(measure: Element) -> None:
             ]
 
 
+def _plain_tempi(measure: Element) -> None:
+    """Leave only the marks that give a speed. What is to be played wins over what is printed."""
+    for holder in (measure, *measure.iterfind("direction")):
+        is_sounded = False
+        for sound in holder.iterfind("sound[@tempo]"):
+            if _number(sound.get("tempo")):
+                is_sounded = True
+            else:
+                del sound.attrib["tempo"]
+        for kind in holder.findall("direction-type[metronome]"):
+            speed = kind.find("metronome/per-minute")
+            if speed is not None and _number(speed.text) and not is_sounded:
+                speed.text = str(_number(speed.text))
+            else:
+                kind[:] = [Element("words")]
+
+
+def _number(text: str | None) -> float:
+    """The first in the text, as in "c. 60", or else 0."""
+    return float(found[0]) if (found := re.search(r"\d{1,9}(\.\d+)?", text or "")) else 0.0
+
+
+def _bar_lengths(part: Element) -> Iterator[tuple[bool, float]]:
+    """Yield whether each bar has notes, and its quarters. music21 fills short bars of rests up."""
+    divisions = 1.0
+    for measure in part.iterfind("measure"):
+        now = longest = 0.0
+        for event in measure:
+            divisions = _number(event.findtext("divisions")) or divisions
+            if event.tag in ("note", "forward", "backup") and event.find("chord") is None:
+                step = _number(event.findtext("duration")) / divisions
+                now = max(now - step, 0) if event.tag == "backup" else now + step
+                longest = max(longest, now)
+        yield measure.find("note/pitch") is not None, longest
+
+
 def _staff(staff: Any) -> _Staff:
     """Notes under a percussion clef have no pitch."""
     bars, notes = list(staff.getElementsByClass("Measure")), []
@@ -101,9 +143,9 @@ def _staff(staff: Any) -> _Staff:
         notes.append(
             [] if is_drums else list(_notes_of(bar, interval.semitones if interval else 0))
         )
-    lengths = [float(bar.highestTime or bar.barDuration.quarterLength) for bar in bars]
+    metres = [float(bar.barDuration.quarterLength) for bar in bars]
     is_played = staff.recurse().notes.first() is not None
-    return _Staff(notes, lengths, [_marked_tempi(bar) for bar in bars], is_played)
+    return _Staff(notes, metres, [_marked_tempi(bar) for bar in bars], is_played)
 
 
 def _name(entry: Element, number: int) -> str:
@@ -127,15 +169,15 @@ def _notes_of(bar: Any, shift: float) -> Iterator[_Written]:
 
 def _played(staves: Sequence[_Staff], order: Sequence[int], starts: Sequence[float]) -> list[Span]:
     """Lay a part's bars end to end, and join tied notes."""
-    placed = sorted(
+    placed = {  # a set, since a tablature repeats its staff
         note._replace(start=start + note.start)
         for staff in staves
         for index, start in zip(order, starts, strict=False)
         for note in (staff.notes[index] if index < len(staff.notes) else ())
-    )
+    }
     notes: list[list[float]] = []
     latest: dict[float, list[float]] = {}
-    for start, length, pitch, is_tied in placed:
+    for start, length, pitch, is_tied in sorted(placed):
         if is_tied and pitch in latest and latest[pitch][1] > start - 1e-3:
             latest[pitch][1] = max(latest[pitch][1], start + length)
         else:

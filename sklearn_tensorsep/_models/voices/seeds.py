@@ -22,20 +22,20 @@ class Seeds(NamedTuple):
     contours: Contours
     chances: Array
     struck: Array
-    listed: Contours
+    listed: Array
 
     @classmethod
-    def certain(cls, contours: Contours, decays: Array) -> "Seeds":
+    def certain(cls, contours: Contours, decays: Array, frame_seconds: float) -> "Seeds":
         """`decays` is true of the sources whose notes are struck."""
         count = len(contours.sources)
-        return cls(contours, np.ones(count), decays[contours.sources], contours)
+        return cls(contours, np.ones(count), decays[contours.sources], contours.rows(frame_seconds))
 
     def joined(self, other: "Seeds") -> "Seeds":
         return Seeds(
             self.contours.joined(other.contours),
             np.append(self.chances, other.chances),
             np.append(self.struck, other.struck),
-            self.listed.joined(other.listed),
+            np.vstack([self.listed, other.listed]),
         )
 
 
@@ -44,13 +44,11 @@ def heard_seeds(played: Played, tuning: float, cast: Cast, finder: NoteFinder) -
     starts, stops = frames_of_notes(played.onsets, played.offsets, *axes)
     nyquist = hz_to_midi(finder.axis.sample_rate / 2)
     played = played.take((stops > starts) & (played.pitches < nyquist - 1))
-    contours, listed = (
-        contours_of_score(rows + np.array([0, 0, 0, tuning]), *axes)
-        for rows in (np.column_stack(played[:4]), listed_notes(played))
-    )
+    tuned = np.array([0, 0, 0, tuning])
+    contours = contours_of_score(np.column_stack(played[:4]) + tuned, *axes)
     named = cast.decays()[played.parts]
     struck = np.where(np.isnan(named), played.decays, named) > 0
-    return Seeds(contours, played.chances, struck, listed)
+    return Seeds(contours, played.chances, struck, listed_notes(played) + tuned)
 
 
 def tracked_contours(
@@ -80,7 +78,5 @@ def long_notes(cast: Cast, n_frames: int, sample_rate: float) -> Seeds:
     pitches = hz_to_midi(np.linspace(1, 2, len(cast.roles)) * min(220, sample_rate / 8))
     owners = np.flatnonzero(cast.is_pitched).tolist() or [0]
     contours = contours_of_score([(k, 0, n_frames, pitches[k]) for k in owners], n_frames, 1)
-    none = np.zeros(len(owners), bool)
-    return Seeds(
-        contours, np.full(len(owners), float(cast.is_pitched.any())), none, contours.of_notes(none)
-    )
+    chances = np.full(len(owners), float(cast.is_pitched.any()))
+    return Seeds(contours, chances, np.zeros(len(owners), bool), np.empty((0, 4)))

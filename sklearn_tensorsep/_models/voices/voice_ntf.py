@@ -167,7 +167,7 @@ class VoiceNTF(VoiceRendering):
             for seeds in self._candidates(finder, cast, context)
         )
         fit, seeds = min(fits, key=lambda pair: pair[0].losses[-1])
-        self.notes_, offset = note_events(seeds.listed, self.frame_seconds_)
+        self.notes_, offset = note_events(seeds.listed)
         self.tuning_ = 440 * 2 ** (offset / 12)
         self._adopt(fit, drums)
         self.directions_ = None if stft is None else self._directions(stft, cast)
@@ -206,7 +206,8 @@ class VoiceNTF(VoiceRendering):
             shares = written_shares(heard, contours, len(decays), self.frame_seconds_)
             decays = heard_decays(heard.traits, shares, cast, hints)
             is_new = ~((shares > 0.5) & (heard.traits.decays[:, None] == decays)).any(axis=1)
-        written, assigner = Seeds.certain(contours, decays > 0), self.assigner or PlayerAssigner()
+        written = Seeds.certain(contours, decays > 0, self.frame_seconds_)
+        assigner = self.assigner or PlayerAssigner()
 
         seeded = check_random_state(self.random_state)
         # Where a source rests for long, its tracked voice would drift into another's register.
@@ -214,7 +215,7 @@ class VoiceNTF(VoiceRendering):
         for random in [None] + [seeded] * (self.n_init - 1) * bool(len(cast.players) or unscored):
             if heard is None:
                 contours = seeding.tracked_contours(finder, cast, self.n_rounds, random, tutti)
-                yield written.joined(Seeds.certain(contours, decays > 0))
+                yield written.joined(Seeds.certain(contours, decays > 0, self.frame_seconds_))
                 continue
             if unscored:
                 everyone = whole_cast(cast)

@@ -88,6 +88,12 @@ def test_a_score_that_is_an_excerpt_leaves_the_rest_to_the_ear_without_a_warning
     np.testing.assert_allclose(found.unscored[:2], [(0, 0, 6), (0, 18, 24)], atol=0.5)
 
 
+def test_a_score_that_ends_early_warns_unless_it_is_followed():
+    found = judge_score(played(piece(), (0, 12)), *heard(piece()))
+    assert not found.has_unwritten
+    np.testing.assert_allclose(found.misfits[0], (0, 12, 24), atol=0.2)
+
+
 def test_a_part_that_is_wrong_for_a_while_is_named_and_dropped_there():
     true, other = piece(), piece(1)
     score = np.vstack(

@@ -9,6 +9,8 @@ from sklearn_tensorsep.transcription import read_score
 
 OPEN = '<barline location="left"><repeat direction="forward"/></barline>'
 CLOSE = '<barline><repeat direction="backward"/></barline>'
+FINAL = "<barline><bar-style>light-heavy</bar-style></barline>"
+METRE = "<attributes><time><beats>4</beats><beat-type>4</beat-type></time></attributes>"
 DOCTYPE = '<!DOCTYPE score-partwise PUBLIC "-//Recordare//DTD MusicXML 4.0 Partwise//EN" "no.dtd">'
 
 
@@ -79,6 +81,20 @@ def test_ties_chords_grace_notes_and_tempo_marks(read):
     assert_allclose(sorted(read(score(Flute=bars)).notes), sorted(expected))
 
 
+@pytest.mark.parametrize(("printed", "sound"), [("c. 60", ""), ("99", "60"), ("60-72", "0")])
+def test_a_tempo_that_is_no_plain_number(read, printed, sound):
+    mark = (
+        f"<metronome><beat-unit>quarter</beat-unit><per-minute>{printed}</per-minute></metronome>"
+    )
+    mark = f'<direction><direction-type>{mark}</direction-type><sound tempo="{sound}"/></direction>'
+    assert read(score(a=[mark + note()])).notes == ((0, 0, 1, 60),)
+
+
+@pytest.mark.parametrize("rest", ["", '<note><rest measure="yes"/><duration>4</duration></note>'])
+def test_an_upbeat_stays_short_where_another_part_rests(read, rest):
+    assert read(score(a=[METRE + note(), note()], b=[METRE + rest, note()])).notes[2][1] == 0.5
+
+
 def test_transposing_instruments_sound_at_their_true_pitch(read):
     down = "<transpose><diatonic>-1</diatonic><chromatic>-2</chromatic>{}</transpose>"
     change = f"<attributes>{down.format('<octave-change>-1</octave-change>')}</attributes>"
@@ -113,6 +129,11 @@ def test_staves_are_one_source_and_percussion_has_no_notes(read):
             "0120344",
         ),
         ([OPEN, ending("1, 2", "start", "stop") + CLOSE, ending(3, "start", "stop")], "010102"),
+        (["", ending("1-3", "start", "stop") + CLOSE, ending(4, "start")], "01010102"),
+        (["", CLOSE, ending(2, "start", "stop"), ""], "010123"),
+        (["", ending(1, "start") + CLOSE, OPEN + ending(2, "start"), CLOSE], "0102323"),
+        (["", FINAL, METRE + words("Fine"), words("D.C.") + FINAL, METRE + CLOSE], "0123244"),
+        (["", words("2nd time on D.S. only")], "01"),
         ([CLOSE, words("Fine"), words("Menuetto D.C.")], "001201"),
         (
             ["", ending(1, "start") + CLOSE, ending(2, "start", "stop"), words("Da Capo")],
