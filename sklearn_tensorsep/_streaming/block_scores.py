@@ -31,14 +31,18 @@ def cut_hints(hints: Hints, spans: Sequence[tuple[float, float, float]]) -> Hint
     """Keep the score within each (start, stop) of the spans, moved to its new start."""
     if not (notes := hints["notes"]):
         return hints.copy()
-    rows, cut = _cut(np.array(notes, float), spans), hints.copy()
-    # A source without notes would be one that is not written, so one stays, out of earshot.
-    present = set(rows[:, 0])
-    silent = {note[0]: note[3] for note in notes if note[0] not in present}
-    cut["notes"] = (*rows.tolist(), *((k, -2.0, -1.0, key) for k, key in silent.items()))
+    cut = hints.copy()
+    cut["notes"] = with_every_part(_cut(np.array(notes, float), spans), notes)
     if hints["unscored"]:
         cut["unscored"] = tuple(_cut(np.array(hints["unscored"], float), spans).tolist())
     return cut
+
+
+def with_every_part(rows: Array, score: Sequence[Note]) -> tuple[Note, ...]:
+    """A source without notes would count as unwritten, so it keeps one, out of earshot."""
+    present = set(rows[:, 0])
+    silent = {note[0]: note[3] for note in score if note[0] not in present}
+    return (*rows.tolist(), *((source, -2.0, -1.0, key) for source, key in silent.items()))
 
 
 def _cut(rows: Array, spans: Sequence[tuple[float, float, float]]) -> Array:

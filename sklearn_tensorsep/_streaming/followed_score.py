@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._analysis.alignment.findings import summary, warn_of_misfits
-from .._analysis.alignment.following import follow_score, judge_score
+from .._analysis.alignment.following import Following, follow_score, judge_score
 from .._analysis.alignment.rolls import heard_rows
 from .._analysis.percussion.drum_network import drum_chance
 from .._analysis.players.counting import count_players
@@ -17,6 +17,7 @@ from .._data.instruments import INSTRUMENTS
 from .._data.recording import Recording
 from .._io.names import distinct
 from .._models.voices.stages import NoteDetector
+from .block_scores import with_every_part
 from .block_sizes import steps_of
 
 _REST = INSTRUMENTS["rest"]
@@ -50,27 +51,26 @@ def followed_score(
     found = (follow_score if is_followed else judge_score)(notes, heard, seconds)
     names = source_labels(hints, count)
     warn_of_misfits(found, names, not hints["aligned"])
-    # A part that is not played stays a written one, by a note out of earshot.
-    absent = {note[0]: note for note in notes}
-    for source in np.unique(found.notes[:, 0]):
-        del absent[source]
-    rows = [*found.notes.tolist(), *((k, -2.0, -1.0, note[3]) for k, note in absent.items())]
-    changes: dict[str, Any] = {"notes": rows, "unscored": found.unscored}
-    changes["aligned"] = hints["aligned"] or reader.align
+    changes: dict[str, Any] = {
+        "unscored": found.unscored,
+        "aligned": hints["aligned"] or reader.align,
+    }
+    changes["notes"] = with_every_part(found.notes, notes)
     ranges: list[PitchRange] = list(hints["pitch_ranges"] or ranges_of_notes(notes, count))
     if not hints["instruments"]:
         changes["pitch_ranges"] = ranges
-    if rest_at is not None and rest_at < MAX_SOURCES:
-        is_new = rest_at == count
-        may_be_drums = is_new and all(ranges) and found.is_found
-        is_blind = not found.is_found or bool(found.misfits)  # the score then hides no player
-        has_more = is_blind and count_players(heard_notes(sample).traits).best > len(
-            {note[0] for note in notes}
+    is_new, n_written = rest_at == count, len({note[0] for note in notes})
+    if (
+        rest_at is not None
+        and rest_at < MAX_SOURCES
+        and (
+            _has_more_players(found, sample, n_written)
+            or (is_new and all(ranges) and drum_chance(sample.samples, sample.sample_rate) > _SURE)
         )
-        if found.has_unwritten or has_more or (may_be_drums and _has_drums(sample)):
-            ranges[rest_at : rest_at + 1] = [_REST.span]
-            changes["source_names"] = distinct(names + [_REST.name] * is_new)
-            changes["n_sources"] = len(ranges)
+    ):
+        ranges[rest_at : rest_at + 1] = [_REST.span]
+        changes["source_names"] = distinct(names + [_REST.name] * is_new)
+        changes["n_sources"] = len(ranges)
     alignment = summary(found, names, seconds) if is_followed else None
     return Followed(make_hints(**{**hints, **changes}), alignment)
 
@@ -97,5 +97,8 @@ def _heard_in(chunks: Iterable[Array], rate: int, detector: NoteDetector) -> tup
     return np.vstack(found), seconds
 
 
-def _has_drums(sample: Recording) -> bool:
-    return drum_chance(sample.samples, sample.sample_rate) > _SURE
+def _has_more_players(found: Following, sample: Recording, n_written: int) -> bool:
+    """Where the score does not fit, only a count can tell."""
+    if found.has_unwritten or (found.is_found and not found.misfits):
+        return found.has_unwritten
+    return count_players(heard_notes(sample).traits).best > n_written

@@ -46,7 +46,8 @@ def _unfolded(bars: list[_Bar]) -> Iterator[int]:
         if bar.leads_back and (has_jumped or turn not in bar.endings):
             index, is_back = index + 1, False
             continue
-        is_past_endings = index and bars[index - 1].endings and not bar.endings
+        before = bars[max(index - 1, 0)]
+        is_past_endings = before.endings and not (bar.endings or before.opens)
         if (bar.opens or is_past_endings) and not is_back and index > start:
             start, turn = index, 1
         yield index
@@ -102,7 +103,8 @@ def _mark_endings(bars: list[_Bar], measures: list[Element]) -> None:
         leads_back = bool(
             bars[last].n_passes and (1 in passes or following == last + 1 < len(marks))
         )
-        for bar in bars[start : last + 1 if leads_back else start + 1]:
+        is_unclosed = bars[last].n_passes and not leads_back  # the sign is a later section's
+        for bar in bars[start : (start if is_unclosed else last) + 1]:
             bar.endings, bar.leads_back = passes, leads_back and bool(passes)
 
 
