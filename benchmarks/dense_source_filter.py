@@ -1,44 +1,51 @@
 """The peer of `SourceFilterNTF`: the same updates by matrix products on a dense dictionary."""
 
+import contextlib
+from unittest import mock
+
 import numpy as np
+from scipy.special import kl_div
 
 
 class DenseSourceFilter:
     """(13) and (14) of FitzGerald et al. 2008 in float32, with the paper's settings."""
 
-    def __init__(self, X, pitch_ranges, sample_rate, n_harmonics=12, n_shifts=5):
-        random = np.random.default_rng(0)
+    def __init__(self, X, term, floor):
+        """Take the partials and the start of one of our terms, so that both fit one model."""
         self.X = np.ascontiguousarray(X.transpose(1, 2, 0))  # (channels, bins, frames)
-        n_channels, n_bins, n_frames = self.X.shape
-        self.sources = []
-        for low, high in pitch_ranges:
-            hertz = 440 * 2 ** ((np.arange(low, high + 1)[:, None] - 69) / 12)
-            centres = hertz * np.arange(1, n_harmonics + 1) * 2 * (n_bins - 1) / sample_rate
-            g = np.arange(n_bins)[:, None, None] - centres
-            lobes = np.abs(np.sinc(g) + (np.sinc(g - 1) + np.sinc(g + 1)) / 2) * (np.abs(g) < 8)
-            shapes = {
-                "G": n_channels,
-                "F": n_bins,
-                "W": (n_harmonics, n_shifts),
-                "S": (len(hertz), n_frames),
+        self.floor, (lobes, starts, _, n_bins) = np.float32(floor), term.sinusoids
+        partials = np.zeros((*starts.shape, term.sinusoids.n_padded_bins), np.float32)
+        np.put_along_axis(partials, starts[..., None] + np.arange(lobes.shape[2]), lobes, 2)
+        self.sources = [
+            {
+                "H": np.moveaxis(partials[term.owners == k, :, :n_bins], 2, 0).copy(),
+                "G": term.factors["gains"][k].copy(),
+                "F": term.factors["filters"][k].copy(),
+                "W": term.factors["weights"][k].T.copy(),
+                "S": term.factors["activations"][term.owners == k],
             }
-            factors = {
-                name: random.random(shape, np.float32) + 0.1 for name, shape in shapes.items()
-            }
-            self.sources.append({"H": lobes.astype(np.float32), **factors})
+            for k in range(term.n_components)
+        ]
 
     def run(self, n_iterations):
         for _ in range(n_iterations):
             for name in "GFWS":
                 self._update(name)
 
-    def _update(self, name):
+    def loss(self):
+        return kl_div(self.X, self._model()[2]).sum(dtype=float)
+
+    def _model(self):
         parts = [self._parts(source) for source in self.sources]
         spectrograms = np.array(
             [s["F"][:, None] * plain for s, (*_, plain) in zip(self.sources, parts, strict=True)]
         )
         gains = np.array([source["G"] for source in self.sources])
-        ratio = self.X / (np.tensordot(gains.T, spectrograms, 1) + np.float32(1e-6))
+        return parts, spectrograms, np.tensordot(gains.T, spectrograms, 1) + self.floor
+
+    def _update(self, name):
+        parts, spectrograms, model = self._model()
+        ratio = self.X / model
         for source, (notes, delayed, plain), own in zip(
             self.sources, parts, spectrograms, strict=True
         ):
@@ -74,3 +81,12 @@ class DenseSourceFilter:
             delayed[:, p, p:] = S[:, : S.shape[1] - p]
         delayed = delayed.reshape(-1, S.shape[1])
         return notes, delayed, notes @ delayed
+
+
+def dense_peer(model, spectrogram):
+    """Return the peer at the start that a `SourceFilterNTF` with free filters takes."""
+    with mock.patch.object(type(model), "_solve", side_effect=InterruptedError) as solve:
+        with contextlib.suppress(InterruptedError):
+            model.transform([spectrogram])[0]
+        (term,), X = next(solve.call_args.args[0]), spectrogram.magnitude
+    return DenseSourceFilter(X, term, model.noise_floor * X.mean())

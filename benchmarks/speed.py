@@ -19,7 +19,7 @@ from sklearn_tensorsep.datasets import make_mixtures
 from sklearn_tensorsep.metrics import bss_eval
 
 from .common import corpus, print_table
-from .dense_source_filter import DenseSourceFilter
+from .dense_source_filter import dense_peer
 
 RANDOM = np.random.default_rng(0)
 
@@ -119,11 +119,10 @@ def shifted():
 
 def source_filter():
     recording = corpus("trios", "ranges")[0][0]
-    pipeline = ts.make_separator("sf-ssntf", random_state=0).set_params(model__max_iter=100)
+    pipeline = ts.make_separator("sf-ssntf", random_state=0)
+    pipeline.set_params(model__solver="mu", model__max_iter=100, model__n_smooth_iter=0)
     spectrograms = [pipeline[0].transform([recording])[0]]
-    dense = DenseSourceFilter(
-        spectrograms[0].magnitude, recording.pitch_ranges, recording.sample_rate
-    )
+    dense = dense_peer(pipeline[1], spectrograms[0])
     times = per_iteration(
         lambda: pipeline[1].transform(spectrograms)[0], 100, lambda: dense.run(20), 20
     )

@@ -1,3 +1,4 @@
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -6,10 +7,21 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 from sklearn_tensorsep import Recording
+from sklearn_tensorsep._core import compiling
 from sklearn_tensorsep.datasets import make_mixtures
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--vector-bytes", type=int, help="compile the kernels for this vector width")
+
+
+def pytest_configure(config):
+    if width := config.getoption("--vector-bytes"):
+        assert "sklearn_tensorsep._engine.simd" not in sys.modules
+        compiling.VECTOR_BYTES = width
 
 
 @pytest.fixture(scope="session")

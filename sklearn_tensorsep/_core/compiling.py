@@ -2,19 +2,38 @@
 
 import logging
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import codegen, event
+
+from .fingerprints import fingerprint
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+
+
+def _vector_bytes() -> int:
+    """Return the vector width for numba's target, which need not be this machine."""
+    features = numba.config.CPU_FEATURES
+    present = set((codegen.get_host_cpu_features() if features is None else features).split(","))
+    if "+avx512f" in present:
+        return 64
+    return 32 if present & {"+avx", "+avx2", "+neon"} else 16  # ARM has registers for pairs
+
+
+VECTOR_BYTES = _vector_bytes()
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first call, and keep the result on disk wherever there is a writable cache."""
     try:
+        # Numba watches only a kernel's own file. It files the result under the kernel's name, so
+        # the name says what else went into it.
+        sources = fingerprint(Path(function.__code__.co_filename))
+        function.__qualname__ += f"_{VECTOR_BYTES}_{sources[:6].hex()}"
         return numba.njit(cache=True, **_OPTIONS, **options)(function)
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written
+    except (OSError, RuntimeError):  # there is no source, or no cache that can be written
         return numba.njit(**_OPTIONS, **options)(function)
 
 

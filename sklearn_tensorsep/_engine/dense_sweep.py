@@ -26,19 +26,29 @@ def dense_gradient(
     """Return the gradient for envelopes (n_rows, n_frames) or templates (n_rows, n_columns)."""
     own, other = (envelopes, templates) if of_envelopes else (templates, envelopes)
     arrays = target.laid_out(_frame_panels if of_envelopes else _bin_panels)
-    if target.beta == 2 and target.weights is None and target.background is None:
-        # Least squares needs no model: X meets the other factor, and a Gram matrix does the rest.
+    if target.is_least_squares:
         negative = _sweep(arrays, own, other, target, False, with_model=False).negative
-        positive = (other @ other.T) @ own
-        if not with_loss:
-            return Gradient(negative, positive, np.nan)
-        loss = (target.energy + float((own * (positive - 2 * negative)).sum(dtype=float))) / 2
-        if loss > _GRAM_PRECISION * np.finfo(own.dtype).eps * target.energy:
-            return Gradient(negative, positive, loss)
+        if found := least_squares_gradient(target, own, other, negative, with_loss):
+            return found
     gradient = _sweep(arrays, own, other, target, with_loss, with_model=True)
     if target.has_flat_positive_part:
         return gradient._replace(positive=np.broadcast_to(other.sum(axis=1)[:, None], own.shape))
     return gradient
+
+
+def least_squares_gradient(
+    target: Target, own: Array, other: Array, negative: Array, with_loss: bool
+) -> Gradient | None:
+    """Least squares needs no model: X meets the other factor, and a Gram matrix does the rest.
+
+    Return None if the loss is too small to be found so.
+    """
+    positive = (other @ other.T) @ own
+    if not with_loss:
+        return Gradient(negative, positive, np.nan)
+    loss = (target.energy + float((own * (positive - 2 * negative)).sum(dtype=float))) / 2
+    is_precise = loss > _GRAM_PRECISION * np.finfo(own.dtype).eps * target.energy
+    return Gradient(negative, positive, loss) if is_precise else None
 
 
 def _sweep(

@@ -31,10 +31,15 @@ class Target:
     """
 
     def __init__(
-        self, X: Array, beta: float, weights: Array | None = None, background: Array | None = None
+        self,
+        X: Array,
+        beta: float,
+        weights: Array | None = None,
+        background: Array | None = None,
+        scale: float | None = None,
     ) -> None:
         self.X, self.beta, self.weights = X, beta, weights
-        self.scale = float(X.mean()) or 1.0
+        self.scale = scale or float(X.mean()) or 1.0
         self.background = None if background is None else (background / self.scale).astype(X.dtype)
         # The floor keeps model ** (beta - 2) finite, and every product out of denormals.
         digits = 24 if X.dtype == np.float32 else 60
@@ -47,6 +52,15 @@ class Target:
         """Whether the gradient's positive part is 1 everywhere, so that sweeps can skip it."""
         return self.beta == 1 and self.weights is None
 
+    @property
+    def is_least_squares(self) -> bool:
+        return self.beta == 2 and self.weights is None and self.background is None
+
+    @property
+    def can_be_pooled(self) -> bool:
+        """Beyond these betas, the weights of pooled bins would leave float32's range."""
+        return 0 <= self.beta <= 2 and self.background is None
+
     @cached_property
     def energy(self) -> float:
         """The sum of squares."""
@@ -54,6 +68,13 @@ class Target:
         if not 1e-10 < self.scale < 1e10:  # the squares would leave float32's range
             return float(np.square(rows / self.scale).sum(dtype=np.float64))
         return float(np.vecdot(rows, rows).sum(dtype=np.float64)) / self.scale**2
+
+    def frame_sums(self, power: float, weighted: bool = False) -> Array:
+        """Return the sum of a power of each frame's values."""
+        powers = np.power(self.X / self.scale, power, dtype=float)
+        if weighted and self.weights is not None:
+            powers *= self.weights
+        return np.asarray(powers.sum(axis=(1, 2)))
 
     def beside(self, others: Array) -> "Target":
         """Return the target as one term sees it, with the other terms in the background."""

@@ -1,25 +1,27 @@
-"""The multiplicative-update loop."""
+"""The update loop, plain or accelerated."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
 
-from .._core.compiling import kernel
 from .._core.threads import own_threads
 from .._core.validation import Array
 from .divergence import Gradient, Target
-from .penalties import Penalties, PenaltyGradient
+from .levels import fit_coarsely
+from .momentum import Momentum
+from .penalties import Penalties
 from .term import Term
+from .updates import descend_coordinates, multiply, safe_exponent
 
+SOLVERS = ("mu", "accelerated")
 _CHECK_EVERY = 10  # iterations between convergence checks, as in scikit-learn
-# Relative to a factor's peak. Products of three floors stay clear of denormals.
-_FACTOR_FLOORS = {np.dtype(np.float32): 1e-10, np.dtype(np.float64): 1e-40}
+_RECENT = 5  # passes whose mean gain stops the accelerated solver
 
 
 class Fit(NamedTuple):
-    """Fitted terms, and the cost after each iteration in the data's units."""
+    """Fitted terms, and the cost after each pass in the data's units."""
 
     terms: Sequence[Term]
     losses: Array
@@ -32,55 +34,161 @@ def fit_terms(
     max_iter: int,
     tol: float = 0.0,
     penalties: Penalties | None = None,
+    solver: str = "mu",
     progress: str | None = None,
 ) -> Fit:
     """Fit the sum of terms in place from each start, and return the best fit."""
+    kind = _Descent if solver == "mu" else _AcceleratedDescent
     with own_threads():
-        fits = (_descend(terms, target, max_iter, tol, penalties, progress) for terms in starts)
+        fits = (kind(terms, target, max_iter, tol, penalties).run(progress) for terms in starts)
         return min(fits, key=lambda fit: fit.losses[-1])
 
 
-def _descend(
-    terms: Sequence[Term],
-    target: Target,
-    max_iter: int,
-    tol: float,
-    penalties: Penalties | None,
-    progress: str | None,
-) -> Fit:
-    for term in terms:
-        term.factors = {name: np.array(factor, order="C") for name, factor in term.factors.items()}
-        term.factors["activations"] /= target.scale
-    steps = [(t, name) for t in terms for name in t.factors if t.frozen.get(name) is not True]
-    target_of = _targets(terms, target)
+class _Descent:
+    """Multiplicative updates of one factor after another."""
 
-    def cost(divergence: float) -> float:
-        extra = sum(t.prior_cost() + (penalties.cost(t) if penalties else 0) for t in terms)
-        return max(divergence, 0.0) + extra
+    def __init__(
+        self,
+        terms: Sequence[Term],
+        target: Target,
+        max_iter: int,
+        tol: float = 0.0,
+        penalties: Penalties | None = None,
+    ) -> None:
+        self.terms, self.target, self.penalties = terms, target, penalties
+        self.max_iter, self.tol = max_iter, tol
+        self.steps = [
+            (t, name) for t in terms for name in t.factors if t.frozen.get(name) is not True
+        ]
+        self.target_of = _targets(terms, target)
+        self.losses: list[float] = []  # the start's comes first
+        self.restructured = 0
+        for term in terms:
+            term.factors = {name: np.array(own, order="C") for name, own in term.factors.items()}
+            term.factors["activations"] /= target.scale
 
-    # An iteration's first sweep also measures the loss that the previous one left.
-    losses: list[float] = []
-    restructured = 0
-    with tqdm(total=max_iter, desc=progress, disable=progress is None, leave=False) as bar:
-        while True:
-            term, name = steps[0]
-            gradient = term.gradient(name, target_of(term), True)
-            losses.append(cost(gradient.loss))
-            done = len(losses) - 1
-            if done == max_iter or (done - restructured >= _CHECK_EVERY and _settled(losses, tol)):
-                break
-            for index, (term, name) in enumerate(steps):
-                if index:
-                    gradient = term.gradient(name, target_of(term), False)
-                _update(term, name, gradient, penalties, target.beta)
-            if sum(term.finish_iteration(max_iter - done - 1) for term in terms):
-                restructured = done + 1
-            bar.update()
+    def run(self, progress: str | None = None) -> Fit:
+        bar: Any = progress and tqdm(total=self.max_iter, desc=progress, leave=False)
+        gradient = self.measure()
+        self.losses.append(gradient.loss)
+        while gradient is not None and not self.is_finished():
+            gradient = self.advance(gradient)
+            if progress:
+                bar.update(self.n_done - bar.n)
+        if progress:
+            bar.close()
+        for term in self.terms:
+            term.factors["activations"] *= self.target.scale
+            term.normalise()
+        return Fit(self.terms, np.array(self.losses[1:]) * self.target.scale**self.target.beta)
 
-    for term in terms:
-        term.factors["activations"] *= target.scale
-        term.normalise()
-    return Fit(terms, np.array(losses[1:]) * target.scale**target.beta)
+    @property
+    def n_done(self) -> int:
+        return len(self.losses) - 1
+
+    def measure(self) -> Gradient:
+        """The next iteration's first sweep also gives the cost that the last one left."""
+        (term, name), penalties = self.steps[0], self.penalties
+        gradient = term.gradient(name, self.target_of(term), True)
+        extra = sum(t.prior_cost() + (penalties.cost(t) if penalties else 0) for t in self.terms)
+        return gradient._replace(loss=max(gradient.loss, 0.0) + extra)
+
+    def advance(self, gradient: Gradient) -> Any:
+        """Make a pass and note its cost. Return the next gradient, or None to stop."""
+        self.iterate(gradient)
+        self.losses.append((gradient := self.measure()).loss)
+        return gradient
+
+    def iterate(self, gradient: Gradient) -> None:
+        for index, (term, name) in enumerate(self.steps):
+            own = term.gradient(name, self.target_of(term), False) if index else gradient
+            self.update(term, name, own)
+        if sum(term.finish_iteration(self.max_iter - self.n_done - 1) for term in self.terms):
+            self.restructured = self.n_done + 1
+
+    def update(self, term: Term, name: str, gradient: Gradient) -> None:
+        beta = self.target.beta
+        multiply(term, name, gradient, self.penalties, beta, safe_exponent(beta))
+
+    def is_finished(self) -> bool:
+        return self.n_done == self.max_iter or (self.tol > 0 and self.is_settled())
+
+    def is_settled(self) -> bool:
+        """scikit-learn's test: the root of the loss fell by under `tol` times its first value."""
+        return not self.n_done % _CHECK_EVERY and self.has_gained_under(self.tol, _CHECK_EVERY)
+
+    def has_gained_under(self, share: float, n_passes: int) -> bool:
+        if self.n_done - self.restructured < n_passes:
+            return False
+        first, previous, last = np.sqrt([self.losses[k] for k in (0, -1 - n_passes, -1)])
+        return bool(previous - last <= share * first)
+
+
+class _Extrapolation(_Descent):
+    """Longer steps, each carried on past its end. One that raises the cost is taken back."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.momentum = Momentum(self.terms)
+        self.is_first = True  # the start may break a term's constraint, so its cost is no bar
+
+    def advance(self, gradient: Gradient) -> Gradient | None:
+        momentum, is_plain = self.momentum, not self.momentum.is_moving
+        momentum.mark()
+        self.iterate(gradient)
+        if is_replaced := momentum.is_replaced():
+            momentum.stop()
+        else:
+            momentum.go_on()
+        self.target_of = _targets(self.terms, self.target)
+        found = self.measure()
+        if not (found.loss <= gradient.loss or is_replaced or self.is_first):
+            found = self.taken_back(gradient)
+        self.is_first = False
+        self.losses.append(found.loss)
+        # Where even a plain step fails, only rounding is left.
+        return None if is_plain and found is gradient and self.restructured < self.n_done else found
+
+    def taken_back(self, gradient: Gradient) -> Gradient:
+        self.momentum.go_back()
+        self.target_of = _targets(self.terms, self.target)
+        return gradient
+
+    def update(self, term: Term, name: str, gradient: Gradient) -> None:
+        # From a rough start, exact steps would wipe out whole components.
+        is_quadratic = self.target_of(term).is_least_squares and not (
+            self.penalties or self.is_first
+        )
+        if is_quadratic and name not in term.frozen and (gram := term.gram(name)) is not None:
+            return descend_coordinates(term.factors[name], gradient.negative, gram)
+        if not self.momentum.is_moving:
+            return super().update(term, name, gradient)
+        beta = self.target.beta
+        return multiply(term, name, gradient, self.penalties, beta, min(2 * safe_exponent(beta), 1))
+
+    def is_settled(self) -> bool:
+        """One pass here does the work of about ten plain ones."""
+        return self.has_gained_under(_RECENT * self.tol, _RECENT)
+
+
+class _AcceleratedDescent(_Extrapolation):
+    """Its first step is a fit of smaller problems. No penalty holds on those."""
+
+    def advance(self, gradient: Gradient) -> Gradient | None:
+        if self.n_done or self.penalties:
+            return super().advance(gradient)
+        if not (spent := fit_coarsely(self.terms, self.target, self.max_iter, _extrapolated)):
+            return super().advance(gradient)
+        self.target_of = _targets(self.terms, self.target)
+        if not (found := self.measure()).loss <= gradient.loss:
+            found = self.taken_back(gradient)
+        self.losses += [gradient.loss] * (spent - 1) + [found.loss]
+        self.restructured = spent
+        return found
+
+
+def _extrapolated(terms: Sequence[Term], target: Target, max_iter: int) -> Array:
+    return _Extrapolation(terms, target, max_iter).run().losses
 
 
 def _targets(terms: Sequence[Term], target: Target) -> Callable[[Term], Target]:
@@ -100,63 +208,3 @@ def _targets(terms: Sequence[Term], target: Target) -> Callable[[Term], Target]:
         return current[term]
 
     return target_of
-
-
-def _settled(losses: list[float], tol: float) -> bool:
-    """scikit-learn's test: the root of the loss fell by under `tol` times its first value."""
-    if tol == 0 or (len(losses) - 1) % _CHECK_EVERY:
-        return False
-    first, previous, last = np.sqrt([losses[0], losses[-1 - _CHECK_EVERY], losses[-1]])
-    return bool(previous - last <= tol * first)
-
-
-def _update(
-    term: Term, name: str, gradient: Gradient, penalties: Penalties | None, beta: float
-) -> None:
-    """factor <- factor * (negative / positive) ** exponent"""
-    factor, (negative, positive, _) = term.factors[name], gradient
-    if prior := term.prior(name):
-        negative, positive = negative + prior[0], positive + prior[1]
-    if penalties and (penalty := penalties.gradient(term, name)):
-        negative, positive = _penalised(negative, positive, penalty, beta)
-    # What the data cannot see stays as it is, except that unseen activations fall silent.
-    step = np.full(factor.shape, name != "activations", factor.dtype)
-    np.divide(negative, positive, out=step, where=positive > 0)
-    if (exponent := _exponent(beta)) != 1:
-        step **= exponent
-    kept = term.frozen.get(name)
-    before = None if kept is None else factor.copy()
-    _multiply(factor.reshape(-1), step.reshape(-1), _FACTOR_FLOORS[factor.dtype] * factor.max())
-    if before is not None:
-        np.copyto(factor, before, where=kept)  # type: ignore[arg-type]
-
-
-def _exponent(beta: float) -> float:
-    """The step that makes each update minimise a bound on the cost (Fevotte and Idier)."""
-    if beta > 2:
-        return 1 / (beta - 1)
-    return 1 / (2 - beta) if beta < 1 else 1.0
-
-
-def _penalised(
-    negative: Array, positive: Array, penalty: PenaltyGradient, beta: float
-) -> tuple[Array, Array]:
-    """Return the two parts whose ratio y minimises a bound on the divergence plus the penalty.
-
-    That y solves  positive y + quadratic y^2 = negative,  which is the plain ratio as the penalty
-    vanishes. From beta = 2 up, the divergence's own bound is steep enough for the parabola too.
-    """
-    negative, positive = negative + penalty.negative, positive + penalty.linear
-    if beta >= 2:
-        return negative, positive + penalty.quadratic
-    root = np.hypot(positive, 2 * np.sqrt(penalty.quadratic) * np.sqrt(negative))
-    # Where only the penalty has a say, the root is 0 and the factor must go there too.
-    return negative, np.where(root > 0, (positive + root) / 2, penalty.quadratic)
-
-
-@kernel
-def _multiply(factor: Array, step: Array, floor: float) -> None:
-    """Zeros stay zero, and nothing else sinks under the floor."""
-    for i in range(len(factor)):
-        alive = (factor[i] > 0) & (step[i] > 0)
-        factor[i] = max(factor[i] * step[i], floor) if alive else 0

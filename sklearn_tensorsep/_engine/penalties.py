@@ -41,13 +41,9 @@ class Penalties:
         slope: float,
         continuity: float,
     ) -> None:
-        frames = target.X.reshape(len(target.X), -1) / target.scale
-        self.unit = float(np.linalg.norm(frames, axis=1).mean()) or 1.0
+        self.unit = float(np.sqrt(target.frame_sums(2)).mean()) or 1.0
         # What the weighted divergence makes of an average frame.
-        significance = np.power(frames, max(target.beta, 0), dtype=float)
-        if target.weights is not None:
-            significance *= target.weights.reshape(frames.shape)
-        per_frame = float(significance.sum()) / len(frames)
+        per_frame = float(target.frame_sums(max(target.beta, 0), weighted=True).mean())
         self.sparsity, self.continuity = sparsity * per_frame, continuity * per_frame
         self.shape, self.knee, self.slope = shape, knee, slope
 

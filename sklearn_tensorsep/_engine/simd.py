@@ -3,8 +3,6 @@
 The sweeps' inner loops are too short for the auto-vectoriser, so they name their vectors. LLVM
 splits these to fit whatever the processor has. Indices count elements of a C-contiguous array,
 whatever its shape, and nothing checks them.
-
-Numba's cache does not watch this file: after editing it, delete `__pycache__`.
 """
 
 import math
@@ -13,22 +11,15 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from .._core.compiling import VECTOR_BYTES
+
 Cursor = tuple[Any, int]  # an array, and an index into it
 
-
-def _vector_bytes() -> int:
-    try:
-        return 64 if binding.get_host_cpu_features().get("avx512f") else 32
-    except RuntimeError:  # LLVM cannot inspect every processor
-        return 32
-
-
-_BYTES = _vector_bytes()
 # (log(1 + f) - f) / f^2, for 1 + f within a factor of root 2 from 1.
 _LOG_REMAINDER: Any = (
     np.polynomial.Chebyshev.interpolate(
@@ -41,13 +32,13 @@ _LOG_REMAINDER: Any = (
 
 def n_lanes(dtype: Any) -> int:
     """Return how many numbers a vector holds; 16 is a multiple of it on every machine."""
-    return _BYTES // np.dtype(dtype).itemsize
+    return VECTOR_BYTES // np.dtype(dtype).itemsize
 
 
 class Vector(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
-        self.count = 8 * _BYTES // dtype.bitwidth
+        self.count = 8 * VECTOR_BYTES // dtype.bitwidth
         super().__init__(name=f"Vector({dtype})")
 
 

@@ -101,6 +101,28 @@ class SpectralTerm(Term):
         negative, positive = (self._adjoint(name, part, shapes) for part in (negative, positive))
         return Gradient(negative, positive, loss)
 
+    def gram(self, name: str) -> Array | None:
+        gains, n_shifts = self.factors["gains"], self.factors["spectra"].shape[1]
+        if name == "activations" and n_shifts == 1:
+            others = self._shapes()
+        elif name == "spectra" and type(self.atoms) is Atoms:
+            others = self._delayed()
+        else:
+            return None
+        rows, gains = others.reshape(-1, others.shape[2]), gains.repeat(others.shape[1], axis=0)
+        return np.asarray((rows @ rows.T) * (gains @ gains.T))
+
+    def coarse_axes(self) -> set[str]:
+        """A factor that goes through a coarse level would lose its zeros."""
+        spectra, activations = self.factors["spectra"], self.factors["activations"]
+        if "spectra" in self.frozen or "activations" in self.frozen:
+            return set()
+        axes = {
+            "frames": spectra.shape[1] == 1 and activations.all(),
+            "bins": type(self.atoms) is Atoms and spectra.all(),
+        }
+        return {axis for axis, is_valid in axes.items() if is_valid}
+
     def spectra(self) -> Array:
         levels = self._delayed().sum(axis=2) * self.factors["gains"].sum(axis=1)[:, None]
         return np.einsum("kj,kjf->kf", levels, self._shapes())

@@ -57,6 +57,18 @@ class Term:
         """Return what the priors add to the loss."""
         return 0.0
 
+    def may_extrapolate(self, name: str) -> bool:
+        """Whether a factor is free to take any non-negative values."""
+        return self.frozen.get(name) is not True
+
+    def gram(self, name: str) -> Array | None:
+        """Return the Hessian of least squares, if one matrix serves all of a factor's columns."""
+        return None
+
+    def coarse_axes(self) -> set[str]:
+        """Return which of "frames" and "bins" may be left out or pooled, for a first fit."""
+        return set()
+
     def finish_iteration(self, remaining: int) -> bool:
         """Tidy up after an iteration; return True if that changed the model itself."""
         self.normalise()

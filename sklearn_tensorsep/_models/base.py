@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from scipy.sparse import csr_array, issparse
 from sklearn.base import TransformerMixin, clone
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import (
@@ -138,19 +139,34 @@ class Model(Step):
             delattr(self, name)
 
     def _validated(self, X: Any, *, reset: bool) -> Array:
-        """Return X as a read-only (n_frames, n_channels, n_bins) array."""
-        X = validate_data(self, X, reset=reset, dtype=FLOATS, accept_sparse="csr", allow_nd=True)
-        X = X.toarray() if hasattr(X, "toarray") else X
-        if X.ndim > 3 or not X.size:
+        """Return X as a read-only (n_frames, n_channels, n_bins) array, or a sparse matrix."""
+        options = {"accept_sparse": "csr", "allow_nd": True, "ensure_all_finite": "allow-nan"}
+        X = validate_data(self, X, reset=reset, dtype=FLOATS, **options)
+        if X.ndim > 3 or 0 in X.shape:
             raise ValueError(f"X must have shape (n_frames, [n_channels,] n_bins), got {X.shape}.")
-        check_non_negative(X, f"{type(self).__name__} (input X)")
         if reset:
             self.frame_shape_ = X.shape[1:]
         elif X.shape[1:] != self.frame_shape_:
             raise ValueError(
                 f"X has frames of shape {X.shape[1:]}, but the fit saw {self.frame_shape_}."
             )
-        return np.ascontiguousarray(X).reshape(len(X), -1, X.shape[-1])
+        if issparse(X) and self._keeps_sparse:
+            X = csr_array(X, copy=True)
+            X.sum_duplicates()
+        else:
+            X = np.ascontiguousarray(X.toarray() if issparse(X) else X)
+            X = X.reshape(len(X), -1, X.shape[-1])
+        if not (lowest := X.min()) >= 0:
+            X = self._without_nan(X) if np.isnan(lowest) else X
+            check_non_negative(X, f"{type(self).__name__} (input X)")
+        return X
+
+    @property
+    def _keeps_sparse(self) -> bool:
+        return False
+
+    def _without_nan(self, X: Array) -> Array:
+        raise ValueError(f"Input X contains NaN, and {type(self).__name__} takes no missing data.")
 
     def _fit_array(self, X: Any, **start: Any) -> Self:
         self._check_parameters()

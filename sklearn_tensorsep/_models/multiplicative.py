@@ -1,7 +1,7 @@
 """Models that the engine fits: their shared parameters, and the way to and from their terms."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.utils import check_random_state
@@ -9,7 +9,7 @@ from sklearn.utils import check_random_state
 from .._core.public import parameters
 from .._core.validation import Array, check_integer, check_memory_need, check_number, check_option
 from .._engine.divergence import BETA_NAMES, Target
-from .._engine.loop import Fit, fit_terms
+from .._engine.loop import SOLVERS, Fit, fit_terms
 from .._engine.penalties import SPARSITY_NAMES, Penalties
 from .._engine.term import Term
 from .base import Context, Model
@@ -19,11 +19,15 @@ ENGINE_PARAMETERS = """
     beta_loss : float or str, default="kullback-leibler"
         The beta divergence: a number, `"frobenius"` (2), `"kullback-leibler"` (1) or
         `"itakura-saito"` (0).
+    solver : {"mu", "accelerated"}, default="mu"
+        Plain multiplicative updates, or a solver that needs far fewer passes over the data: it
+        fits smaller problems first, and extrapolates its steps.
     max_iter : int
-        The most iterations.
+        The most passes over all the data. Work on a smaller problem counts by its size.
     tol : float
         Stop when ten iterations lower the root of the loss by less than this share of its first
-        value. With 0, all `max_iter` run.
+        value; `"accelerated"` stops when its passes do so each. With 0, all `max_iter` run, unless
+        `"accelerated"` finds that no step lowers the cost.
     n_init : int, default=1
         Random starts; the one with the lowest loss is kept.
     sparsity : float, default=0
@@ -37,8 +41,9 @@ ENGINE_PARAMETERS = """
         The strength of the penalty on squared changes of activations from frame to frame.
     weights : "loudness" or array, optional
         The weight of each value in the cost, of shape (n_bins,), (n_frames, n_bins) or
-        (n_frames, n_channels, n_bins); 0 marks missing data. `"loudness"` makes each critical
-        band count as it does in loudness; it takes a bare array to span 0 to 22.05 kHz.
+        (n_frames, n_channels, n_bins); 0 marks missing data, which may be NaN. `"loudness"` makes
+        each critical band count as it does in loudness; it takes a bare array to span 0 to
+        22.05 kHz.
     random_state : int or RandomState, optional
         The seed of the start.
     memory : str or joblib.Memory, optional
@@ -56,7 +61,10 @@ class MultiplicativeModel(Model):
     (attributes back to terms). A fitted model thus holds arrays only.
     """
 
+    _solvers: ClassVar[tuple[str, ...]] = SOLVERS
+
     beta_loss: float | str = "kullback-leibler"
+    solver: str = "mu"
     max_iter: int = 200
     tol: float = 1e-4
     n_init: int = 1
@@ -83,6 +91,7 @@ class MultiplicativeModel(Model):
             check_option("beta_loss", self.beta_loss, BETA_NAMES)
         else:
             check_number("beta_loss", self.beta_loss, -10, 10)
+        check_option("solver", self.solver, self._solvers)
         check_integer("max_iter", self.max_iter)
         check_integer("n_init", self.n_init)
         for name in ("tol", "sparsity", "sparsity_knee", "sparsity_slope", "continuity"):
@@ -104,16 +113,25 @@ class MultiplicativeModel(Model):
 
     def _prepare(self, X: Array, context: Context) -> None:
         """Settle what all starts share: the frequency axis, and whatever follows from it."""
-        self.frequencies_ = context.frequencies(X.shape[2])
+        self.frequencies_ = context.frequencies(X.shape[-1])
         self.power_ = 1.0 if context.spectrogram is None else float(context.spectrogram.power)
 
     def _adopt(self, fit: Fit) -> None:
-        self.activations_ = _activations(fit.terms)
+        self.activations_ = activations_of(fit.terms)
         self.gains_ = np.concatenate([term.factors["gains"] for term in fit.terms])
         self.loss_curve_ = fit.losses
         self.n_iter_ = len(fit.losses)
         self.reconstruction_err_ = float(np.sqrt(2 * fit.losses[-1]))
         self._keep(fit.terms)
+
+    def _without_nan(self, X: Array) -> Array:
+        is_counted = self.weights is None or isinstance(self.weights, str)
+        if is_counted or np.isnan(X := self._without_missing(X)).any():
+            raise ValueError(
+                f"Input X contains NaN. For missing data, give {type(self).__name__} an array of "
+                "weights that is 0 wherever X is NaN."
+            )
+        return X
 
     def _without_missing(self, X: Array) -> Array:
         """Return X with zeros under zero weights, or X itself if there are none."""
@@ -166,16 +184,19 @@ class MultiplicativeModel(Model):
             max_iter=max_iter or self.max_iter,
             tol=self.tol,
             penalties=penalties,
+            solver=self.solver,
             progress=type(self).__name__ if self.verbose else None,
         )
 
     def _transform(self, X: Array) -> Array:
-        target = self._target(X)
-        start = np.full((self.activations_.shape[1], len(X)), self._first_level(target), X.dtype)
-        terms = self._terms(start)
+        return activations_of(self._fit_activations(X).terms)
+
+    def _fit_activations(self, X: Array) -> Fit:
+        target, shape = self._target(X), (self.activations_.shape[1], X.shape[0])
+        terms = self._terms(np.full(shape, self._first_level(target), X.dtype))
         for term in terms:
             term.frozen = {name: True for name in term.factors if name != "activations"}
-        return _activations(self._solve([terms], target).terms)
+        return self._solve([terms], target)
 
     def _first_level(self, target: Target) -> float:
         """The constant that `transform` starts from."""
@@ -203,11 +224,11 @@ class MultiplicativeModel(Model):
         return sum(others, first)
 
 
-def _activations(terms: Sequence[Term]) -> Array:
+def activations_of(terms: Sequence[Term]) -> Array:
     return np.ascontiguousarray(np.concatenate([t.factors["activations"] for t in terms]).T)
 
 
 def check_model_size(X: Array, n_rows: int, remedy: str) -> None:
     """Refuse a stack of `n_rows` envelopes and templates that cannot fit in memory."""
-    n_values = float(n_rows) * (len(X) + X[0].size)
-    check_memory_need(8 * n_values * X.itemsize, "A model of this size", remedy)
+    n_values = float(n_rows) * (X.shape[0] + float(np.prod(X.shape[1:])))
+    check_memory_need(8 * n_values * X.dtype.itemsize, "A model of this size", remedy)

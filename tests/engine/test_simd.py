@@ -2,7 +2,8 @@ import numba
 import numpy as np
 import pytest
 
-from sklearn_tensorsep._engine.simd import exp, lanes, load, log, store, total
+from sklearn_tensorsep._core.compiling import VECTOR_BYTES
+from sklearn_tensorsep._engine.simd import exp, lanes, load, log, n_lanes, store, total
 
 
 @numba.njit
@@ -29,6 +30,10 @@ def test_log_exp_and_total_match_numpy(dtype):
     _, exps, summed = run(x)
     np.testing.assert_allclose(exps, np.exp(x.astype(float)), rtol=100 * eps)
     assert summed == pytest.approx(x.sum(dtype=float))
+
+
+def test_vectors_have_the_width_that_was_asked_for(pytestconfig):
+    assert 4 * n_lanes(np.float32) == (pytestconfig.getoption("--vector-bytes") or VECTOR_BYTES)
 
 
 def test_the_extremes_stay_finite():

@@ -10,7 +10,7 @@ from sklearn_tensorsep._core import threads
 from sklearn_tensorsep._data.framing import make_window
 from sklearn_tensorsep._engine.divergence import Target
 from sklearn_tensorsep._engine.excited_term import ExcitedTerm
-from sklearn_tensorsep._engine.loop import fit_terms
+from sklearn_tensorsep._engine.loop import SOLVERS, fit_terms
 from sklearn_tensorsep._engine.partial_term import HarmonicTerm
 from sklearn_tensorsep._engine.sinusoids import make_sinusoids
 from sklearn_tensorsep._engine.spectral_term import SpectralTerm, Translations
@@ -152,13 +152,15 @@ def test_each_adjoint_matches_the_forward_map(name):
 
 
 @each_model
-def test_frozen_factors_and_zeros_stay(name):
+@pytest.mark.parametrize("beta", [1, 2])
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_frozen_factors_and_zeros_stay(name, beta, solver):
     draw = drawer()
     X, term = draw(T, C, F), MODELS[name](draw)[0].term
     gains, activations = term.factors["gains"].copy(), term.factors["activations"]
     activations[0, 3] = 0
     term.frozen["gains"] = kept = np.arange(len(gains))[:, None] == 0
-    fit_terms([[term]], Target(X, 1), max_iter=3)
+    fit_terms([[term]], Target(X, beta), max_iter=5, solver=solver)
     np.testing.assert_array_equal(term.factors["gains"] == gains, kept.repeat(C, axis=1))
     assert term.factors["activations"][0, 3] == 0
 
@@ -174,6 +176,33 @@ def test_results_do_not_depend_on_the_thread_count(name, monkeypatch):
         fit = fit_terms([terms], Target(draw(T, C, F), 1), max_iter=3)
         results.append(np.append(terms[0].forward(), fit.losses))
     assert all(np.array_equal(results[0], other) for other in results[1:])
+
+
+@each_model
+@pytest.mark.parametrize("beta", [-1, 0, 1, 2, 3])
+def test_the_accelerated_solver_falls_faster_and_never_rises(name, beta):
+    def fitted(solver):
+        draw = drawer()
+        terms, X = [literal.term for literal in MODELS[name](draw)], draw(T, C, F) ** 3
+        fit = fit_terms([terms], Target(X, beta), max_iter=25, solver=solver)
+        assert fit.losses[-1] == pytest.approx(divergence(X, sum(t.forward() for t in terms), beta))
+        return fit.losses
+
+    plain, accelerated = map(fitted, SOLVERS)
+    assert (np.diff(accelerated) <= 0).all()
+    assert accelerated[-1] < plain[-1]
+
+
+@pytest.mark.parametrize("name", ["spiertz-1", "virtanen-9.27", "fitzgerald-2005", "jaiswal-4"])
+def test_a_gram_matrix_gives_the_positive_part_of_least_squares(name):
+    draw = drawer()
+    term, target = MODELS[name](draw)[0].term, Target(draw(T, C, F), 2)
+    grams = {own: gram for own in term.factors if (gram := term.gram(own)) is not None}
+    assert grams
+    for factor, gram in grams.items():
+        found = gram @ term.factors[factor].reshape(len(gram), -1)
+        expected = term.gradient(factor, target, False).positive
+        np.testing.assert_allclose(found.ravel(), expected.ravel())
 
 
 def test_the_best_start_is_kept():

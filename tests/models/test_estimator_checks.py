@@ -8,6 +8,7 @@ CONVERGED = {"max_iter": 800, "tol": 0}
 MODELS = [
     api.NMF(2, **CONVERGED),
     api.NTF(2, **CONVERGED),
+    api.NMF(2, solver="accelerated", **CONVERGED),
     api.ConvolutiveNMF(2, n_time_shifts=2, max_iter=20),
     api.ShiftedNMF(2, max_iter=20, tol=0),
     api.ShiftedNTF(2, max_iter=20),

@@ -80,6 +80,15 @@ def test_max_iter_and_tol_stop_the_fit(model):
     assert [fitted(model, X[:, 0], max_iter=23, tol=tol).n_iter_ for tol in (0, 1)] == [23, 10]
 
 
+@each(ENGINE_MODELS)
+def test_the_accelerated_solver_gets_further(model):
+    plain, fast = (fitted(model, max_iter=12, solver=own) for own in ("mu", "accelerated"))
+    assert fast.loss_curve_[-1] < plain.loss_curve_[-1]
+    assert fast.n_iter_ == len(fast.loss_curve_) <= 12
+    with pytest.raises(ValueError, match="solver"):
+        fitted(model, solver="fast")
+
+
 @each(ENGINE_MODELS[:-1])
 def test_restarts_keep_the_best_of_the_seeds_starts(model):
     for seed in range(10):

@@ -1,28 +1,47 @@
 """Non-negative matrix factorisation (Lee and Seung; Virtanen, section 9.5)."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import field
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils.extmath import randomized_svd
+from scipy.sparse import issparse
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_array, check_non_negative
 
 from ..._core.items import kind_of
 from ..._core.public import parameters, public, shares_parameters
 from ..._core.validation import Array, check_integer, check_option
-from ..._engine.divergence import Target
+from ..._engine.dense_sweep import dense_gradient
+from ..._engine.divergence import Gradient, Target
+from ..._engine.sparse_sweep import SparseTarget, sparse_gradient
 from ..._engine.spectral_term import SpectralTerm
 from ..._engine.starts import positive_noise
 from ..._engine.term import Term
 from ..base import Context
-from ..multiplicative import ENGINE_PARAMETERS, MultiplicativeModel, check_model_size
+from ..multiplicative import (
+    ENGINE_PARAMETERS,
+    MultiplicativeModel,
+    activations_of,
+    check_model_size,
+)
+from .svd_starts import SVD_STARTS, svd_start
 
 _RECORDING_COMPONENTS = 20
 
 
 class _MatrixTerm(SpectralTerm):
     """scikit-learn's iterates: it never moves scale between the factors."""
+
+    def gradient(self, name: str, target: Target, with_loss: bool) -> Gradient:
+        sweep: Any = sparse_gradient if isinstance(target, SparseTarget) else dense_gradient
+        matrices = self.factors["activations"], self.factors["spectra"][:, 0]
+        *parts, loss = sweep(
+            target, *matrices, of_envelopes=name == "activations", with_loss=with_loss
+        )
+        negative, positive = (part.reshape(self.factors[name].shape) for part in parts)
+        return Gradient(negative, positive, loss)
 
     def normalise(self) -> None:
         pass
@@ -35,19 +54,18 @@ class NMF(MultiplicativeModel):
     """Non-negative matrix factorisation: X = activations @ components.
 
     On an array it replaces scikit-learn's `NMF(solver="mu")`, and gives the same iterates from the
-    same start. With several channels, each component has a spectrum in each; see `NTF` for one
-    spectrum and a gain per channel.
+    same start. Sparse input stays sparse, unless there are `weights`. With several channels, each
+    component has a spectrum in each; see `NTF` for one spectrum and a gain per channel.
 
     Parameters
     ----------
     n_components : int or "auto", default="auto"
         `"auto"` and None mean 20 for a recording (or the source count, if larger), the size of a
         custom start, and otherwise the number of features.
-    init : {"random", "nndsvda", "custom"}, optional
+    init : {"random", "nndsvd", "nndsvda", "nndsvdar", "custom"}, optional
         The start. By default `"nndsvda"` for an array that has enough rows and columns and is
-        fitted once, and otherwise `"random"`. `"custom"` takes `W` and `H` in `fit`.
-    solver : {"mu"}, default="mu"
-        Multiplicative updates.
+        fitted once, and otherwise `"random"`. `"custom"` takes `W` and `H` in `fit`. The zeros
+        of `"nndsvd"` stay; `"nndsvda"` fills them with the mean, and `"nndsvdar"` with faint noise.
     {shared}
 
     Attributes
@@ -78,7 +96,6 @@ class NMF(MultiplicativeModel):
 
     n_components: int | str | None = field(default="auto", kw_only=False)
     init: str | None = None
-    solver: str = "mu"
 
     def fit(self, X: Any, y: Any = None, W: Any = None, H: Any = None) -> Self:
         """Fit an array, from `W` and `H` if `init="custom"`; or count recordings' sources."""
@@ -99,10 +116,35 @@ class NMF(MultiplicativeModel):
         super()._check_parameters()
         if self.n_components != "auto":
             check_integer("n_components", self.n_components, optional=True)
-        check_option("init", self.init, (None, "random", "nndsvda", "custom"))
-        check_option("solver", self.solver, ("mu",))
+        check_option("init", self.init, (None, "random", *SVD_STARTS, "custom"))
+
+    @property
+    def _keeps_sparse(self) -> bool:
+        return self.weights is None
+
+    def _fit_array(self, X: Any, **start: Any) -> Self:
+        super()._fit_array(X, **start)
+        self._warn_if_unsettled(self.n_iter_)
+        return self
+
+    def _transform(self, X: Array) -> Array:
+        fit = self._fit_activations(X)
+        self._warn_if_unsettled(len(fit.losses))
+        return activations_of(fit.terms)
+
+    def _warn_if_unsettled(self, n_iter: int) -> None:
+        if self.tol and n_iter == self.max_iter:
+            warnings.warn(
+                f"Maximum number of iterations {self.max_iter} reached. Raise max_iter or tol"
+                + ", or set solver='accelerated'" * (self.solver == "mu")
+                + ".",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
 
     def _target(self, X: Array, **options: Any) -> Target:
+        if issparse(X):
+            return SparseTarget(X, self._beta)
         target = super()._target(X, **options)
         weights = None if target.weights is None else _folded(target.weights)
         return Target(_folded(target.X), target.beta, weights) if X.shape[1] > 1 else target
@@ -115,7 +157,7 @@ class NMF(MultiplicativeModel):
         W: Any = None,
         H: Any = None,
     ) -> Sequence[Term]:
-        matrix, bare = X[:, 0], context.spectrogram is None
+        matrix, bare = X if issparse(X) else X[:, 0], context.spectrogram is None
         count = self.n_components
         if count is None or isinstance(count, str):
             count = matrix.shape[1] if bare else max(_RECORDING_COMPONENTS, context.n_sources)
@@ -123,17 +165,19 @@ class NMF(MultiplicativeModel):
         check_model_size(X, count, "Lower n_components.")
         usual = bare and self.n_init == 1 and count <= min(matrix.shape)
         if self.init == "custom":
-            W = _checked_start("W", W, (len(matrix), count), X)
+            W = _checked_start("W", W, (matrix.shape[0], count), X)
             H = _checked_start("H", H, (count, matrix.shape[1]), X)
-        elif self.init == "nndsvda" or (self.init is None and usual):
+        elif self.init in SVD_STARTS or (self.init is None and usual):
             # scikit-learn's start depends on the data's level; a recording's stems must not.
             level = 1.0 if bare else float(X.mean()) or 1.0
-            W, H = _nndsvda(matrix if bare else matrix / level, count, random)
+            W, H = svd_start(
+                matrix if bare else matrix / level, count, self.init or "nndsvda", random
+            )
             W *= level
         else:
             level = float(np.sqrt(X.mean() / count))
             H = level * positive_noise(random, (count, matrix.shape[1]), X)
-            W = level * positive_noise(random, (len(matrix), count), X)
+            W = level * positive_noise(random, (matrix.shape[0], count), X)
         return [_MatrixTerm(H[:, None], W.T)]
 
     def _keep(self, terms: Sequence[Term]) -> None:
@@ -178,22 +222,3 @@ def _checked_start(name: str, start: Any, shape: tuple[int, int], X: Array) -> A
     if not start.any():
         raise ValueError(f"{name} is all zeros, which multiplicative updates cannot leave.")
     return np.asarray(start)
-
-
-def _nndsvda(X: Array, count: int, random: np.random.RandomState) -> tuple[Array, Array]:
-    """Boutsidis and Gallopoulos: each singular pair's larger one-signed part; the mean for 0."""
-    if count > min(X.shape):
-        raise ValueError(
-            f"init='nndsvda' needs n_components <= {min(X.shape)} for data of shape {X.shape}."
-        )
-    left, values, right = randomized_svd(X, count, random_state=random)
-    W, H = np.zeros_like(left), np.zeros_like(right)
-    for k in range(count):
-        parts = [(np.maximum(s * left[:, k], 0), np.maximum(s * right[k], 0)) for s in (-1, 1)]
-        u, v = max(parts, key=lambda part: np.linalg.norm(part[0]) * np.linalg.norm(part[1]))
-        if (balance := np.linalg.norm(u) * np.linalg.norm(v)) > 0:
-            size = np.sqrt(values[k] * balance)
-            W[:, k], H[k] = size * u / np.linalg.norm(u), size * v / np.linalg.norm(v)
-    for factor in (W, H):
-        factor[factor < 1e-6] = X.mean()
-    return W, H

@@ -48,7 +48,9 @@ def learn_dictionary(
         spectra = _centres(frames, count, seed)
         start = np.full((len(frames), len(spectra)), frames.mean() / spectra.sum(axis=0).mean())
         model = NMF(init="custom", beta_loss=beta, sparsity=sparsity, max_iter=_TRAINING_ITERATIONS)
-        spectra = model.fit(frames, W=start, H=spectra).components_
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # it is meant to stop early
+            spectra = model.fit(frames, W=start, H=spectra).components_
     return unit_spectra(spectra[spectra.any(axis=1)])
 
 

@@ -17,7 +17,7 @@ from ..._core.validation import Array, check_integer, check_number, check_option
 from ..._data.hints import checked_ranges, make_hints
 from ..._data.spectrogram import Spectrogram
 from ..._data.true_stems import check_trained, check_wanted_sources, match_sources, stem_magnitudes
-from ..._engine.loop import Fit
+from ..._engine.loop import SOLVERS, Fit
 from ..._engine.spectral_term import SpectralTerm
 from ..._engine.starts import at_level_of, random_spectral_term
 from ..._engine.term import Term
@@ -40,7 +40,7 @@ from .dictionaries import (
 _LEARNED = "dictionaries_", "dictionary_frequencies_", "dictionary_power_", "source_names_"
 # Of one source, over all recordings; it bounds the memory that training takes.
 _MOST_TRAINING_FRAMES = 10_000
-_SOLVERS = {"lstsq": least_squares, "nnls": non_negative_least_squares}
+_DIRECT_SOLVERS = {"lstsq": least_squares, "nnls": non_negative_least_squares}
 
 
 @public()
@@ -52,6 +52,10 @@ class SupervisedNMF(MultiplicativeModel):
     Sources are matched across training recordings by name where they have names, else by position,
     and come out in the order of the first. Dictionaries are moved to the frequency axis of a
     recording at another sample rate.
+
+    `solver` may also be `"lstsq"`, for least squares (9.26), or `"nnls"`, for non-negative least
+    squares. These have no `beta_loss`, penalties, weights, free components or adaptation. The
+    other solvers take the positive part of ISA's spectra.
 
     Parameters
     ----------
@@ -68,10 +72,6 @@ class SupervisedNMF(MultiplicativeModel):
     sources : sequence of str or int, optional
         The names or positions of the sources to learn; by default all. Training recordings may
         differ in their other sources.
-    solver : {"mu", "lstsq", "nnls"}, default="mu"
-        Multiplicative updates, least squares (9.26), or non-negative least squares. Only `"mu"`
-        has `beta_loss`, penalties, weights, free components and adaptation; it takes the positive
-        part of ISA's spectra.
     n_free_components : int, default=0
         Spectra learned from the mixture itself. Together they are one more source, the last.
     adapt_iter : int, default=0
@@ -109,13 +109,13 @@ class SupervisedNMF(MultiplicativeModel):
     """
 
     _yields_sources = True
+    _solvers = (*SOLVERS, *_DIRECT_SOLVERS)
 
     n_components: int = field(default=40, kw_only=False)
     learner: str = "nmf"
     training_sparsity: float = 0.0
     transpositions: Sequence[float] = (-1, 0, 1)
     sources: Sequence[str | int] | None = None
-    solver: str = "mu"
     n_free_components: int = 0
     adapt_iter: int = 0
     dictionaries: Any = None
@@ -164,21 +164,24 @@ class SupervisedNMF(MultiplicativeModel):
         for semitones in self.transpositions:
             check_number("Each of transpositions", semitones, -48, 48)
         check_wanted_sources(self.sources)
-        check_option("solver", self.solver, ("mu", *_SOLVERS))
         check_integer("n_free_components", self.n_free_components, 0)
         check_integer("adapt_iter", self.adapt_iter, 0)
         for name in ("n_free_components", "adapt_iter", "sparsity", "continuity", "weights"):
             value = getattr(self, name)
-            if self.solver != "mu" and (value is not None if name == "weights" else value):
-                raise ValueError(f"{name} needs solver='mu', not {self.solver!r}.")
+            if self._is_direct and (value is not None if name == "weights" else value):
+                raise ValueError(f"{name} needs solver='mu' or 'accelerated', not {self.solver!r}.")
         if self.dictionaries is not None and not self._has_combs:
-            checked_dictionaries(self.dictionaries, signed=self.solver != "mu")
+            checked_dictionaries(self.dictionaries, signed=self._is_direct)
         checked_ranges(self.pitch_ranges)
         for slope in self.comb_slope if np.ndim(self.comb_slope) else [self.comb_slope]:
             check_number("comb_slope", slope, -60, 20)
         check_number("comb_spacing", self.comb_spacing, 0.1, 12)
         rate = DEFAULT_SAMPLE_RATE if self.sample_rate is None else self.sample_rate
         check_axis(rate, self.window)
+
+    @property
+    def _is_direct(self) -> bool:
+        return self.solver in _DIRECT_SOLVERS
 
     @property
     def _has_combs(self) -> bool:
@@ -280,14 +283,12 @@ class SupervisedNMF(MultiplicativeModel):
         check_model_size(X, len(spectra) + self.n_free_components, "Use fewer spectra.")
         counts = [*map(len, parts), self.n_free_components]
         self.labels_ = np.repeat(np.arange(len(counts)), counts)
-        self.components_ = (np.maximum(spectra, 0) if self.solver == "mu" else spectra).astype(
-            X.dtype
-        )
+        self.components_ = (spectra if self._is_direct else np.maximum(spectra, 0)).astype(X.dtype)
 
     def _fit(self, X: Array, context: Context, **start: Any) -> None:
         self._prepare(X, context)
-        if self.solver != "mu":
-            self.activations_ = _SOLVERS[self.solver](X.mean(axis=1), self.components_)
+        if self._is_direct:
+            self.activations_ = _DIRECT_SOLVERS[self.solver](X.mean(axis=1), self.components_)
             self.gains_, self.n_iter_ = channel_gains(X, self.activations_, self.components_), 1
             return
         target = self._target(X, gated=context.spectrogram is not None)
@@ -316,10 +317,12 @@ class SupervisedNMF(MultiplicativeModel):
         return [SpectralTerm(spectra[:, None], activations, gains)]
 
     def _transform(self, X: Array) -> Array:
-        if self.solver == "mu":
+        if not self._is_direct:
             return super()._transform(X)
         templates = self.gains_[:, :, None] * self.components_[:, None]
-        return _SOLVERS[self.solver](X.reshape(len(X), -1), templates.reshape(len(templates), -1))
+        return _DIRECT_SOLVERS[self.solver](
+            X.reshape(len(X), -1), templates.reshape(len(templates), -1)
+        )
 
     def _shares(self) -> Array:
         return np.eye(self.labels_[-1] + 1)[self.labels_].T

@@ -128,6 +128,10 @@ class NoteTerm(PartialTerm):
             return self._dying_away(gradient)
         return gradient
 
+    def may_extrapolate(self, name: str) -> bool:
+        must_fall = name == "activations" and self.attack and self.stretches.any()
+        return super().may_extrapolate(name) and not must_fall
+
     def prior(self, name: str) -> tuple[Array, Array] | None:
         if name != "deviations" or self._strength is None:
             return None

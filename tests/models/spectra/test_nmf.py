@@ -1,10 +1,14 @@
+import tracemalloc
+
 import librosa
 import numpy as np
 import pytest
+from scipy import sparse
 from sklearn import decomposition
-from sklearn.exceptions import NotFittedError
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 from sklearn_tensorsep import NMF, STFT
+from sklearn_tensorsep._engine import sparse_sweep
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
@@ -37,10 +41,71 @@ def test_the_iterates_are_those_of_scikit_learn(loss, dtype, tolerance, n_frames
     assert_same_fit(X, tolerance, start, beta_loss=loss, **settings)
 
 
-@pytest.mark.parametrize("init", ["random", "nndsvda", None])
+@pytest.mark.parametrize("init", ["random", "nndsvd", "nndsvda", "nndsvdar", None])
 def test_starts_and_stopping_are_those_of_scikit_learn(init):
     (X,) = uniform((30, 20))
     assert_same_fit(X, 1e-6, n_components=4, init=init, beta_loss=1, tol=1e-3, random_state=0)
+
+
+@pytest.mark.parametrize("loss", [0, 0.5, 1, 2, 3])
+@pytest.mark.parametrize(
+    "settings", [{}, {"init": "random", "sparsity": 0.1}, {"solver": "accelerated"}], ids=str
+)
+def test_sparse_input_gives_what_dense_input_does(loss, settings, monkeypatch):
+    monkeypatch.setattr(sparse_sweep, "_BLOCK_VALUES", 1)
+    X = sparse.random_array((70, 50), density=0.2, random_state=0).tolil()
+    X[3] = 0
+    fits = []
+    for data in (X, X.toarray()):
+        model = NMF(3, beta_loss=loss, max_iter=5, tol=0, random_state=0, **settings).fit(data)
+        fits.append([model.components_, model.loss_curve_, model.transform(data)])
+    for found, expected in zip(*fits, strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-6 * expected.max())
+
+
+def test_repeated_entries_of_a_sparse_matrix_add_up_and_are_left_alone():
+    X = sparse.csr_matrix(([1.0, 2, 4, 0, 5], [0, 0, 1, 0, 1], [0, 3, 5]))
+    found, expected = (NMF(1, random_state=0).fit(own).loss_curve_ for own in (X, [[3, 4], [0, 5]]))
+    np.testing.assert_allclose(found, expected)
+    assert X.nnz == 5
+
+
+@pytest.mark.parametrize("loss", [1, 1.5, 2])
+def test_sparse_input_stays_sparse(loss):
+    X = sparse.random_array((1000, 5000), density=0.002, random_state=np.random.default_rng(0))
+    model = NMF(3, beta_loss=loss, max_iter=1, tol=0, random_state=0).fit(X.tocsr()[:9])
+    tracemalloc.start()
+    model.fit(X).transform(X)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.15 * 8 * 1000 * 5000
+
+
+@pytest.mark.filterwarnings("error")
+def test_running_out_of_iterations_warns_on_an_array_with_a_tolerance():
+    (X,) = uniform((30, 20))
+    with pytest.warns(ConvergenceWarning, match="max_iter"):
+        model = NMF(3, max_iter=5).fit(X)
+    with pytest.warns(ConvergenceWarning):
+        model.transform(X)
+    NMF(3, max_iter=5, tol=0).fit(X)
+    NMF(3, tol=0.1).fit(X)
+    NMF(3, max_iter=5).transform(STFT(64).transform([X.ravel()]))[0]
+
+
+def test_nan_is_missing_data_only_under_a_weight_of_zero():
+    (X,) = uniform((12, 9))
+    weights = X < 1.6
+    model, holed = NMF(2, weights=weights, random_state=0), np.where(weights, X, np.nan)
+    np.testing.assert_array_equal(model.fit_transform(holed), model.fit_transform(X))
+    np.testing.assert_array_equal(model.transform(holed), model.transform(X))
+    assert np.isnan(holed).any()
+    for own in (None, "loudness", np.ones(9), X < 1.8):
+        for data in (holed, sparse.csr_array(holed)):
+            with pytest.raises(ValueError, match=r"NaN.*weights"):
+                NMF(2, weights=own).fit(data)
+    with pytest.raises(ValueError, match="Negative"):
+        model.fit(-holed)
 
 
 def test_a_custom_start_is_not_overwritten():
