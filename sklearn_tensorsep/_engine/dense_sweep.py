@@ -46,7 +46,7 @@ def least_squares_gradient(
     positive = (other @ other.T) @ own
     if not with_loss:
         return Gradient(negative, positive, np.nan)
-    loss = (target.energy + float((own * (positive - 2 * negative)).sum(dtype=float))) / 2
+    loss = (target.energy + _excess(own.ravel(), negative.ravel(), positive.ravel())) / 2
     is_precise = loss > _GRAM_PRECISION * np.finfo(own.dtype).eps * target.energy
     return Gradient(negative, positive, loss) if is_precise else None
 
@@ -125,6 +125,15 @@ def _pack(matrix: Array, gain: float, transposed: bool, out: Array, start: int, 
                 for row in range(top, min(top + 16, n_rows)):
                     for i in range(min(width, n_columns - first)):
                         out[panel, row, i] = gain * matrix[row, np.uintp(first + i)]
+
+
+@kernel
+def _excess(own: Array, negative: Array, positive: Array) -> float:
+    """|V|^2 - 2 <V, X>, summed in double precision."""
+    summed = 0.0
+    for i in range(len(own)):
+        summed += own[i] * (positive[i] - 2.0 * negative[i])
+    return summed
 
 
 @kernel

@@ -1,5 +1,6 @@
 """The beta divergence, its gradient, and the data that it is measured against."""
 
+import math
 from collections.abc import Callable
 from copy import copy
 from functools import cached_property
@@ -96,7 +97,7 @@ class Target:
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
     """Return zeros that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
     return raw[start : start + size].view(dtype).reshape(shape)

@@ -35,7 +35,7 @@ _FEWEST, _FEWEST_EACH = 128, 8
 _FEWEST_ITERATIONS = 3
 # Of a component's mean: what a level left out must still be able to grow.
 _ACTIVATION_FLOOR, _SPECTRUM_FLOOR = 0.05, 1e-3
-_MOST_RELOCATIONS, _RELOCATION_ITERATIONS, _RELOCATION_SHARE = 4, 15, 0.15
+_MOST_RELOCATIONS, _RELOCATION_ITERATIONS, _RELOCATION_SHARE = 12, 15, 0.15
 
 Solve = Callable[[Sequence[Term], Target, int], Array]  # fits in place, and returns the losses
 

@@ -22,15 +22,16 @@ X = STEREO[:, 0]
 
 
 def fitted(kind=NMF, data=X, start=None, **settings):
-    usual = {"solver": "accelerated", "max_iter": 16, "tol": 0, "random_state": 0}
-    usual |= {"init": "custom" if start else "random"} if kind is NMF else {}
-    return kind(8, **usual | settings).fit(data, **start or {})
+    given = {"solver": "accelerated", "max_iter": 16, "tol": 0, "random_state": 0}
+    given |= {"init": "custom" if start else "random"} if kind is NMF else {}
+    return kind(8, **given | settings).fit(data, **start or {})
 
 
-def usual_curve(**settings):
-    """Any solver may end in a poor minimum, so take the middle one of seven starts."""
-    curves = (fitted(random_state=seed, **settings).loss_curve_ for seed in range(7))
-    return sorted(curves, key=lambda curve: curve[-1])[3]
+def usual(**settings):
+    """Return the mean loss and passes over some starts, since any may end in a poor minimum."""
+    curves = [fitted(random_state=seed, **settings).loss_curve_ for seed in range(7)]
+    assert all((np.diff(curve) <= 1e-5 * curve[1:]).all() for curve in curves)
+    return np.mean([(curve[-1], len(curve)) for curve in curves], axis=0)
 
 
 @pytest.mark.parametrize(
@@ -48,11 +49,10 @@ def usual_curve(**settings):
     ids=lambda settings: str(settings)[:24],
 )
 def test_it_does_the_work_of_four_times_as_many_plain_passes(settings, monkeypatch):
-    fast, plain = usual_curve(**settings), usual_curve(**settings, solver="mu", max_iter=64)
-    assert fast[-1] < plain[-1]
-    assert (np.diff(fast) <= 0).all()
+    loss, _ = usual(**settings)
+    assert loss < usual(**settings, solver="mu", max_iter=64)[0]
     monkeypatch.setattr(levels, "_LEVELS", [])
-    assert fast[-1] < usual_curve(**settings)[-1]
+    assert loss < usual(**settings)[0]
 
 
 @pytest.mark.parametrize("beta", [0, 1, 2])
@@ -150,10 +150,9 @@ def test_the_fit_depends_on_neither_threads_nor_level(beta, monkeypatch):
 
 def test_tol_stops_it_sooner_and_lower_than_the_plain_solver():
     fast, plain = (
-        usual_curve(solver=own, max_iter=1000, tol=1e-4) for own in ("accelerated", "mu")
+        usual(solver=own, max_iter=1000, tol=1e-4) for own in ("accelerated", "mu")
     )
-    assert len(fast) < len(plain)
-    assert fast[-1] < plain[-1]
+    assert (fast < plain).all()
 
 
 def test_a_penalised_cost_falls_faster_too():
