@@ -42,10 +42,12 @@ def find_repeats(
     for own in np.split(centres, range(_BATCH, len(centres), _BATCH)):
         first = int(np.clip(own.mean() - n_lags // 2, 0, len(blocks) - n_lags))
         searched = guide[first : first + n_lags + length]
-        levels = np.sqrt(np.abs(_correlated(searched**2, window[None])[0, :n_lags]))
+        levels = np.sqrt(
+            np.abs(_correlated(searched**2, window[None], np.ones(n_lags, np.float32))[0])
+        )
         floor = _QUIET * levels.mean() + 1e-9
         levels += floor
-        matches = _correlated(searched, blocks[own] * window)[:, :n_lags] / levels
+        matches = _correlated(searched, blocks[own] * window, 1 / levels)
         for row, centre in zip(matches, own - first, strict=True):
             row[max(centre - length // 2, 0) : centre + length // 2] = 0
         lags, offsets, peaks = _highest_peaks(matches, cell, count)
@@ -65,19 +67,28 @@ def _guide(audio: Array, sample_rate: int) -> Array:
     return np.asarray(guide / (np.abs(guide).max() or 1), np.float32)
 
 
-def _correlated(signal: Array, kernels: Array) -> Array:
-    """Correlate by overlap-save, whose short transforms take half the time of one long one."""
-    size = scipy.fft.next_fast_len(6 * kernels.shape[1], True)
+def _correlated(signal: Array, kernels: Array, gains: Array) -> Array:
+    """Return each kernel's correlation with the signal at each lag, times that lag's gain.
+
+    This is overlap-save, whose short transforms take half the time of one long one.
+    """
+    size = 1 << (6 * kernels.shape[1]).bit_length()
     step = size - kernels.shape[1]
-    segments = sliding_window_view(np.pad(signal, (0, size)), size)[::step]
-    spectra = scipy.fft.rfft(kernels, size).conj()[:, None] * scipy.fft.rfft(segments)
-    return np.asarray(scipy.fft.irfft(spectra, size)[..., :step].reshape(len(kernels), -1))
+    segments = sliding_window_view(np.pad(signal, (0, size)), size)[: len(gains) : step]
+    spectra, out = (
+        scipy.fft.rfft(segments),
+        np.empty((len(kernels), len(segments), step), np.float32),
+    )
+    padded = np.pad(gains, (0, out[0].size - len(gains))).reshape(out[0].shape)
+    for index, own in enumerate(scipy.fft.rfft(kernels, size).conj()):
+        np.multiply(scipy.fft.irfft(own * spectra, size)[:, :step], padded, out=out[index])
+    return out.reshape(len(kernels), -1)[:, : len(gains)]
 
 
 def _highest_peaks(rows: Array, cell: int, count: int) -> tuple[Array, Array, Array]:
     """Return the best cells' peaks: their indices, a parabola's offsets from those, and heights."""
     tops = rows.reshape(len(rows), -1, cell).argmax(axis=2) + np.arange(0, rows.shape[1], cell)
-    order = np.argsort(-np.take_along_axis(rows, tops, 1), axis=1, kind="stable")[:, :count]
+    order = np.argsort(-np.take_along_axis(rows, tops, 1), axis=1)[:, :count]
     tops = np.take_along_axis(tops, order, 1)
     before, peak, after = (
         np.take_along_axis(rows, np.clip(tops + step, 0, rows.shape[1] - 1), 1)

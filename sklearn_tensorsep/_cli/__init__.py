@@ -5,11 +5,12 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
 
 from .arguments import make_parser
 from .messages import complain, explain, one_line_warnings
+from .process import starting_up
 
 _STOPPING_SIGNALS = [
     getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)
@@ -29,7 +30,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return int(done.code or 0)
     try:
         with _unwinding_on_signals(), one_line_warnings():
-            return int(import_module(f".{arguments.command}", __name__).run(arguments))
+            with starting_up() if argv is None else nullcontext():
+                command = import_module(f".{arguments.command}", __name__)
+            return int(command.run(arguments))
     except KeyboardInterrupt as stop:
         complain("stopped", "unfinished results were discarded.")
         return _SIGNAL_STATUS + (stop.args[0] if isinstance(stop, _Stopped) else signal.SIGINT)

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .compiling import kernel
+
 FOLDER = Path(__file__).parent.parent / "_fitted"
 
 Weights = Mapping[str, Any]
@@ -22,9 +24,35 @@ def fitted_weights(name: str) -> Weights:
 
 
 def dense(weights: Weights, name: str, inputs: Any) -> Any:
-    matrix = weights[name]
-    rows = inputs.reshape(-1, len(matrix)) @ matrix  # one product, where NumPy would make many
-    return (rows + weights[f"{name}.bias"]).reshape(*inputs.shape[:-1], matrix.shape[1])
+    outputs = _product(inputs, weights[name])
+    outputs += weights[f"{name}.bias"]
+    return outputs
+
+
+def layer(weights: Weights, name: str, inputs: Any, beside: Any = None, onto: Any = None) -> Any:
+    """Return onto + relu(dense(inputs) + beside). `beside` has the last axes of the result."""
+    bias = weights[f"{name}.bias"]
+    return rectified(
+        _product(inputs, weights[name]), bias if beside is None else bias + beside, onto
+    )
+
+
+def rectified(sums: Any, bias: Any, onto: Any = None) -> Any:
+    """Return onto + relu(sums + bias). NumPy's `sums` may be overwritten."""
+    is_plain = isinstance(sums, np.ndarray) and sums.shape[-bias.ndim :] == bias.shape
+    if not (is_plain and sums.size and sums.flags.c_contiguous):
+        return relu(sums + bias) if onto is None else onto + relu(sums + bias)
+    rows = sums.reshape(-1, bias.size)
+    skipped = rows[:0] if onto is None else np.ascontiguousarray(onto, sums.dtype)
+    _rectify(rows, bias.astype(sums.dtype, copy=False).ravel(), skipped.reshape(-1, bias.size))
+    return sums
+
+
+def weighted_sum(shares: Any, values: Any) -> Any:
+    """Sum (n_layers, n, n_units) over its layers, by (n_layers, n, 1) shares."""
+    if isinstance(values, np.ndarray):
+        return np.einsum("jn,jnu->nu", shares[..., 0], values)
+    return (shares * values).sum(0)
 
 
 def relu(values: Any) -> Any:
@@ -50,6 +78,23 @@ def neighbours(hidden: Any, stride: int, axis: int, xp: Any = np) -> Any:
     return xp.concatenate(
         [cut(padded, slice(n_frames)), hidden, cut(padded, slice(-n_frames, None))], -1
     )
+
+
+def _product(inputs: Any, matrix: Any) -> Any:
+    rows = inputs.reshape(-1, len(matrix)) @ matrix  # one product, where NumPy would make many
+    return rows.reshape(*inputs.shape[:-1], matrix.shape[1])
+
+
+@kernel
+def _rectify(rows: Any, bias: Any, onto: Any) -> None:
+    zero = np.zeros(1, rows.dtype)[0]
+    for i in range(len(rows)):
+        if len(onto):
+            for j in range(len(bias)):
+                rows[i, j] = onto[i, j] + max(rows[i, j] + bias[j], zero)
+        else:
+            for j in range(len(bias)):
+                rows[i, j] = max(rows[i, j] + bias[j], zero)
 
 
 @cache

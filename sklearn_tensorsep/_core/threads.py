@@ -17,6 +17,7 @@ T = TypeVar("T")
 
 # Multiply-adds below which waking another thread costs more than it saves.
 _SMALLEST_SHARED_WORK = 2e6
+_THREAD = threading.local()
 
 
 class _Claim:
@@ -78,15 +79,28 @@ def own_threads() -> Iterator[None]:
 def in_parallel(job: Callable[[int, int], T], n_items: int, work: float = float("inf")) -> list[T]:
     """Call `job(start, stop)` on equal runs of the items, one run per thread.
 
-    `work` is a rough count of multiply-adds. A job that is itself on the pool runs alone.
+    `work` is a rough count of multiply-adds. A job that is part of another's run stays whole.
     """
-    on_pool = threading.current_thread().name.startswith("tensorsep")
-    n_runs = 1 if work < _SMALLEST_SHARED_WORK or on_pool else min(thread_budget(), n_items)
-    if n_runs <= 1:
+    is_alone = work < _SMALLEST_SHARED_WORK or getattr(_THREAD, "is_sharing", False)
+    if (n_runs := 1 if is_alone else min(thread_budget(), n_items)) <= 1:
         return [job(0, n_items)]
+
+    def shared(start: int, stop: int) -> T:
+        _THREAD.is_sharing = True
+        try:
+            return job(start, stop)
+        finally:
+            _THREAD.is_sharing = False
+
     first, *others = pairwise(n_items * run // n_runs for run in range(n_runs + 1))
-    futures = [_pool(os.getpid()).submit(job, *run) for run in others]
-    return [job(*first), *(future.result() for future in futures)]
+    futures = [_pool(os.getpid()).submit(shared, *run) for run in others]
+    return [shared(*first), *(future.result() for future in futures)]
+
+
+def each_in_parallel(function: Callable[[Any], T], items: Any) -> list[T]:
+    """Return `function` of each item, for items that each take a while."""
+    runs = in_parallel(lambda start, stop: list(map(function, items[start:stop])), len(items))
+    return [result for run in runs for result in run]
 
 
 def in_turns(job: Callable[[int, int], None], n_items: int, work: float) -> None:

@@ -7,8 +7,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from .networks import Weights, dense, relu
+from .networks import Weights, dense, layer, rectified, relu
 from .threads import in_parallel
 from .validation import Array
 
@@ -16,21 +17,22 @@ N_LEVELS = 3
 CORE_STRIDES = (1, 2, 4)  # in time
 CELL = 2**N_LEVELS  # both axes are multiples of this
 _CHUNK, _REACH = 512, 80  # frames
+_CACHED = 60_000  # values that are convolved at once
 
 
 def unet(weights: Weights, cues: Any, xp: Any = np) -> Any:
-    hidden, skipped = relu(dense(weights, "read", cues) + weights["register"]), []
+    hidden, skipped = layer(weights, "read", cues, weights["register"]), []
     for level in range(N_LEVELS):
-        hidden = hidden + relu(_convolved(weights, f"before{level}", hidden, 1, xp))
+        hidden = _block(weights, f"before{level}", hidden, 1, xp)
         skipped.append(hidden)
         hidden = dense(weights, f"down{level}", _gathered(hidden))
     for index, stride in enumerate(CORE_STRIDES):
         hidden = hidden + dense(weights, f"across{index}", hidden.swapaxes(-1, -2)).swapaxes(-1, -2)
-        hidden = hidden + relu(_convolved(weights, f"core{index}", hidden, stride, xp))
+        hidden = _block(weights, f"core{index}", hidden, stride, xp)
     for level in reversed(range(N_LEVELS)):
         hidden = skipped.pop() + _scattered(dense(weights, f"up{level}", hidden))
         everywhere = dense(weights, f"frame{level}", relu(hidden).mean(-2))[..., None, :]
-        hidden = hidden + relu(_convolved(weights, f"after{level}", hidden, 1, xp) + everywhere)
+        hidden = _block(weights, f"after{level}", hidden, 1, xp, everywhere)
     return dense(weights, "output", hidden)
 
 
@@ -49,21 +51,36 @@ def in_chunks(weights: Weights, cues_of: Callable[[Array], Array], n_frames: int
     return np.concatenate([outputs[start] for start in starts])
 
 
-def _convolved(weights: Weights, name: str, hidden: Any, stride: int, xp: Any) -> Any:
-    """Three frames, `stride` apart, by three bands."""
-    matrix, bias, n_units = weights[name], weights[f"{name}.bias"], hidden.shape[-1]
-    if xp is not np:
+def _block(
+    weights: Weights, name: str, hidden: Any, stride: int, xp: Any, beside: Any = None
+) -> Any:
+    """Add a rectified convolution over three frames, `stride` apart, and three bands."""
+    matrix, n_units = weights[name], hidden.shape[-1]
+    if xp is np:
+        sums = _convolved(hidden, matrix, stride)
+    else:
         kernels = matrix.reshape(3, 3, n_units, -1).permute(3, 2, 0, 1)
-        images = xp.conv2d(hidden.movedim(-1, -3), kernels, bias, 1, (stride, 1), (stride, 1))
-        return images.movedim(-3, -1)
-    n_frames, n_bands, _ = hidden.shape
+        images = xp.conv2d(hidden.movedim(-1, -3), kernels, None, 1, (stride, 1), (stride, 1))
+        sums = images.movedim(-3, -1)
+    if beside is not None:
+        sums += beside
+    return rectified(sums, weights[f"{name}.bias"], onto=hidden)
+
+
+def _convolved(hidden: Array, matrix: Array, stride: int) -> Array:
+    n_frames, n_bands, n_units = hidden.shape
     padded = np.pad(hidden, ((stride, stride), (1, 1), (0, 0)))
-    rows = np.concatenate([padded[:, k : k + n_bands] for k in range(3)], -1)
-    products = (
-        rows[k * stride :][:n_frames].reshape(-1, 3 * n_units) @ own
-        for k, own in enumerate(np.split(matrix, 3))
-    )
-    return sum(products, bias).reshape(n_frames, n_bands, -1)
+    across = sliding_window_view(padded.reshape(len(padded), -1), 3 * n_units, 1)[:, ::n_units]
+    sums, step = np.empty(hidden.shape, hidden.dtype), max(_CACHED // hidden[0].size, 4 * stride)
+    for start in range(0, n_frames, step):
+        out = sums[start : start + step].reshape(-1, n_units)
+        rows = across[start : start + step + 2 * stride].reshape(-1, 3 * n_units)
+        np.matmul(rows[: len(out)], matrix[: 3 * n_units], out=out)
+        for k in (1, 2):
+            out += (
+                rows[k * stride * n_bands :][: len(out)] @ matrix[3 * k * n_units :][: 3 * n_units]
+            )
+    return sums
 
 
 def _gathered(hidden: Any) -> Any:

@@ -49,6 +49,17 @@ class Framing:
         """The last centre reaches the last sample, or the inverse would amplify the tail."""
         return 1 + -(-(n_samples - 1) // self.hop_length)
 
+    def for_low_bins(self, count: int) -> "Framing":
+        """Return the same frames and bins at the lowest rate that amply holds `count` bins."""
+        sizes = len(self.window) // 2, self.hop_length, self.n_fft // 2
+        if (
+            len(self.window) % 2
+            or any(size % 2 for size in sizes)
+            or self.n_bins < 2.1 * count + 16
+        ):
+            return self
+        return Framing(self.window[::2], self.hop_length // 2, self.n_fft // 2).for_low_bins(count)
+
     def forward(self, samples: Array) -> Array:
         """Map (n_channels, n_samples) to complex (n_frames, n_channels, n_bins)."""
         n_channels, n_samples = samples.shape

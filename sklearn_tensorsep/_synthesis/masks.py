@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from .._core.threads import in_parallel
 from .._core.validation import Array
 
 # Relative to the loudest bin: under this a source's magnitude counts as nothing.
 _SILENCE = 1e-12
+_BATCH = 16  # frames that stay in the cache
 
 
 def soft_masks(magnitudes: Array, power: float) -> Array:
@@ -15,12 +17,18 @@ def soft_masks(magnitudes: Array, power: float) -> Array:
     share the bin by their levels in that frame, or else equally.
     """
     peak = float(magnitudes.max()) or 1.0
-    magnitudes *= 1 / peak
-    magnitudes += _SILENCE * (magnitudes.max(axis=3, keepdims=True) + _SILENCE)
-    if power != 1:
-        magnitudes /= magnitudes.max(axis=0)  # so that no power underflows for all sources
-        magnitudes **= power
-    magnitudes /= magnitudes.sum(axis=0)
+
+    def run(start: int, stop: int) -> None:
+        for first in range(start, stop, _BATCH):
+            own = magnitudes[:, first : min(first + _BATCH, stop)]
+            own *= 1 / peak
+            own += _SILENCE * (own.max(axis=3, keepdims=True) + _SILENCE)
+            if power != 1:
+                own /= own.max(axis=0)  # so that no power underflows for all sources
+                own **= power
+            own /= own.sum(axis=0)
+
+    in_parallel(run, magnitudes.shape[1], 5 * magnitudes.size)
     return magnitudes
 
 

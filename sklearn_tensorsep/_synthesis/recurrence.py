@@ -9,12 +9,14 @@ and M_j a mask, the new stem is
 This is the Wiener filter for sources whose means are known, and its stems still sum to x.
 """
 
+from functools import partial
+
 import numpy as np
 import soxr
 
 from .._analysis.repeats import Repeats, find_repeats
 from .._core.compiling import kernel
-from .._core.threads import in_parallel
+from .._core.threads import each_in_parallel
 from .._core.validation import Array
 from .._data.framing import Framing, make_window
 
@@ -28,8 +30,10 @@ _MASK_POWER = 0.8  # on the stems' magnitudes, which already hold a mask
 
 def correct_by_repeats(stems: Array, sample_rate: int, n_repeats: int) -> None:
     """Change (n_sources, n_channels, n_samples) in place."""
-    peak = float(np.abs(stems).max()) or 1
-    first = np.array([_resampled(stem / peak, sample_rate, _RATE) for stem in stems])
+    peak = float(max(stems.max(), -stems.min())) or 1
+    first = np.array(
+        each_in_parallel(lambda own: _resampled(own / peak, sample_rate, _RATE), stems)
+    )
     spectra = np.array([_FRAMING.forward(stem) for stem in first])
     masks = np.abs(spectra) ** _MASK_POWER + 1e-12
     masks /= masks.sum(axis=0)
@@ -39,23 +43,26 @@ def correct_by_repeats(stems: Array, sample_rate: int, n_repeats: int) -> None:
         means = _mean_spectra(first + changes, seconds, n_repeats)
         misses = trust * (means - spectra)
         misses -= masks * misses.sum(axis=0)
-        changes = np.array([_FRAMING.inverse(own, first.shape[2]) for own in misses])
-    for stem, change in zip(stems, changes, strict=True):
-        stem += peak * _resampled(change, _RATE, sample_rate)[:, : stem.shape[1]].astype(stem.dtype)
+        changes = np.array(
+            each_in_parallel(partial(_FRAMING.inverse, n_samples=first.shape[2]), misses)
+        )
+
+    def correct(source: int) -> None:
+        change = _resampled(changes[source], _RATE, sample_rate)[:, : stems.shape[2]]
+        stems[source] += np.multiply(change, peak, dtype=stems.dtype)
+
+    each_in_parallel(correct, range(len(stems)))
 
 
 def _mean_spectra(stems: Array, seconds: float, n_repeats: int) -> Array:
     """Return the STFT of the mean of each stem's repeats."""
     window = make_window("hann", round(seconds * _RATE)).astype(np.float32) * (2 / _OVERLAP)
-    spectra: dict[int, Array] = {}
 
-    def run(start: int, stop: int) -> None:
-        for index, stem in enumerate(stems[start:stop], start):
-            repeats = find_repeats(stem.sum(axis=0), _RATE, seconds / _OVERLAP, seconds, n_repeats)
-            spectra[index] = _FRAMING.forward(_mean_of(stem, repeats, window))
+    def of_stem(stem: Array) -> Array:
+        repeats = find_repeats(stem.sum(axis=0), _RATE, seconds / _OVERLAP, seconds, n_repeats)
+        return _FRAMING.forward(_mean_of(stem, repeats, window))
 
-    in_parallel(run, len(stems))
-    return np.array([spectra[index] for index in range(len(stems))])
+    return np.array(each_in_parallel(of_stem, stems))
 
 
 def _mean_of(stem: Array, repeats: Repeats, window: Array) -> Array:

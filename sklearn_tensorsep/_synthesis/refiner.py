@@ -8,13 +8,13 @@ that, and takes the sum of what it added from all:
     D_j = a_j C_j + b_j W_j + c_j K_j + d_j X,    S_j = K_j + D_j - m_j sum_k D_k,    sum_j m_j = 1.
 """
 
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
 
-from .._core.networks import Weights, dense, fitted_weights, relu, softmax
-from .._core.threads import in_parallel, own_threads
+from .._core.networks import Weights, dense, fitted_weights, layer, softmax, weighted_sum
+from .._core.threads import in_turns, own_threads
 from .._core.validation import Array
 from .refiner_cues import Cues, Estimates
 
@@ -24,34 +24,36 @@ _SECONDS, _BEFORE, _AFTER = 6.0, 1.0, 0.3
 
 
 @own_threads()
-def corrections(estimates: Estimates) -> Array:
-    """Return what to add to `estimates.consistent`."""
-    weights, changes = fitted_weights("refiner"), np.zeros_like(estimates.shared)
-    n_frames, seconds = changes.shape[1], estimates.frame_seconds
+def corrections(channels: list[Estimates]) -> Array:
+    """Return what to add to each channel's `consistent`, all in one array."""
+    weights, first = fitted_weights("refiner"), channels[0]
+    changes = np.zeros((len(channels), *first.shared.shape), first.shared.dtype)
+    n_frames, seconds = changes.shape[2], first.frame_seconds
     count = int(np.clip(round(n_frames * seconds / _SECONDS), 1, n_frames))
     edges = np.linspace(0, n_frames, count + 1).astype(int).tolist()
+    jobs = list(product(range(len(channels)), pairwise(edges)))
 
     def correct(first: int, last: int) -> None:
-        for start, stop in pairwise(edges[first : last + 1]):
+        for channel, (start, stop) in jobs[first:last]:
             origin = max(start - round(_BEFORE / seconds), 0)
-            stretch = estimates.during(origin, stop + round(_AFTER / seconds))
+            stretch = channels[channel].during(origin, stop + round(_AFTER / seconds))
             cues = Cues(stretch)
             for frames, bins in cues.audible_bins(start - origin, stop - origin):
                 parts = (part[:, frames, bins] for part in stretch[:3])
                 found = corrections_of(weights, cues.at(frames, bins), *parts)
-                changes[:, origin + frames, bins] = found
+                changes[channel][:, origin + frames, bins] = found
 
-    in_parallel(correct, count, 1000 * changes.size)
+    in_turns(correct, len(jobs), 1000 * changes.size)
     return changes
 
 
 def corrections_of(weights: Weights, cues: Any, coherent: Any, shared: Any, consistent: Any) -> Any:
     """Map (n_sources, n, n_cues) cues and (n_sources, n) estimates to changes that sum to zero."""
-    hidden = relu(dense(weights, "read", cues))
+    hidden = layer(weights, "read", cues)
     share = softmax(4 * cues[..., :1], 0)
     for index in range(N_MIXING_LAYERS):
-        rivals = dense(weights, f"rivals{index}", (share * hidden).sum(0))
-        hidden = hidden + relu(dense(weights, f"mix{index}", hidden) + rivals)
+        rivals = dense(weights, f"rivals{index}", weighted_sum(share, hidden))
+        hidden = layer(weights, f"mix{index}", hidden, rivals, onto=hidden)
     outputs = dense(weights, "output", hidden)
     changes = outputs[..., 0] * coherent + outputs[..., 1] * shared
     changes = changes + outputs[..., 2] * consistent

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter, uniform_filter1d
 
-from .._core.compiling import kernel
+from .._core.compiling import inlined, kernel
 from .._core.validation import Array
 from .._data.decomposition import Tones
 
@@ -14,6 +14,8 @@ _FAINT = 3e-5  # of the power in the frames around it: such a bin is left as it 
 _BATCH = 8192  # bins of one source
 _CROSS = ((0, 0), (-1, 0), (1, 0), (0, -1), (0, 1))  # frames and bins away
 _WIDE_CROSS = (*_CROSS, (-2, 0), (2, 0), (0, -2), (0, 2))
+_PLACES = (*_WIDE_CROSS, (-4, 0), (4, 0))
+_N_FRAME_CUES = 10
 _TAIL_SECONDS = 0.15, 0.6
 _NEAR_SECONDS, _BAND_HZ = 0.5, 250.0
 
@@ -44,26 +46,30 @@ class Cues:
         coherent, shared, stems, magnitudes, tones, bin_hz, seconds = estimates
         scale = np.float32(1 / (np.abs(stems).max() or 1))
         stems, coherent, shared = (
-            (part * scale).astype(np.complex64) for part in (stems, coherent, shared)
+            (part * scale).astype(np.complex64, copy=False) for part in (stems, coherent, shared)
         )
         mixture, rest = stems.sum(axis=0), shared.sum(axis=0)
         lost = coherent + shared - stems
         power, models = _power(mixture), np.square(magnitudes * scale, dtype=np.float32)
         near = uniform_filter1d(power.sum(axis=1, dtype=float), round(_NEAR_SECONDS / seconds) + 1)
         near = (np.abs(near) + 1e-10).astype(np.float32)[:, None]
-        self.loudness = np.maximum(power, _power(stems).max(axis=0)) / near
+        stem_powers, modelled = _power(stems), models.sum(axis=0)
+        self.loudness = np.maximum(power, stem_powers.max(axis=0)) / near
         floor = 1e-7 * near
 
         def log(powers: Array) -> Array:
-            return np.asarray(np.log(np.abs(powers) + floor) / 4, np.float32)
+            logs = np.abs(powers, dtype=np.float32)
+            np.log(np.add(logs, floor, out=logs), out=logs)
+            return np.asarray(np.multiply(logs, 0.25, out=logs))
 
         def spread(powers: Array) -> Array:
             return np.asarray(uniform_filter1d(powers, round(_BAND_HZ / bin_hz) + 1, axis=-1))
 
         self.reference = log(uniform_filter(power, 3))
-        self.shares = log(models) - log(models.sum(axis=0))
+        log_models = log(models)
+        self.shares = log_models - log(modelled)
         tails = [_tail(models, np.float32(np.exp(-seconds / time))) for time in _TAIL_SECONDS]
-        usual = (np.mean(p / near, axis=1, keepdims=True) * near for p in (models, _power(stems)))
+        usual = (np.mean(p / near, axis=1, keepdims=True) * near for p in (models, stem_powers))
         alone = (
             *tails,
             *usual,
@@ -71,36 +77,35 @@ class Cues:
             _power(coherent),
             _power(rest),
             _power(lost),
-            models.sum(axis=0),
+            modelled,
             spread(power),
         )
         # Pairs of an array and the places around a bin at which it is read.
         self.powers: list[tuple[Array, Any]] = [(log(layer), _CROSS[:1]) for layer in alone]
         self.powers += [
-            (log(models), (*_WIDE_CROSS, (-4, 0), (4, 0))),
-            (log(_power(stems)), _CROSS),
+            (log_models, _PLACES),
+            (log(stem_powers), _CROSS),
             (log(power), _WIDE_CROSS),
         ]
-        ratios = stems * (mixture.conj() / (power + floor))
-        along_rest = (coherent * rest.conj()).real / (np.abs(coherent) * np.abs(rest) + floor)
+        along, across, *others = _ratios(stems, coherent, lost, mixture, rest, floor[:, 0])
         self.ratios = [
-            (np.clip(ratios.real, -1, 2), _CROSS),
-            (np.minimum(np.abs(ratios.imag), 2), _CROSS[:1]),
-            (np.clip((coherent * mixture.conj()).real / (power + floor), -1, 2), _CROSS[:1]),
-            (np.clip(2 * (lost * mixture.conj()).real / (power + floor), -2, 2), _CROSS[:1]),
-            (along_rest, _CROSS[:1]),
+            (along, _CROSS),
+            *((layer, _CROSS[:1]) for layer in (across, *others)),
             (self.reference - np.log(near) / 4 + 1.5, _CROSS[:1]),
         ]
-        self.levels = log(models.sum(axis=2, keepdims=True))[..., 0]
-        self.level_shares = self.levels - log(models.sum(axis=(0, 2))[:, None])[:, 0]
+        levels = log(models.sum(axis=2, keepdims=True))[..., 0]
+        level_shares = levels - log(models.sum(axis=(0, 2))[:, None])[:, 0]
+        around = (np.arange(len(power)) + np.array([[-3], [-1], [1], [3]])).clip(0, len(power) - 1)
         self.octaves = np.log2(np.arange(power.shape[1], dtype=np.float32) * bin_hz + 20)
-        self.lowest = np.full(self.levels.shape, 12, np.float32)
-        np.minimum.at(self.lowest, (tones.components, tones.frames), np.log2(tones.fundamentals))
+        lowest = np.full(levels.shape, 12, np.float32)
+        np.minimum.at(lowest, (tones.components, tones.frames), np.log2(tones.fundamentals))
         n_struck, n_cells = (
             np.bincount(tones.components, w, len(stems)) for w in (tones.stretches > 0, None)
         )
-        self.struck = (n_struck / np.maximum(n_cells, 1))[:, None]
-        self.is_unpitched = ((n_cells == 0) & models.any(axis=(1, 2)))[:, None]
+        kinds = n_struck / np.maximum(n_cells, 1), (n_cells == 0) & models.any(axis=(1, 2))
+        rows = [*(levels[:, own] - levels for own in around), level_shares, lowest]
+        rows += [np.broadcast_to(kind[:, None], levels.shape) for kind in kinds]
+        self.of_frames = np.array(rows, np.float32)
 
     def audible_bins(
         self, start: int = 0, stop: int | None = None
@@ -116,33 +121,85 @@ class Cues:
         """Return (n_sources, n, n_cues). The first cue is the source's share of the model."""
         n_frames, n_bins = self.reference.shape
 
-        def moved(steps: int) -> Array:
-            return np.asarray(np.clip(frames + steps, 0, n_frames - 1))
-
-        places = {
-            step: moved(step[0]) * n_bins + np.clip(bins + step[1], 0, n_bins - 1)
-            for step in (*_WIDE_CROSS, (-4, 0), (4, 0))
-        }
-
-        def read(layer: Array, step: tuple[int, int] = (0, 0)) -> Array:
-            return np.asarray(layer.reshape(-1, n_frames * n_bins).take(places[step], axis=1))
-
-        reference = read(self.reference)
-        columns = [read(self.shares)]
-        columns += [read(layer, step) - reference for layer, steps in self.powers for step in steps]
-        columns += [read(layer, step) for layer, steps in self.ratios for step in steps]
-        columns += [self.levels[:, moved(k)] - self.levels[:, frames] for k in (-3, -1, 1, 3)]
-        above = np.clip(self.octaves[bins] - self.lowest[:, frames], -2, 4)
-        columns += [self.level_shares[:, frames], above / 2, np.clip(4 * above, -1, 1), self.struck]
-        columns += [self.is_unpitched, self.octaves[bins] / 2 - 4.5]
-        cues = np.empty((len(columns), len(self.shares), len(frames)), np.float32)
-        for row, column in zip(cues, columns, strict=True):
-            row[...] = column
-        return np.ascontiguousarray(np.moveaxis(cues, 0, 2))
+        places = dict(zip(_PLACES, _places(frames, bins, n_frames, n_bins), strict=True))
+        reference = self.reference.take(places[0, 0])
+        readings = [(self.shares, (0, 0), none := np.zeros_like(reference))]
+        readings += [(layer, step, reference) for layer, steps in self.powers for step in steps]
+        readings += [(layer, step, none) for layer, steps in self.ratios for step in steps]
+        cues = np.empty((len(readings) + _N_FRAME_CUES, len(self.shares), len(frames)), np.float32)
+        for row, (layer, step, less) in zip(cues, readings, strict=False):
+            _read(layer.reshape(-1, n_frames * n_bins), places[step], less, row)
+        _read_frames(self.of_frames, frames, self.octaves[bins], cues[len(readings) :])
+        return np.moveaxis(cues, 0, 2)
 
 
 def _power(values: Array) -> Array:
-    return np.asarray(values.real**2 + values.imag**2)
+    powers = np.abs(values)
+    return np.asarray(np.square(powers, out=powers))
+
+
+@kernel
+def _places(frames: Array, bins: Array, n_frames: int, n_bins: int) -> Array:
+    """Return the flat indices of each of `_PLACES` around each bin, held within the edges."""
+    places = np.empty((len(_PLACES), len(frames)), np.uint32)
+    for k, (later, higher) in enumerate(_PLACES):
+        for i in range(len(frames)):
+            frame = min(max(frames[i] + later, 0), n_frames - 1)
+            places[k, i] = frame * n_bins + min(max(bins[i] + higher, 0), n_bins - 1)
+    return places
+
+
+@kernel
+def _read_frames(of_frames: Array, frames: Array, octaves: Array, out: Array) -> None:
+    """Write a source's level, the bin's height over its lowest note, its kind, and the pitch."""
+    for source in range(out.shape[1]):
+        for i in range(len(frames)):
+            own = of_frames[:, source, frames[i]]
+            for k in range(5):
+                out[k, source, i] = own[k]
+            above = octaves[i] - own[5]
+            out[5, source, i] = min(max(above, -2), 4) / 2
+            out[6, source, i] = min(max(4 * above, -1), 1)
+            out[7, source, i], out[8, source, i] = own[6], own[7]
+            out[9, source, i] = octaves[i] / 2 - 4.5
+
+
+@kernel
+def _read(layer: Array, places: Array, less: Array, out: Array) -> None:
+    """A layer of one row holds for all sources."""
+    for source in range(len(out)):
+        own = layer[source % len(layer)]
+        for i in range(len(places)):
+            out[source, i] = own[places[i]] - less[i]
+
+
+@kernel
+def _ratios(
+    stems: Array, coherent: Array, lost: Array, mixture: Array, rest: Array, floors: Array
+) -> Array:
+    """Return five layers. Four are the parts of each estimate along or across the mixture's phase.
+
+    The last is the cosine between a source's coherent part and all that is not coherent.
+    """
+    out, one, two = np.empty((5, *stems.shape), np.float32), np.float32(1), np.float32(2)
+    for j in range(len(stems)):
+        for t in range(stems.shape[1]):
+            for f in range(stems.shape[2]):
+                x, c, r = mixture[t, f], coherent[j, t, f], rest[t, f]
+                by = one / (_dot(x, x) + floors[t])
+                s = stems[j, t, f]
+                out[0, j, t, f] = min(max(_dot(s, x) * by, -one), two)
+                out[1, j, t, f] = min(abs(s.imag * x.real - s.real * x.imag) * by, two)
+                out[2, j, t, f] = min(max(_dot(c, x) * by, -one), two)
+                out[3, j, t, f] = min(max(two * _dot(lost[j, t, f], x) * by, -two), two)
+                sizes = np.sqrt(_dot(c, c)) * np.sqrt(_dot(r, r))
+                out[4, j, t, f] = _dot(c, r) / (sizes + floors[t])
+    return out
+
+
+@inlined
+def _dot(a: complex, b: complex) -> float:
+    return a.real * b.real + a.imag * b.imag
 
 
 @kernel

@@ -175,9 +175,9 @@ class Resynthesis(Separator):
             images[..., : coherent.shape[3]] += coherent
             return images
         images, channels = self._estimates(item, tones, magnitudes)
-        for c, estimates in enumerate(channels):
-            if n_bins := estimates.shared.shape[2]:
-                images[:, :, c, :n_bins] = estimates.consistent + corrections(estimates)
+        if n_bins := channels[0].shared.shape[2]:
+            for c, changes in enumerate(corrections(channels)):
+                np.add(channels[c].consistent, changes, out=images[:, :, c, :n_bins])
         return images
 
     def _parted(self, item: Decomposition, tones: Tones, magnitudes: Array) -> tuple[Array, Array]:
@@ -196,13 +196,21 @@ class Resynthesis(Separator):
         images, coherent = self._parted(item, tones, magnitudes)
         shared, consistent = images[..., : coherent.shape[3]], np.empty_like(coherent)
 
+        low = spectrogram._framing.for_low_bins(coherent.shape[3])
+
         def made_consistent(source: int) -> Array:
-            image = images[source].copy()
+            image = images[source, ..., : low.n_bins].copy()
             image[..., : coherent.shape[3]] += coherent[source]
-            again = spectrogram._framing.forward(spectrogram.invert(image))
-            return again[..., : coherent.shape[3]]
+            n_samples = -(-spectrogram.recording.n_samples * low.n_fft // spectrogram.n_fft)
+            audio = low.inverse(image, n_samples)
+            # A last frame that the lower rate has no sample for is still wanted.
+            audio = np.pad(audio, ((0, 0), (0, 1)))
+            return low.forward(audio)[: len(image), :, : coherent.shape[3]]
 
         _fill(consistent, made_consistent)
+        # The lower rate leaves a faint error, and the sum must stay exact.
+        mixture = spectrogram.stft[..., : coherent.shape[3]]
+        consistent += (mixture - consistent.sum(axis=0)) * (1 / len(consistent))
         rate = spectrogram.sample_rate
         axes = rate / spectrogram.n_fft, spectrogram.hop_length / rate
         tones = tones._replace(components=item.labels[tones.components])

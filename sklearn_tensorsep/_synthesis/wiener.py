@@ -9,6 +9,7 @@ from .._analysis.space.local_gaussian import (
     weighted_covariances,
 )
 from .._analysis.space.pan_directions import find_directions
+from .._core.threads import in_parallel
 from .._core.validation import MAX_SOURCES, Array
 from .._data.decomposition import Decomposition
 from .masks import soft_masks
@@ -20,6 +21,7 @@ _DIFFUSE = {"panned": 3e-4, "room": 1e-2}
 _NEAR_BINS, _FAR_BINS, _FAR_WEIGHT = 1, 12, 0.05
 # A source with this much of its energy on one position of the mix is put there exactly.
 _ON_POSITION = 0.97
+_BATCH = 16  # frames that stay in the cache
 
 
 def wiener_images(
@@ -76,9 +78,16 @@ def by_position(decomposition: Decomposition) -> tuple[Decomposition, Array] | N
 
 def _across_channels(magnitudes: Array, scale: float) -> Array:
     """The norm over channels, as a single channel."""
-    magnitudes *= scale
-    powers = np.einsum("jtcf,jtcf->jtf", magnitudes, magnitudes)
-    return np.asarray(np.sqrt(powers, out=powers)[:, :, None])
+    norms = np.empty_like(magnitudes[:, :, 0])
+
+    def run(start: int, stop: int) -> None:
+        for first in range(start, stop, _BATCH):
+            frames = slice(first, min(first + _BATCH, stop))
+            own = magnitudes[:, frames] * scale
+            np.sqrt(np.einsum("jtcf,jtcf->jtf", own, own), out=norms[:, frames])
+
+    in_parallel(run, magnitudes.shape[1], 5 * magnitudes.size)
+    return norms[:, :, None]
 
 
 def _model_covariances(decomposition: Decomposition) -> Array | None:

@@ -149,9 +149,7 @@ def test_the_fit_depends_on_neither_threads_nor_level(beta, monkeypatch):
 
 
 def test_tol_stops_it_sooner_and_lower_than_the_plain_solver():
-    fast, plain = (
-        usual(solver=own, max_iter=1000, tol=1e-4) for own in ("accelerated", "mu")
-    )
+    fast, plain = (usual(solver=own, max_iter=1000, tol=1e-4) for own in ("accelerated", "mu"))
     assert (fast < plain).all()
 
 

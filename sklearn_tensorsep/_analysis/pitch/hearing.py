@@ -46,7 +46,7 @@ def hear(samples: Array, sample_rate: int) -> Hearing:
     audio = at_network_rate(samples, sample_rate)
     stft, levels = short_time_spectra(audio), _running_levels(audio)
     tuning = _tuning(stft)
-    spectra = log_spectra(audio, levels, tuning)
+    spectra = log_spectra(audio, levels, tuning, stft)
     outputs = np.zeros((len(spectra), len(PITCHES), network.EMBEDDING.stop), np.float32)
 
     def listen(first: int, last: int) -> None:

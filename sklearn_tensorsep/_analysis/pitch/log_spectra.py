@@ -8,6 +8,7 @@ import scipy.sparse
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._core.scales import hz_to_midi, midi_to_hz
+from ..._core.threads import in_parallel
 from ..._core.validation import Array
 
 RATE, HOP = 16000, 512
@@ -15,6 +16,7 @@ FRAME_SECONDS = HOP / RATE
 PITCHES = np.arange(28, 100)  # E1 to D#7
 
 LONG_WINDOW, _SHORT_WINDOW = 2560, 1024  # one for pitch, one for timing
+_BATCH = 32  # frames
 _STEPS = 3  # to a semitone
 _GRID = np.arange(3 * _STEPS, 120 * _STEPS) / _STEPS
 N_BANDS = len(_GRID)
@@ -41,19 +43,29 @@ def short_time_spectra(samples: Array, length: int = LONG_WINDOW) -> Array:
     """Return the STFT of (n_channels, n_samples) at `RATE`, as (n_channels, n_frames, n_bins)."""
     padded = np.pad(samples, ((0, 0), (length // 2, length // 2)))
     window = (np.hanning(length + 1)[:-1] / length).astype(np.float32)
-    frames = sliding_window_view(padded, length, axis=1)[:, ::HOP] * window
-    return np.asarray(scipy.fft.rfft(frames, 2 * length))
+    frames = sliding_window_view(padded, length, axis=1)[:, ::HOP]
+    stft = np.empty((*frames.shape[:2], length + 1), np.result_type(samples, np.complex64))
+
+    def transform(start: int, stop: int) -> None:
+        for first in range(start, stop, _BATCH):
+            batch = slice(first, min(first + _BATCH, stop))
+            stft[:, batch] = scipy.fft.rfft(frames[:, batch] * window, 2 * length)
+
+    in_parallel(transform, frames.shape[1], 50 * stft.size)
+    return stft
 
 
-def log_spectra(samples: Array, levels: Array | float = 1.0, tuning: float = 0.0) -> Array:
+def log_spectra(
+    samples: Array, levels: Array | float = 1.0, tuning: float = 0.0, long: Array | None = None
+) -> Array:
     """Return both windows' log magnitudes side by side, (n_frames, 2 * N_BANDS).
 
-    `levels` is the RMS that each frame is measured against, and `tuning` is in semitones.
+    `levels` is the RMS that each frame is measured against, and `tuning` is in semitones. `long`
+    is the long window's STFT, if that is at hand.
     """
-    powers = []
-    for length in (LONG_WINDOW, _SHORT_WINDOW):
-        stft = short_time_spectra(samples, length)
-        power = (stft.real**2 + stft.imag**2).mean(axis=0)
+    powers, long = [], short_time_spectra(samples) if long is None else long
+    for stft in (long, short_time_spectra(samples, _SHORT_WINDOW)):
+        power = np.square(np.abs(stft)).mean(axis=0)
         powers.append(power @ _bands(power.shape[1], round(tuning * 32) / 32))
     magnitudes = np.sqrt(np.hstack(powers)) / np.reshape(levels, (-1, 1))
     return np.asarray(np.log(magnitudes + _FLOOR) / 2 + 2.75, np.float32)

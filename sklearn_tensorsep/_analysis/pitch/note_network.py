@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.networks import Weights, dense, neighbours, relu
+from ..._core.networks import Weights, dense, layer, neighbours
 from ..._data.instruments import TIMBRES
 from .log_spectra import PITCHES
 
@@ -25,10 +25,10 @@ REACH = sum(NARROW_STRIDES + WIDE_STRIDES)  # frames to either side that an outp
 
 def narrow_part(weights: Weights, readings: Any, xp: Any = np) -> tuple[Any, Any]:
     """Return what each pitch makes of its own readings, and of the other pitches too."""
-    own = relu(dense(weights, "read", readings) + weights["register"])
+    own = layer(weights, "read", readings, weights["register"])
     hidden = dense(weights, "narrow", own)
     for index, stride in enumerate(NARROW_STRIDES):
-        told = relu(dense(weights, f"tell{index}", hidden))
+        told = layer(weights, f"tell{index}", hidden)
         edge = xp.zeros_like(told[..., : -RELATIVES[0], :])
         padded = xp.concatenate([edge, told, edge], -2)
         heard = [
@@ -36,7 +36,7 @@ def narrow_part(weights: Weights, readings: Any, xp: Any = np) -> tuple[Any, Any
         ]
         everyone = xp.broadcast_to(4 * told.mean(-2)[..., None, :], told.shape)
         inputs = xp.concatenate([neighbours(hidden, stride, -3, xp), *heard, everyone], -1)
-        hidden = hidden + relu(dense(weights, f"relate{index}", inputs))
+        hidden = layer(weights, f"relate{index}", inputs, onto=hidden)
     return own, hidden
 
 
@@ -45,6 +45,6 @@ def wide_part(weights: Weights, own: Any, related: Any, xp: Any = np) -> Any:
     hidden = dense(weights, "widen", xp.concatenate([own, related], -1))
     for index, stride in enumerate(WIDE_STRIDES):
         inputs = neighbours(hidden, stride, -3, xp)
-        hidden = hidden + relu(dense(weights, f"follow{index}", inputs))
+        hidden = layer(weights, f"follow{index}", inputs, onto=hidden)
         hidden = hidden - weights[f"follow{index}.shift"]
-    return dense(weights, "output", relu(dense(weights, "head", hidden)))
+    return dense(weights, "output", layer(weights, "head", hidden))

@@ -238,7 +238,9 @@ class VoiceNTF(VoiceRendering):
     ) -> Sequence[Term]:
         count, n_frames = len(self.is_pitched_), len(X)
         if len(seeds.chances):
-            contours, stretches = tuned_strings(finder.peaks, seeds.contours, seeds.struck)
+            contours, stretches = seeds.contours, np.zeros(len(seeds.struck))
+            if seeds.struck.any():
+                contours, stretches = tuned_strings(finder.peaks, contours, seeds.struck)
             release = round(_RELEASE / self.frame_seconds_) if len(cast.players) else 0
             contours = finder.bend(contours.widened(0, release, n_frames)[0], count, stretches)
         else:

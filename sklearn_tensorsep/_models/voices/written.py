@@ -128,5 +128,7 @@ def _on_frames(
     rows = np.reshape(notes, (-1, 4))
     rows = rows[rows[:, 3] < hz_to_midi(finder.axis.sample_rate / 2)]
     contours = contours_of_score(rows, len(finder.X), finder.frame_seconds)
+    if not len(rows):
+        return contours, 0.0
     offset, fit = score_fit(finder.peaks, contours)
     return contours._replace(pitches=contours.pitches + offset), fit
