@@ -68,6 +68,7 @@ class Recording:
     """
 
     _kind = Kind.RECORDING
+    _n_spare = 0  # first samples that are there to be heard, and whose stems need no polish
 
     def __init__(
         self,

@@ -9,12 +9,12 @@ from sklearn.utils import check_random_state
 from .._analysis.players.timbre_groups import group_by_timbre
 from .._core.filterbanks import along_bins, mel_triangles, scale_rows
 from .._core.public import parameters
-from .._core.validation import Array, check_integer, check_number
+from .._core.validation import Array, check_integer, check_number, check_option
 from .._data.decomposition import Decomposition
 from .._data.hints import Hints, warn_of_lost_order
 from .._data.spectrogram import Spectrogram
 from .._engine.divergence import Target
-from .._engine.loop import Fit, fit_terms
+from .._engine.loop import SOLVERS, Fit, fit_terms
 from .._engine.spectral_term import SpectralTerm
 from .._engine.starts import at_level_of, random_spectral_term
 from .base import Context, Model
@@ -23,6 +23,8 @@ TWO_STAGE_PARAMETERS = """
     n_sources : int, optional
         By default the recording's hint, else the count that all training recordings shared,
         else 2.
+    solver : {"mu", "accelerated"}, default="mu"
+        As in `NMF`, for the factorisations of the parts and for `transform` on an array.
     max_iter : int, default=100
         The most iterations of a factorisation whose components are clustered, and of `transform`
         on an array.
@@ -54,11 +56,13 @@ class TwoStageModel(Model):
     _token_components: ClassVar[bool] = True
 
     n_sources: int | str | None = field(default=None, kw_only=False)
+    solver: str = "mu"
     max_iter: int = 100
     tol: float = 0.0
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
+        check_option("solver", self.solver, SOLVERS)
         check_integer("max_iter", self.max_iter)
         check_number("tol", self.tol)
 
@@ -97,7 +101,14 @@ class TwoStageModel(Model):
 
     def _solve(self, term: SpectralTerm, X: Array, max_iter: int) -> Fit:
         progress = type(self).__name__ if self.verbose else None
-        return fit_terms([[term]], Target(X, 1), max_iter=max_iter, tol=self.tol, progress=progress)
+        return fit_terms(
+            [[term]],
+            Target(X, 1),
+            max_iter=max_iter,
+            tol=self.tol,
+            solver=self.solver,
+            progress=progress,
+        )
 
     def _keep_parts(
         self, magnitudes: Array, gains: Array, context: Context, n_whole: int = 0

@@ -181,4 +181,6 @@ class _LongFile:
         gap = np.zeros((len(samples), self.sizes.gap), samples.dtype)
         joined = np.hstack([digest.samples * (level_of(samples) or 1), gap, samples])
         hints["tutti"] = 0.0, digest.samples.shape[1] / self.rate
-        return Recording(joined, self.rate, **hints)
+        recording = Recording(joined, self.rate, **hints)
+        recording._n_spare = self.lead
+        return recording

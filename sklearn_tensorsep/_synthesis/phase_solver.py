@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.compiling import kernel
+from .._core.compiling import inlined, kernel
 from .._core.validation import Array
 
 _STEPS = 8
@@ -44,12 +44,12 @@ def smooth_amplitudes(
     diagonal = 1 + memory * coupling
     diagonal[:-1] += (memory * coupling)[1:]
     pivots = _pivots(diagonal, coupling, carriers, precision, *lobes)
-    backward = carriers.conj()
+    backward, order = carriers.conj(), np.argsort(lobes.frames, kind="stable")
 
     def apply(u: Array) -> Array:
-        rendered = lobes.render(u * carriers, spectrum.shape)
-        rendered *= precision
-        result = lobes.project(rendered) * backward + diagonal * u
+        result = (
+            _weighted_overlaps(u * carriers, precision, order, *lobes) * backward + diagonal * u
+        )
         result[1:] -= coupling[1:] * u[:-1]
         result[:-1] -= coupling[1:] * u[1:]
         return np.asarray(result)
@@ -69,20 +69,31 @@ def smooth_amplitudes(
     return np.asarray(u * carriers)
 
 
+@inlined
+def _project_cell(row: Array, e: int, starts: Array, values: Array, out: Array) -> None:
+    for h in range(starts.shape[1]):
+        real = imag = np.float32(0)
+        for i in range(values.shape[2]):
+            value = row[np.uintp(starts[e, h] + i)]
+            real, imag = real + value.real * values[e, h, i], imag + value.imag * values[e, h, i]
+        out[e, h] = complex(real, imag)
+
+
+@inlined
+def _render_cell(row: Array, e: int, starts: Array, values: Array, amplitudes: Array) -> None:
+    for h in range(starts.shape[1]):
+        real, imag = amplitudes[e, h].real, amplitudes[e, h].imag
+        for i in range(values.shape[2]):
+            row[np.uintp(starts[e, h] + i)] += complex(
+                real * values[e, h, i], imag * values[e, h, i]
+            )
+
+
 @kernel
 def _project(spectrum: Array, frames: Array, starts: Array, values: Array) -> Array:
     out = np.empty(starts.shape, np.complex64)
     for e in range(len(frames)):
-        row = spectrum[frames[e]]
-        for h in range(starts.shape[1]):
-            real = imag = np.float32(0)
-            for i in range(values.shape[2]):
-                value = row[np.uintp(starts[e, h] + i)]
-                real, imag = (
-                    real + value.real * values[e, h, i],
-                    imag + value.imag * values[e, h, i],
-                )
-            out[e, h] = complex(real, imag)
+        _project_cell(spectrum[frames[e]], e, starts, values, out)
     return out
 
 
@@ -91,10 +102,28 @@ def _render(
     spectrum: Array, amplitudes: Array, frames: Array, starts: Array, values: Array
 ) -> None:
     for e in range(len(frames)):
-        row = spectrum[frames[e]]
-        for h in range(starts.shape[1]):
-            for i in range(values.shape[2]):
-                row[np.uintp(starts[e, h] + i)] += amplitudes[e, h] * values[e, h, i]
+        _render_cell(spectrum[frames[e]], e, starts, values, amplitudes)
+
+
+@kernel
+def _weighted_overlaps(
+    amplitudes: Array, precision: Array, order: Array, frames: Array, starts: Array, values: Array
+) -> Array:
+    """A' P A, one frame at a time, so that the spectrum is never stored."""
+    out, row = np.empty(starts.shape, np.complex64), np.empty(precision.shape[1], np.complex64)
+    first = 0
+    while first < len(order):
+        frame, last = frames[order[first]], first
+        row[:] = 0
+        while last < len(order) and frames[order[last]] == frame:
+            _render_cell(row, order[last], starts, values, amplitudes)
+            last += 1
+        for f in range(len(row)):
+            row[f] = complex(row[f].real * precision[frame, f], row[f].imag * precision[frame, f])
+        for e in order[first:last]:
+            _project_cell(row, e, starts, values, out)
+        first = last
+    return out
 
 
 @kernel

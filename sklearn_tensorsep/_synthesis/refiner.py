@@ -24,13 +24,13 @@ _SECONDS, _BEFORE, _AFTER = 6.0, 1.0, 0.3
 
 
 @own_threads()
-def corrections(channels: list[Estimates]) -> Array:
-    """Return what to add to each channel's `consistent`, all in one array."""
+def corrections(channels: list[Estimates], first_frame: int) -> Array:
+    """Return what to add to each channel's `consistent`, from `first_frame` on."""
     weights, first = fitted_weights("refiner"), channels[0]
     changes = np.zeros((len(channels), *first.shared.shape), first.shared.dtype)
-    n_frames, seconds = changes.shape[2], first.frame_seconds
+    n_frames, seconds = changes.shape[2] - first_frame, first.frame_seconds
     count = int(np.clip(round(n_frames * seconds / _SECONDS), 1, n_frames))
-    edges = np.linspace(0, n_frames, count + 1).astype(int).tolist()
+    edges = (first_frame + np.linspace(0, n_frames, count + 1).astype(int)).tolist()
     jobs = list(product(range(len(channels)), pairwise(edges)))
 
     def correct(first: int, last: int) -> None:

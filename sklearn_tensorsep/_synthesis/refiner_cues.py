@@ -10,7 +10,7 @@ from .._core.compiling import inlined, kernel
 from .._core.validation import Array
 from .._data.decomposition import Tones
 
-_FAINT = 3e-5  # of the power in the frames around it: such a bin is left as it is
+_FAINT = 1e-4  # of the power in the frames around it: such a bin is left as it is
 _BATCH = 8192  # bins of one source
 _CROSS = ((0, 0), (-1, 0), (1, 0), (0, -1), (0, 1))  # frames and bins away
 _WIDE_CROSS = (*_CROSS, (-2, 0), (2, 0), (0, -2), (0, 2))

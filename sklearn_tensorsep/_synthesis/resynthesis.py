@@ -133,7 +133,8 @@ class Resynthesis(Separator):
         stems = np.empty((item.n_sources, *samples.shape), samples.dtype)
         _fill(stems, self._synthesiser(item))
         if self.n_repeats and item.n_sources > 1:
-            correct_by_repeats(stems, spectrogram.sample_rate, self.n_repeats)
+            kept = stems[..., spectrogram.recording._n_spare :]
+            correct_by_repeats(kept, spectrogram.sample_rate, self.n_repeats)
         return stems
 
     def _synthesiser(self, item: Decomposition) -> Callable[[int], Array]:
@@ -176,7 +177,8 @@ class Resynthesis(Separator):
             return images
         images, channels = self._estimates(item, tones, magnitudes)
         if n_bins := channels[0].shared.shape[2]:
-            for c, changes in enumerate(corrections(channels)):
+            n_spare = item.spectrogram.recording._n_spare // item.spectrogram.hop_length
+            for c, changes in enumerate(corrections(channels, n_spare)):
                 np.add(channels[c].consistent, changes, out=images[:, :, c, :n_bins])
         return images
 

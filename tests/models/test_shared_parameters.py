@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import kl_div
 from sklearn.base import clone
 
 import sklearn_tensorsep as api
@@ -87,6 +88,15 @@ def test_the_accelerated_solver_gets_further(model):
     assert fast.n_iter_ == len(fast.loss_curve_) <= 12
     with pytest.raises(ValueError, match="solver"):
         fitted(model, solver="fast")
+
+
+@each(TWO_STAGE_MODELS)
+def test_the_accelerated_solver_finds_better_activations_of_the_parts(model):
+    model, errors = fitted(model, max_iter=12), []
+    for solver in ("mu", "accelerated"):
+        rebuilt = model.inverse_transform(model.set_params(solver=solver).transform(X))
+        errors.append(kl_div(X, rebuilt + 1e-12).sum())
+    assert errors[1] < errors[0]
 
 
 @each(ENGINE_MODELS[:-1])
