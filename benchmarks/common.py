@@ -32,3 +32,13 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
         cells = (f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row)
         print("| " + " | ".join(cells) + " |", flush=True)
     print()
+
+
+def with_plain_solver(separator: Any) -> Any:
+    """Give a recipe that is accelerated the 300 plain iterations of its paper."""
+    settings = separator.get_params()
+    if settings.get("model__solver") == "accelerated":
+        separator.set_params(model__solver="mu", model__max_iter=300)
+        if "model__n_smooth_iter" in settings:
+            separator.set_params(model__n_smooth_iter=100)
+    return separator

@@ -24,7 +24,7 @@ from sklearn_tensorsep._analysis.note_starts import count_note_starts
 from sklearn_tensorsep._bss.scoring import mean_scores
 from sklearn_tensorsep._recipes.published import PUBLISHED
 
-from .common import CHECKOUT, corpus, print_table
+from .common import CHECKOUT, corpus, print_table, with_plain_solver
 from .quality import cell, measure
 
 METRICS = ["sdr", "sir", "sar", "snr"]
@@ -44,7 +44,7 @@ Curves = dict[str, list[list[float]]]  # a method's metrics at each point of a p
 
 
 def decompose(recipe: str, X: Sequence[Any], seed: int, **settings: Any) -> list[Decomposition]:
-    steps = make_separator(recipe, random_state=seed).set_params(**settings)[:2]
+    steps = with_plain_solver(make_separator(recipe, random_state=seed)).set_params(**settings)[:2]
     return list(steps.fit_transform(X))
 
 
@@ -188,7 +188,7 @@ def published(options: argparse.Namespace) -> None:
 
     def row(method: str, name: str) -> list[str]:
         separators = [
-            make_separator(method, as_published=flag, random_state=options.seed)
+            with_plain_solver(make_separator(method, as_published=flag, random_state=options.seed))
             for flag in (False, True, True)
         ]
         separators[1].set_params(synthesis=separators[0]["synthesis"])

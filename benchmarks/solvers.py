@@ -18,13 +18,16 @@ from sklearn.base import clone
 
 import sklearn_tensorsep as ts
 
-from .common import CHECKOUT, corpus, print_table
+from . import players, quality
+from .common import CHECKOUT, corpus, print_table, with_plain_solver
 from .dense_source_filter import dense_peer
 from .speed import fastest
 
 KINDS = ("ensembles", "accompanied", "chorales", "bands", "pop")
 _N_FRAMES, _N_COMPONENTS = 2584, 20
 _BUDGETS = (2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 17, 20, 24, 30, 36, 44, 52, 64, 80, 100, 140, 200)
+_PASSES = {"spiertz": 120, "jaiswal": 60, "nmfd": 200}
+_PASSES |= dict.fromkeys(("snmf", "sntf", "ssntf", "sf-ssntf", "sf-ssntf-noise"), 80)
 _BATCH_SIZES = (32, 64, 128, 256, 1024)
 
 
@@ -195,6 +198,32 @@ def sparse_input():
     print_table(["beta", "peer's solver", "ours, ms", "peer, ms", "ours, MB", "peer, MB"], rows)
 
 
+def recipes():
+    """Each recipe's mean SDR over the corpora, under both solvers."""
+
+    def mean_sdr(separator):
+        def estimator(recording, stems):
+            return separator.predict([recording])[0]
+
+        return np.mean([quality.measure(estimator, name)[0] for name in quality.CORPORA])
+
+    def row(method):
+        plain, fast = (ts.make_separator(method, random_state=0) for _ in range(2))
+        fast.set_params(model__solver="accelerated", model__max_iter=_PASSES[method])
+        return f"`{method}`", mean_sdr(with_plain_solver(plain)), mean_sdr(fast), _PASSES[method]
+
+    print_table(["SDR, dB", '`"mu"`', '`"accelerated"`', "its passes"], map(row, _PASSES))
+
+
+def voices():
+    def row(solver):
+        measure = players.separating("voices", model__solver=solver)
+        means = (players.over_tracks(measure, name)[:, 0].mean() for name in players.CORPORA)
+        return f'`"{solver}"`', *means
+
+    print_table(["`voices`; SDR, dB", *players.CORPORA], map(row, ("mu", "accelerated")))
+
+
 def picture(kind="pop"):
     """Draw the loss of whole calls of growing length against their time."""
     from matplotlib.figure import Figure
@@ -229,7 +258,10 @@ def picture(kind="pop"):
     figure.savefig(CHECKOUT / "docs" / "images" / "solvers.png", dpi=100)
 
 
-PARTS = {part.__name__: part for part in (matrices, batches, tensors, sparse_input, picture)}
+PARTS = {
+    part.__name__: part
+    for part in (matrices, batches, tensors, sparse_input, recipes, voices, picture)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

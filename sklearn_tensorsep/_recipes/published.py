@@ -8,6 +8,7 @@ import sklearn_tensorsep as api  # lazy, so that a recipe loads only its own ste
 
 def _fitzgerald_2008(**model: Any) -> dict[str, Any]:
     """Section 6 plays the model's own magnitudes, with the phase of the strongest channel."""
+    model |= {"solver": "mu", "max_iter": 300}
     settings = {f"model__{name}": value for name, value in model.items()}
     return {**settings, "synthesis__method": "strongest-phase"}
 

@@ -66,7 +66,12 @@ def settings_of(method, **options):
 
 # What the papers state, by step.
 STFT = {"spectrogram": "STFT", "spectrogram.window": "hann", "spectrogram.overlap": 0.75}
-KL = {"spectrogram.power": 1, "model.beta_loss": "kullback-leibler", "model.n_init": 1}
+KL = {
+    "model.solver": "mu",
+    "spectrogram.power": 1,
+    "model.beta_loss": "kullback-leibler",
+    "model.n_init": 1,
+}
 OF_2008 = {
     **STFT,
     **KL,
@@ -157,7 +162,9 @@ PAPERS = {
     "isa": {**CHAPTER, "model": "ISA", "model.independent": "gains"},
 }
 # Where the recipes depart from that, as docs/models.md lists it.
+FASTER = {"model.solver": "accelerated", "model.max_iter": 80}
 SHAPED = {
+    **FASTER,
     "model.init": "shaped",
     "model.noise_floor": 0.5,
     "model.equal_ranges": False,
@@ -173,10 +180,15 @@ ADDITIONS = {
     "spiertz": {"cluster.n_init": 10},
     "jaiswal": {"cluster.init": "flat", "cluster.n_init": 6},
     "snmf": {"synthesis.method": "soft", "synthesis.power": 2},
-    "sntf": {"model.bins_per_octave": 24, "synthesis.method": "soft", "synthesis.power": 2},
+    "sntf": {
+        **FASTER,
+        "model.bins_per_octave": 24,
+        "synthesis.method": "soft",
+        "synthesis.power": 2,
+    },
     "ssntf": SHAPED,
-    "sf-ssntf": {**SHAPED, "model.n_smooth_iter": 100},
-    "sf-ssntf-noise": {**SHAPED, "model.n_smooth_iter": 100},
+    "sf-ssntf": {**SHAPED, "model.n_smooth_iter": 30},
+    "sf-ssntf-noise": {**SHAPED, "model.n_smooth_iter": 30},
     "nmfd": {**ON_MELS, "cluster": "NMFClustering", "model.n_time_shifts": 2},
     "isa": {**ON_MELS, "cluster": "KMeansClustering", "model.independent": "spectra"},
 }
