@@ -232,7 +232,7 @@ def picture(kind="pop"):
         settings = {"solver": solver, "tol": 0}
         return lambda n: fitting(kind, nmf(decomposition.NMF, beta, max_iter=n, **settings))
 
-    figure = Figure((10, 3.2), layout="constrained")
+    figure, lines = Figure((10, 3.6), layout="constrained"), {}
     panels = zip(figure.subplots(1, 3, sharey=True), (1, 0, 2), strict=True)
     for axes, beta in panels:
         jobs = {
@@ -244,16 +244,18 @@ def picture(kind="pop"):
         jobs |= {'scikit-learn, "cd"': plain(beta, "cd")} if beta == 2 else {}
         points = {}
         for label, job in jobs.items():
+            job(6)()  # compiles
             for max_iter in (3, 6, 12, 25, 50, 100, 200):
                 start, loss = time.perf_counter(), loss_of(job(max_iter)())
                 points.setdefault(label, []).append((time.perf_counter() - start, loss))
         least = min(own[-1][1] for own in points.values())
         for label, own in points.items():
             seconds, losses = np.transpose(own)
-            axes.semilogx(seconds, losses / least, "o-", label=label, markersize=3)
+            colour = lines[label].get_color() if label in lines else f"C{len(lines)}"
+            (lines[label],) = axes.semilogx(seconds, losses / least, ".-", color=colour)
         title = ("Itakura-Saito", "Kullback-Leibler", "Euclidean")[beta]
         axes.set(title=title, xlabel="seconds", ylim=(0.99, 1.3))
-        axes.legend(fontsize="small", loc="upper right")
+    figure.legend(lines.values(), lines, loc="outside lower center", ncols=len(lines))
     figure.axes[0].set_ylabel("loss, over the least")
     figure.savefig(CHECKOUT / "docs" / "images" / "solvers.png", dpi=100)
 

@@ -75,7 +75,8 @@ def _sweep(
     negative, losses = np.empty_like(own), np.zeros(own.shape[1])
     arguments = matrix.indptr, matrix.indices, matrix.data, own, rows, negative, losses
     options = own.dtype.type(floor), with_model, with_loss
-    in_parallel(lambda *run: _run(*arguments, *options, *run), len(losses), matrix.nnz * len(own))
+    work = 4 * (matrix.nnz + len(losses)) * len(own)  # scattered reads are slow
+    in_parallel(lambda *run: _run(*arguments, *options, *run), len(losses), work)
     return negative, float(losses.sum())
 
 
@@ -97,7 +98,9 @@ def _run(
     levels, sums = np.empty(len(own), own.dtype), np.empty(len(own), own.dtype)
     for i in range(start, stop):
         for k in range(len(own)):
-            levels[k], sums[k] = own[k, np.uintp(i)], 0
+            sums[k] = 0
+        for k in range(len(own) * with_model):
+            levels[k] = own[k, np.uintp(i)]
         for entry in range(np.uintp(bounds[i]), np.uintp(bounds[i + 1])):
             j, ratio = np.uintp(columns[entry]), values[entry]
             if with_model:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core.compiling import kernel
+from .._core.compiling import inlined, kernel
 from .._core.validation import Array
 from .divergence import Gradient
 from .penalties import Penalties, PenaltyGradient
@@ -35,16 +35,21 @@ def multiply(
         negative, positive = negative + prior[0], positive + prior[1]
     if penalties and (penalty := penalties.gradient(term, name)):
         negative, positive = _penalised(negative, positive, penalty, beta)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        step = np.divide(negative, positive, out=np.empty_like(factor))
-    if not positive.min() > 0:
-        # What the data cannot see stays as it is, except that unseen activations fall silent.
-        np.copyto(step, name != "activations", where=~(positive > 0))
+    # What the data cannot see stays as it is, except that unseen activations fall silent.
+    unseen = name != "activations"
     if exponent != 1:
-        step **= exponent
+        step = np.divide(negative, positive, out=np.full_like(factor, unseen), where=positive > 0)
+        negative, positive = step**exponent, np.broadcast_to(factor.dtype.type(1), step.shape)
     kept = term.frozen.get(name)
     before = None if kept is None else factor.copy()
-    _multiply(factor.reshape(-1), step.reshape(-1), _FACTOR_FLOORS[factor.dtype] * factor.max())
+    # Under the Kullback-Leibler cost, one positive part may serve a whole row.
+    n_rows = 1 if positive.strides[-1] else factor.size // factor.shape[-1]
+    parts = negative, positive if positive.strides[-1] else positive[..., 0].copy()
+    _multiply(
+        factor.reshape(n_rows, -1),
+        *(np.ascontiguousarray(part, factor.dtype).reshape(n_rows, -1) for part in parts),
+        np.array([unseen, _FACTOR_FLOORS[factor.dtype] * factor.max()], factor.dtype),
+    )
     if before is not None:
         np.copyto(factor, before, where=kept)  # type: ignore[arg-type]
 
@@ -77,12 +82,29 @@ def _penalised(
     return negative, np.where(root > 0, (positive + root) / 2, penalty.quadratic)
 
 
-@kernel
-def _multiply(factor: Array, step: Array, floor: float) -> None:
+@inlined
+def _multiplied(
+    value: float, negative: float, positive: float, unseen: float, floor: float
+) -> float:
     """Zeros stay zero, and nothing else sinks under the floor."""
-    for i in range(len(factor)):
-        alive = (factor[i] > 0) & (step[i] > 0)
-        factor[i] = max(factor[i] * step[i], floor) if alive else 0
+    step = negative / positive if positive > 0 else unseen
+    return max(value * step, floor) if (value > 0) & (step > 0) else floor - floor
+
+
+@kernel
+def _multiply(factor: Array, negative: Array, positive: Array, numbers: Array) -> None:
+    unseen, floor = numbers
+    for k in range(len(factor)):
+        if positive.shape[1] == 1:
+            for i in range(factor.shape[1]):
+                factor[k, i] = _multiplied(
+                    factor[k, i], negative[k, i], positive[k, 0], unseen, floor
+                )
+        else:
+            for i in range(factor.shape[1]):
+                factor[k, i] = _multiplied(
+                    factor[k, i], negative[k, i], positive[k, i], unseen, floor
+                )
 
 
 @kernel
