@@ -60,11 +60,14 @@ def loss_of(model):
 
 
 def race(ours, peer, loss, repeats=2):
-    """Return our passes, and both times. `ours(max_iter)` is a job that returns its model."""
-    count = next((n for n in _BUDGETS if loss_of(ours(n)()) <= 1.01 * loss), None)
-    if count is None:
-        return np.nan, np.nan, fastest(peer, repeats=1)[0]
-    return count, *fastest(ours(count), peer, repeats=repeats)
+    """Return our passes, our loss over the peer's, and both times.
+
+    `ours(max_iter)` is a job that returns its model. Failing 1 %, its longest run counts.
+    """
+    for count in _BUDGETS:
+        if (share := loss_of(ours(count)()) / loss) <= 1.01:
+            break
+    return count, share, *fastest(ours(count), peer, repeats=repeats)
 
 
 def against_nmf(beta, **settings):
@@ -148,12 +151,13 @@ def against_dense_updates(index):
 
 def _print_races(races):
     def row(job, peer, raced, cases):
-        passes, ours, theirs = np.transpose([raced(case) for case in cases])
+        passes, shares, ours, theirs = np.transpose([raced(case) for case in cases])
         ratios, times = theirs / ours, (f"{1e3 * gmean(own):,.0f}" for own in (ours, theirs))
         spread = f"{gmean(ratios):.1f} x ({ratios.min():.0f} to {ratios.max():.0f})"
-        return [job, peer, f"{passes.min():.0f} to {passes.max():.0f}", *times, spread]
+        missed = ", ".join(f"one, by {share - 1:.1%}" for share in shares if share > 1.01)
+        return [job, peer, f"{passes.min():.0f} to {passes.max():.0f}", *times, spread, missed]
 
-    header = ["job", "peer", "our passes", "ours, ms", "peer, ms", "ratio"]
+    header = ["job", "peer", "our passes", "ours, ms", "peer, ms", "ratio", "left above 1 %"]
     print_table(header, (row(*own) for own in races))
 
 
