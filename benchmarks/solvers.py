@@ -220,12 +220,14 @@ def recipes():
 
 
 def voices():
-    def row(solver):
-        measure = players.separating("voices", model__solver=solver)
-        means = (players.over_tracks(measure, name)[:, 0].mean() for name in players.CORPORA)
-        return f'`"{solver}"`', *means
+    def row(solver, hints):
+        measure, label = players.separating("voices", model__solver=solver), f'`"{solver}"`'
+        names = ("pairs", "ensembles", "halls", "accompanied")
+        means = (players.over_tracks(measure, name, hints)[:, 0].mean() for name in names)
+        return f"{label}, the {hints or 'count'} given", *means
 
-    print_table(["`voices`; SDR, dB", *players.CORPORA], map(row, ("mu", "accelerated")))
+    rows = (row(solver, hints) for hints in (None, "notes") for solver in ("mu", "accelerated"))
+    print_table(["`voices`; SDR, dB", "pairs", "ensembles", "halls", "accompanied"], rows)
 
 
 def picture(kind="pop"):

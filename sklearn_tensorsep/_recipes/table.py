@@ -75,8 +75,7 @@ def _isa(n: Count) -> Pipeline:
 
 
 def _voices(n: Count) -> Pipeline:
-    stages = {"detector": api.NoteDetector(), "assigner": api.PlayerAssigner()}
-    model = api.VoiceNTF(n, solver="accelerated", **stages)
+    model = api.VoiceNTF(n, detector=api.NoteDetector(), assigner=api.PlayerAssigner())
     return _pipeline(api.STFT(), model, api.Resynthesis("wiener", refine=True))
 
 
