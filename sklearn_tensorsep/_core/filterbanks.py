@@ -6,7 +6,10 @@ import numpy as np
 import scipy.sparse
 
 from .scales import hz_to_mel, mel_to_hz
+from .threads import in_parallel
 from .validation import Array
+
+_BATCH = 48  # rows that are transposed within the cache
 
 
 def interpolation(centres: Array, points: Array) -> Any:
@@ -60,5 +63,16 @@ def scale_rows(matrix: Any, factors: Array) -> Any:
 
 def along_bins(values: Array, matrix: Any) -> Array:
     """Multiply the last axis by a sparse matrix, in the values' precision."""
-    flat = values.reshape(-1, values.shape[-1]) @ matrix.astype(values.dtype, copy=False)
-    return np.ascontiguousarray(flat).reshape(*values.shape[:-1], -1)
+    rows, transposed = (
+        values.reshape(-1, values.shape[-1]),
+        matrix.astype(values.dtype, copy=False).T,
+    )
+    out = np.empty((len(rows), matrix.shape[1]), values.dtype)
+
+    def run(start: int, stop: int) -> None:
+        for first in range(start, stop, _BATCH):
+            batch = slice(first, min(first + _BATCH, stop))
+            out[batch] = (transposed @ rows[batch].T).T
+
+    in_parallel(run, len(rows), 5 * (rows.size + out.size))
+    return out.reshape(*values.shape[:-1], matrix.shape[1])

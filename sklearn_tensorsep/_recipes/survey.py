@@ -8,8 +8,7 @@ from .._analysis.medians import running_median
 from .._analysis.percussion.drum_level import DRUMS_THRESHOLD, drum_level
 from .._analysis.pitch.peaks import Peaks, find_peaks, n_tracked_bins
 from .._analysis.players.tracker import Tracker
-from .._analysis.space.pan_directions import find_directions
-from .._core.validation import MAX_SOURCES
+from .._analysis.space.known_directions import directions_in
 from .._data.framing import default_framing
 from .._data.recording import Recording
 from .._data.spectrogram import Spectrogram
@@ -38,7 +37,7 @@ class Survey:
         """The support of each position of a panned mix, largest first; none for a room."""
         if self._recording.n_channels == 1:
             return [1.0]
-        found = find_directions(self._spectrogram.stft, MAX_SOURCES)
+        found = directions_in(self._spectrogram)
         return found.support.tolist() if found.is_panned else []
 
     @property

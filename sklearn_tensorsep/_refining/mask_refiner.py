@@ -13,7 +13,7 @@ from sklearn.utils import check_random_state
 from .._core.items import describe, origins
 from .._core.public import parameters, public
 from .._core.steps import Step
-from .._core.threads import own_threads
+from .._core.threads import each_in_parallel, own_threads
 from .._core.validation import Array, Seed, check_integer
 from .._data.decomposition import Decomposition
 from .._data.instruments import SONG_PARTS
@@ -170,9 +170,13 @@ def _song_masks(item: Decomposition) -> Array:
             f"{type(item.model).__name__}, give it a regressor as estimator, and call fit(X, y)."
         )
     cues, shares = Cues(item.spectrogram), part_shares(item)
-    pooled = np.array([cues.pooled(share) for share in shares])
-    for share, own, refined in zip(shares, pooled, song_shares(cues, pooled), strict=True):
-        share[:] = cues.spread(refined, own, share)
+    pooled = np.array(each_in_parallel(cues.pooled, shares))
+
+    def refine(part: int) -> None:
+        shares[part] = cues.spread(refined[part], pooled[part], shares[part])
+
+    refined = song_shares(cues, pooled)
+    each_in_parallel(refine, range(len(shares)))
     held = item._shares()
     masks = np.zeros((len(held), *shares.shape[1:]), shares.dtype)
     for part, share in zip(parts, shares, strict=True):
@@ -194,8 +198,8 @@ def _source_shares(item: Decomposition) -> Array:
 
 def _shares_of(item: Decomposition, groups: Array) -> Array:
     """Return the Wiener masks of groups of components, (n_groups, n_frames, n_linear_bins)."""
-    magnitudes = np.array([item._magnitude(own).sum(axis=1, keepdims=True) for own in groups])
-    return soft_masks(magnitudes, 2)[:, :, 0]
+    magnitudes = each_in_parallel(lambda own: item._magnitude(own).sum(axis=1), groups)
+    return soft_masks(np.array(magnitudes)[:, :, None], 2)[:, :, 0]
 
 
 def _normalised(masks: Array) -> Array:

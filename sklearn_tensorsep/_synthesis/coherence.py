@@ -9,7 +9,7 @@ string's partials each advance at one rate, whenever its key is played.
 import numpy as np
 from scipy.ndimage import uniform_filter
 
-from .._core.threads import in_parallel
+from .._core.threads import each_in_parallel, in_parallel
 from .._core.validation import Array
 from .._data.decomposition import Decomposition, Tones
 from .._data.spectrogram import Spectrogram
@@ -81,7 +81,7 @@ def coherent_images(
 
     amplitudes, residual = np.zeros(heights.shape, np.complex64), channels.copy()
     for round_ in range(_N_ROUNDS):
-        seen = amplitudes + share * np.stack([lobes.project(channel) for channel in residual])
+        seen = amplitudes + share * np.stack(each_in_parallel(lobes.project, residual))
         if round_:  # scale each cell's heights, by least squares, to what the last round found
             agreement = (np.minimum(np.abs(seen), 3 * heights) * heights).sum(axis=(0, 2))
             heights *= (agreement / (np.square(heights).sum(axis=(0, 2)) + 1e-20))[:, None]
@@ -112,13 +112,16 @@ def coherent_images(
         in_parallel(solve, len(channels), 50 * values.size)
 
     images = np.zeros((len(magnitudes), *stft.shape), np.complex64)
-    for source in np.flatnonzero(tonal):
+
+    def render(source: int) -> None:
         mine = sources == source
         own_lobes = Lobes(*(array[mine] for array in lobes))
         for c, channel in enumerate(channels):
             images[source, :, c] = own_lobes.render(amplitudes[c, mine], channel.shape)
+        images[source] *= (peak / centring).astype(np.complex64)
         magnitudes[source, ..., :n_bins] *= _LEFT
-    images *= (peak / centring).astype(np.complex64)
+
+    each_in_parallel(render, np.flatnonzero(tonal))
     return images
 
 

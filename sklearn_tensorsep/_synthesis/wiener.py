@@ -3,14 +3,14 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from .._analysis.space.known_directions import directions_in
 from .._analysis.space.local_gaussian import (
     expected_images,
     image_covariances,
     weighted_covariances,
 )
-from .._analysis.space.pan_directions import find_directions
 from .._core.threads import in_parallel
-from .._core.validation import MAX_SOURCES, Array
+from .._core.validation import Array
 from .._data.decomposition import Decomposition
 from .masks import soft_masks
 
@@ -48,7 +48,7 @@ def wiener_images(
         return expected_images(stft, scale, shares, _conditioned(spatial, "panned"))
     positions = np.empty((0, stft.shape[1]))
     if mixing != "room":
-        found = find_directions(decomposition.spectrogram.stft, MAX_SOURCES)
+        found = directions_in(decomposition.spectrogram)
         positions = found.vectors if found.is_panned else positions
         mixing = "panned" if found.is_panned or mixing == "panned" else "room"
     sums = weighted_covariances(stft, scale, shares)

@@ -26,3 +26,13 @@ def test_blas_gets_its_threads_back_after_an_error():
         with pytest.raises(KeyError), threads.own_threads(), threads.own_threads():
             raise KeyError
         assert counts() == before
+
+
+def test_a_job_within_a_shared_one_stays_whole(monkeypatch):
+    monkeypatch.setattr(threads, "thread_budget", lambda: 2)
+
+    def runs(_):
+        return threads.in_parallel(lambda *run: run, 4)
+
+    assert threads.each_in_parallel(runs, "abc") == [[(0, 4)]] * 3
+    assert threads.each_in_parallel(runs, "a") == [[(0, 2), (2, 4)]]

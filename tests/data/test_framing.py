@@ -24,3 +24,16 @@ def test_the_transform_is_the_dft_of_centred_frames():
     expected = np.fft.rfft(frames * np.hanning(257)[:-1])
     stft = Framing(make_window("hann", 256), 64, 256).forward(audio[None])
     np.testing.assert_allclose(stft[: len(expected), 0], expected, atol=1e-9)
+
+
+def test_low_bins_come_out_alike_at_a_lower_rate():
+    framing = Framing(make_window("hann", 1024), 256, 1024)
+    low, random = framing.for_low_bins(100), np.random.default_rng(0)
+    assert (low.n_fft, low.hop_length) == (256, 64)
+    stft = random.normal(size=(17, 1, 513, 2)) @ [1, 1j]
+    expected = framing.forward(framing.inverse(stft, 4096))[3:-3, :, :100]
+    found = low.forward(low.inverse(stft[..., : low.n_bins], 1024))[3:-3, :, :100]
+    np.testing.assert_allclose(found, expected, atol=2e-3)
+    odd = Framing(make_window("hann", 1000), 125, 1000)
+    assert odd.for_low_bins(10) is odd
+    assert framing.for_low_bins(300) is framing

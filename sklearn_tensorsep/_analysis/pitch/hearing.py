@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from ..._core.networks import dense, fitted_weights
 from ..._core.scales import midi_to_hz
-from ..._core.threads import in_parallel
+from ..._core.threads import each_in_parallel, in_parallel
 from ..._core.validation import Array
 from . import note_network as network
 from .log_spectra import (
@@ -80,7 +80,9 @@ def at_network_rate(samples: Array, sample_rate: int) -> Array:
         return np.asarray(audio)
     # The padding leaves a frame even of a few samples.
     padded = np.pad(audio, ((0, 0), (0, sample_rate // RATE + 1)))
-    return np.ascontiguousarray(soxr.resample(padded.T, sample_rate, RATE, "MQ").T)
+    return np.array(
+        each_in_parallel(lambda own: soxr.resample(own, sample_rate, RATE, "MQ"), padded)
+    )
 
 
 def _running_levels(audio: Array) -> Array:

@@ -7,6 +7,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from ..._core.arrays import unit_rows
 from ..._core.filterbanks import along_bins, interpolation, mel_triangles
+from ..._core.threads import each_in_parallel
 from ..._core.validation import Array
 from ..._data.framing import Framing, make_window
 from ..medians import median_split
@@ -98,7 +99,8 @@ def novel_share(magnitude: Array, frequencies: Array, frame_seconds: float) -> A
     profiles, n_frames = unit_rows(bands - bands.mean(axis=0) / 2), len(magnitude)
     nearest = min(round(_NEAREST_SECONDS / frame_seconds), n_frames // 4)
     reach, repeating = max(round(_FARTHEST_SECONDS / frame_seconds), 4), np.empty_like(magnitude)
-    for start in range(0, n_frames, reach // 4):
+
+    def find(start: int) -> None:
         own = np.arange(start, min(start + reach // 4, n_frames))
         others = np.arange(max(start - reach, 0), min(own[-1] + reach, n_frames))
         likeness = profiles[own] @ profiles[others].T
@@ -108,6 +110,8 @@ def novel_share(magnitude: Array, frequencies: Array, frame_seconds: float) -> A
         count = min(_N_REPEATS, len(others))
         repeats = others[np.argpartition(-likeness, count - 1, axis=1)[:, :count]]
         repeating[own] = _median(magnitude[repeats.T])
+
+    each_in_parallel(find, range(0, n_frames, reach // 4))
     return np.asarray(np.maximum(1 - repeating / (magnitude + TINY), 0))
 
 

@@ -132,7 +132,7 @@ class StemWriter:
         with self._explaining():
             for path, stem in zip(self.paths, block, strict=True):
                 with self._staged(path, "raw").open("ab") as file:
-                    file.write(np.stack(list(stem), axis=1).data)
+                    file.write(np.ascontiguousarray(stem.T).data)
         self.gain = min(self.gain, self._encoding.gain(lowest, highest))
         self._n_samples += block.shape[2]
 

@@ -6,12 +6,13 @@ import numpy as np
 
 from ..._analysis.players.timbre_groups import k_means
 from ..._analysis.space.delays import delay_profiles
-from ..._analysis.space.pan_directions import PROMINENT_SUPPORT, find_directions
+from ..._analysis.space.known_directions import directions_in
+from ..._analysis.space.pan_directions import PROMINENT_SUPPORT
 from ..._analysis.space.panned_magnitudes import panned_magnitudes
 from ..._analysis.space.panned_rests import silence_resting_positions
 from ..._core.arrays import unit_rows
 from ..._core.public import parameters, public, shares_parameters
-from ..._core.validation import MAX_SOURCES, Array
+from ..._core.validation import Array
 from ..._data.hints import Hints
 from ..._data.instruments import are_pitched, checked_instruments, has_rest
 from ..._data.spectrogram import Spectrogram
@@ -83,7 +84,7 @@ class PannedNTF(TwoStageModel):
         self.directions_: Array | None = None
         if context.n_sources > 1 and _channels_differ(X):
             if context.spectrogram is not None:
-                found = find_directions(context.spectrogram.stft, MAX_SOURCES)
+                found = directions_in(context.spectrogram)
                 count = max(context.n_sources, int((found.support > PROMINENT_SUPPORT).sum()))
                 if len(found.vectors) > 1 and found.support[:count].sum() > _CLEAR:
                     self._fit_positions(context.spectrogram, found.vectors[:count], context)

@@ -10,10 +10,12 @@ from sklearn.utils import check_random_state
 from ..._analysis.percussion.drum_network import drum_chance
 from ..._analysis.pitch.contours import note_events
 from ..._analysis.pitch.strings import tuned_strings
-from ..._analysis.space.pan_directions import PROMINENT_SUPPORT, find_directions
+from ..._analysis.space.known_directions import directions_in
+from ..._analysis.space.pan_directions import PROMINENT_SUPPORT
 from ..._core.filterbanks import mel_triangles
 from ..._core.public import parameters, public, shares_parameters
 from ..._core.validation import MAX_SOURCES, Array, check_integer, check_number, check_option
+from ..._data.spectrogram import Spectrogram
 from ..._engine.starts import at_level_of
 from ..._engine.term import Term
 from ..base import Context
@@ -170,7 +172,7 @@ class VoiceNTF(VoiceRendering):
         self.notes_, offset = note_events(seeds.listed)
         self.tuning_ = 440 * 2 ** (offset / 12)
         self._adopt(fit, drums)
-        self.directions_ = None if stft is None else self._directions(stft, cast)
+        self.directions_ = None if spectrogram is None else self._directions(spectrogram, cast)
 
     def _cast(self, context: Context) -> Cast:
         hints = context.hints
@@ -260,9 +262,9 @@ class VoiceNTF(VoiceRendering):
             terms.extend(at_level_of(X, [banded_term(X, self.frequencies_, len(drums))]))
         return terms
 
-    def _directions(self, stft: Array, cast: Cast) -> Array | None:
+    def _directions(self, spectrogram: Spectrogram, cast: Cast) -> Array | None:
         """Give each source the position of a panned mix that its gains lie nearest to."""
-        if stft.shape[1] == 1 or not (found := find_directions(stft, MAX_SOURCES)).is_panned:
+        if spectrogram.stft.shape[1] == 1 or not (found := directions_in(spectrogram)).is_panned:
             return None
         n_positions = (found.support > PROMINENT_SUPPORT).sum()
         is_spread = any(kind and (kind.is_rest or kind.is_kit) for kind, *_ in cast.roles)
