@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
+import soxr
 from sklearn.decomposition import NMF as ScikitNMF
 from sklearn.model_selection import GridSearchCV
 
@@ -144,19 +145,33 @@ def scoring():
     yield "the same", "fast_bss_eval, exact", ours, theirs[1], None
 
 
+def _separating(folder, audio, *options):
+    soundfile.write(path := Path(folder) / "mix.flac", audio / np.abs(audio).max(), 44100)
+    words = [sys.executable, "-m", "sklearn_tensorsep", "separate", path, "--force", *options]
+    return lambda: subprocess.run([*words, "-o", folder], check=True, capture_output=True)
+
+
 def command():
-    """Three minutes of a corpus's tracks, end to end."""
-    for name in ("trios", "rooms", "bands", "pop"):
-        X = [track for track in corpus(name)[0] if track.n_channels == 2]
-        audio = np.resize(np.hstack([np.asarray(track) for track in X]).T, (180 * 44100, 2))
+    """Three minutes of a corpus's tracks, end to end, as stereo at 44.1 kHz."""
+    for name in ("trios", "rooms", "halls", "accompanied", "bands", "pop"):
+        tracks = corpus(name)[0]
+        X = [track for track in tracks if track.n_channels == 2] or tracks
+        audio = soxr.resample(np.hstack(list(map(np.asarray, X))).T, X[0].sample_rate, 44100)
+        if audio.shape[1] == 1:
+            audio = np.hstack([audio, np.roll(audio, 9)])  # as from spaced microphones
         with tempfile.TemporaryDirectory() as folder:
-            soundfile.write(path := Path(folder) / "long.flac", audio / np.abs(audio).max(), 44100)
-            words = [sys.executable, "-m", "sklearn_tensorsep", "separate", path, "--force"]
-            words += ["-n", str(X[0].n_sources), "-o", Path(folder) / "stems"]
-            (ours,) = fastest(
-                lambda w=words: subprocess.run(w, check=True, capture_output=True), repeats=2
-            )
+            job = _separating(folder, np.resize(audio, (180 * 44100, 2)), f"-n{X[0].n_sources}")
+            (ours,) = fastest(job, repeats=2)
         yield f"`tensorsep separate`, 3 minutes of {name}", "real time", ours, 180.0, None
+
+
+def start():
+    with tempfile.TemporaryDirectory() as folder:
+        times = fastest(
+            _separating(folder, np.resize(np.asarray(corpus("duets")[0][0]), 5 * 44100)),
+            lambda: subprocess.run([sys.executable, "-c", "import sklearn.pipeline"], check=True),
+        )
+    yield "`tensorsep separate`, 5 s of a duet", "`import sklearn.pipeline`", *times, None
 
 
 def search():
@@ -192,7 +207,7 @@ def growth():
 
 PARTS = {
     part.__name__: part
-    for part in (nmf, ntf, shifted, source_filter, scoring, command, search, growth)
+    for part in (nmf, ntf, shifted, source_filter, scoring, command, start, search, growth)
 }
 
 

@@ -68,15 +68,12 @@ class _Descent:
             term.factors["activations"] /= target.scale
 
     def run(self, progress: str | None = None) -> Fit:
-        bar: Any = progress and tqdm(total=self.max_iter, desc=progress, leave=False)
-        gradient = self.measure()
-        self.losses.append(gradient.loss)
-        while gradient is not None and not self.is_finished():
-            gradient = self.advance(gradient)
-            if progress:
-                bar.update(self.n_done - bar.n)
-        if progress:
-            bar.close()
+        with tqdm(total=self.max_iter, desc=progress, disable=progress is None, leave=False) as bar:
+            self.losses.append((first := self.measure()).loss)
+            gradient: Gradient | None = first
+            while gradient is not None and not self.is_finished():
+                n_before, gradient = self.n_done, self.advance(gradient)
+                bar.update(self.n_done - n_before)
         for term in self.terms:
             term.factors["activations"] *= self.target.scale
             term.normalise()
@@ -93,7 +90,7 @@ class _Descent:
         extra = sum(t.prior_cost() + (penalties.cost(t) if penalties else 0) for t in self.terms)
         return gradient._replace(loss=max(gradient.loss, 0.0) + extra)
 
-    def advance(self, gradient: Gradient) -> Any:
+    def advance(self, gradient: Gradient) -> Gradient | None:
         """Make a pass and note its cost. Return the next gradient, or None to stop."""
         self.iterate(gradient)
         self.losses.append((gradient := self.measure()).loss)
@@ -156,10 +153,12 @@ class _Extrapolation(_Descent):
 
     def update(self, term: Term, name: str, gradient: Gradient) -> None:
         # From a rough start, exact steps would wipe out whole components.
-        is_quadratic = self.target_of(term).is_least_squares and not (
-            self.penalties or self.is_first
-        )
-        if is_quadratic and name not in term.frozen and (gram := term.gram(name)) is not None:
+        is_free = not (self.is_first or self.penalties or name in term.frozen)
+        if (
+            is_free
+            and self.target_of(term).is_least_squares
+            and (gram := term.gram(name)) is not None
+        ):
             return descend_coordinates(term.factors[name], gradient.negative, gram)
         if not self.momentum.is_moving:
             return super().update(term, name, gradient)
