@@ -33,6 +33,7 @@ _LEVELS = [_Level(4, 8, 0.25, 150), _Level(4, 2, 0.2, 40), _Level(1, 8, 0.15, 40
 # A level keeps at least this many frames and groups, and this many for each component.
 _FEWEST, _FEWEST_EACH = 128, 8
 _FEWEST_ITERATIONS = 3
+_FEWEST_PASSES = 4  # so that one is left for the whole problem
 # Of a component's mean: what a level left out must still be able to grow.
 _ACTIVATION_FLOOR, _SPECTRUM_FLOOR = 0.05, 1e-3
 _MOST_RELOCATIONS, _RELOCATION_ITERATIONS, _RELOCATION_SHARE = 12, 15, 0.15
@@ -43,7 +44,7 @@ Solve = Callable[[Sequence[Term], Target, int], Array]  # fits in place, and ret
 def fit_coarsely(terms: Sequence[Term], target: Target, max_iter: int, solve: Solve) -> int:
     """Fit the terms on each level that is valid for them. Return the passes that this equals."""
     axes = set.intersection(*(term.coarse_axes() for term in terms))
-    if not (axes and target.can_be_pooled):
+    if not (axes and target.can_be_pooled and max_iter >= _FEWEST_PASSES):
         return 0
     n_frames, _, n_bins = target.X.shape
     fewest = max(_FEWEST, _FEWEST_EACH * sum(term.n_components for term in terms))

@@ -182,7 +182,7 @@ class _AcceleratedDescent(_Extrapolation):
         if not (found := self.measure()).loss <= gradient.loss:
             found = self.taken_back(gradient)
         self.losses += [gradient.loss] * (spent - 1) + [found.loss]
-        self.restructured = spent
+        self.restructured, self.is_first = spent, False
         return found
 
 

@@ -56,7 +56,7 @@ def test_it_does_the_work_of_four_times_as_many_plain_passes(settings, monkeypat
 
 
 @pytest.mark.parametrize("beta", [0, 1, 2])
-@pytest.mark.parametrize("max_iter", [1, 2, 5, 20])
+@pytest.mark.parametrize("max_iter", [1, 2, 4, 20])
 def test_max_iter_bounds_the_data_that_is_swept(beta, max_iter, monkeypatch):
     sizes, iterate = [], loop._Descent.iterate
 
@@ -67,6 +67,7 @@ def test_max_iter_bounds_the_data_that_is_swept(beta, max_iter, monkeypatch):
     monkeypatch.setattr(loop._Descent, "iterate", counted)
     n_iter = fitted(beta_loss=beta, max_iter=max_iter).n_iter_
     assert n_iter - 1 < sum(sizes) / X.size <= n_iter <= max_iter
+    assert sizes[-1] == X.size
 
 
 @pytest.mark.parametrize("beta", [0.5, 1, 1.5, 2])
