@@ -160,10 +160,11 @@ class _Extrapolation(_Descent):
             and (gram := term.gram(name)) is not None
         ):
             return descend_coordinates(term.factors[name], gradient.negative, gram)
-        if not self.momentum.is_moving:
-            return super().update(term, name, gradient)
-        beta = self.target.beta
-        return multiply(term, name, gradient, self.penalties, beta, min(2 * safe_exponent(beta), 1))
+        exponent = safe_exponent(self.target.beta)
+        exponent = min(2 * exponent, 1) if self.momentum.is_moving else exponent
+        return multiply(
+            term, name, gradient, self.penalties, self.target.beta, exponent, lifts=False
+        )
 
     def is_settled(self) -> bool:
         """One pass here does the work of about ten plain ones."""

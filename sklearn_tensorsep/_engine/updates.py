@@ -28,8 +28,12 @@ def multiply(
     penalties: Penalties | None,
     beta: float,
     exponent: float,
+    lifts: bool = True,
 ) -> None:
-    """factor <- factor * (negative / positive) ** exponent"""
+    """factor <- factor * (negative / positive) ** exponent
+
+    With `lifts`, a value that lies under the floor is put on it, which can raise the cost.
+    """
     factor, (negative, positive, _) = term.factors[name], gradient
     if prior := term.prior(name):
         negative, positive = negative + prior[0], positive + prior[1]
@@ -48,7 +52,7 @@ def multiply(
     _multiply(
         factor.reshape(n_rows, -1),
         *(np.ascontiguousarray(part, factor.dtype).reshape(n_rows, -1) for part in parts),
-        np.array([unseen, _FACTOR_FLOORS[factor.dtype] * factor.max()], factor.dtype),
+        np.array([unseen, _FACTOR_FLOORS[factor.dtype] * factor.max(), lifts], factor.dtype),
     )
     if before is not None:
         np.copyto(factor, before, where=kept)  # type: ignore[arg-type]
@@ -83,28 +87,24 @@ def _penalised(
 
 
 @inlined
-def _multiplied(
-    value: float, negative: float, positive: float, unseen: float, floor: float
-) -> float:
+def _multiplied(value: float, negative: float, positive: float, rules: tuple[float, ...]) -> float:
     """Zeros stay zero, and nothing else sinks under the floor."""
+    unseen, floor, lifts = rules
     step = negative / positive if positive > 0 else unseen
-    return max(value * step, floor) if (value > 0) & (step > 0) else floor - floor
+    lowest = floor if lifts else min(floor, value)
+    return max(value * step, lowest) if (value > 0) & (step > 0) else floor - floor
 
 
 @kernel
 def _multiply(factor: Array, negative: Array, positive: Array, numbers: Array) -> None:
-    unseen, floor = numbers
+    rules = numbers[0], numbers[1], numbers[2]
     for k in range(len(factor)):
         if positive.shape[1] == 1:
             for i in range(factor.shape[1]):
-                factor[k, i] = _multiplied(
-                    factor[k, i], negative[k, i], positive[k, 0], unseen, floor
-                )
+                factor[k, i] = _multiplied(factor[k, i], negative[k, i], positive[k, 0], rules)
         else:
             for i in range(factor.shape[1]):
-                factor[k, i] = _multiplied(
-                    factor[k, i], negative[k, i], positive[k, i], unseen, floor
-                )
+                factor[k, i] = _multiplied(factor[k, i], negative[k, i], positive[k, i], rules)
 
 
 @kernel
