@@ -203,20 +203,21 @@ def sparse_input():
 
 
 def recipes():
-    """Each recipe's mean SDR over the corpora, under both solvers."""
+    """Each recipe's SDR on each corpus, under both solvers."""
 
-    def mean_sdr(separator):
-        def estimator(recording, stems):
-            return separator.predict([recording])[0]
-
-        return np.mean([quality.measure(estimator, name)[0] for name in quality.CORPORA])
+    def sdr(separator, name):
+        return quality.measure(lambda recording, _: separator.predict([recording])[0], name)[0]
 
     def row(method):
         plain, fast = (ts.make_separator(method, random_state=0) for _ in range(2))
         fast.set_params(model__solver="accelerated", model__max_iter=_PASSES[method])
-        return f"`{method}`", mean_sdr(with_plain_solver(plain)), mean_sdr(fast), _PASSES[method]
+        if "model__n_smooth_iter" in fast.get_params():
+            fast.set_params(model__n_smooth_iter=30)
+        both = with_plain_solver(plain), fast
+        cells = (" / ".join(f"{sdr(own, name):.1f}" for own in both) for name in quality.CORPORA)
+        return f"`{method}`", " / ".join(str(own["model"].max_iter) for own in both), *cells
 
-    print_table(["SDR, dB", '`"mu"`', '`"accelerated"`', "its passes"], map(row, _PASSES))
+    print_table(["SDR, dB: plain / accelerated", "passes", *quality.CORPORA], map(row, _PASSES))
 
 
 def voices():

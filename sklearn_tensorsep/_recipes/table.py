@@ -17,7 +17,7 @@ from .names import METHODS
 from .published import PUBLISHED
 
 Count = int | str | None
-# It separates as well as the 300 plain iterations of FitzGerald et al. 2008.
+# For the recipes that it separates as well as the 300 plain iterations of FitzGerald et al. 2008.
 _ACCELERATED: dict[str, Any] = {"solver": "accelerated", "max_iter": 80, "tol": 0}
 
 
@@ -57,7 +57,7 @@ def _sntf(n: Count) -> Pipeline:
 def _harmonic(model_name: str, **settings: Any) -> Callable[[Count], Pipeline]:
     def recipe(n: Count) -> Pipeline:
         model = getattr(api, model_name)(
-            n, n_harmonics=12, n_time_shifts=5, noise_floor=0.5, **_ACCELERATED, **settings
+            n, n_harmonics=12, n_time_shifts=5, noise_floor=0.5, **settings
         )
         return _pipeline(api.STFT(), model, api.Resynthesis("wiener"))
 
@@ -102,9 +102,9 @@ _RECIPES: dict[str, Callable[[Count], Any]] = {
     "jaiswal": _jaiswal,
     "snmf": _snmf,
     "sntf": _sntf,
-    "ssntf": _harmonic("HarmonicNTF"),
-    "sf-ssntf": _harmonic("SourceFilterNTF", n_smooth_iter=30),
-    "sf-ssntf-noise": _harmonic("PitchedPercussiveNTF", n_smooth_iter=30),
+    "ssntf": _harmonic("HarmonicNTF", **_ACCELERATED),
+    "sf-ssntf": _harmonic("SourceFilterNTF", n_smooth_iter=30, **_ACCELERATED),
+    "sf-ssntf-noise": _harmonic("PitchedPercussiveNTF", max_iter=300, tol=0),
     "nmfd": _nmfd,
     "isa": _isa,
 }

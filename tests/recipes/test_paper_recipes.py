@@ -164,7 +164,6 @@ PAPERS = {
 # Where the recipes depart from that, as docs/models.md lists it.
 FASTER = {"model.solver": "accelerated", "model.max_iter": 80}
 SHAPED = {
-    **FASTER,
     "model.init": "shaped",
     "model.noise_floor": 0.5,
     "model.equal_ranges": False,
@@ -186,9 +185,9 @@ ADDITIONS = {
         "synthesis.method": "soft",
         "synthesis.power": 2,
     },
-    "ssntf": SHAPED,
-    "sf-ssntf": {**SHAPED, "model.n_smooth_iter": 30},
-    "sf-ssntf-noise": {**SHAPED, "model.n_smooth_iter": 30},
+    "ssntf": {**SHAPED, **FASTER},
+    "sf-ssntf": {**SHAPED, **FASTER, "model.n_smooth_iter": 30},
+    "sf-ssntf-noise": {**SHAPED, "model.n_smooth_iter": 100},
     "nmfd": {**ON_MELS, "cluster": "NMFClustering", "model.n_time_shifts": 2},
     "isa": {**ON_MELS, "cluster": "KMeansClustering", "model.independent": "spectra"},
 }
