@@ -29,7 +29,8 @@ def blurred(images):
 def filtered(images, mixing):
     stft = images.sum(axis=0)
     decomposition = SimpleNamespace(
-        spectrogram=SimpleNamespace(stft=stft), _directions=lambda: None
+        spectrogram=SimpleNamespace(stft=stft, recording=Recording(np.zeros(1), 22050)),
+        _directions=lambda: None,
     )
     return wiener_images(decomposition, stft, blurred(images), 2, mixing, None)
 

@@ -13,7 +13,7 @@ _KNOWN: WeakKeyDictionary[Recording, dict[Any, Directions]] = WeakKeyDictionary(
 
 def directions_in(spectrogram: Spectrogram) -> Directions:
     known, stft = _KNOWN.setdefault(spectrogram.recording, {}), spectrogram.stft
-    key = stft.shape, stft.dtype, spectrogram.hop_length, spectrogram.window.tobytes()
+    key = stft.shape, stft.sum(axis=0).tobytes()  # a recording may have many STFTs
     if key not in known:
         known[key] = find_directions(stft, MAX_SOURCES)
     return known[key]
