@@ -1,7 +1,9 @@
 """What the benchmark scripts share: the evaluation data, and tables."""
 
+import argparse
 import os
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +24,16 @@ def corpus(name: str, hints: Any = None) -> tuple[list[Any], list[Any]]:
             f"No corpus at {data / name}. Set TENSORSEP_DATA to the folder that holds {name!r}."
         )
     return load_stems(data / name, hints=hints)
+
+
+def run_parts(description: str, *parts: Callable[[], None]) -> None:
+    """Run the parts that the command line names, or else all."""
+    by_name = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(by_name))
+    warnings.simplefilter("ignore")
+    for name in parser.parse_args().parts or by_name:
+        by_name[name]()
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

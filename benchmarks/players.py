@@ -1,6 +1,5 @@
 """Real players, each composition left out of all fitting: `python -m benchmarks.players [PART]`."""
 
-import argparse
 import tempfile
 import time
 import warnings
@@ -18,7 +17,7 @@ from sklearn_tensorsep._bss.scoring import score_stems
 from sklearn_tensorsep._core import networks
 from sklearn_tensorsep.metrics import ideal_mask
 
-from .common import corpus, print_table
+from .common import corpus, print_table, run_parts
 from .training.store import FOLD_WEIGHTS, fold_without
 
 CORPORA = ("pairs", "ensembles", "with rests", "halls", "accompanied")
@@ -164,15 +163,5 @@ def pieces():
     print_table(["piece", "players", "SDR whole", "SDR in stretches", "time / duration"], rows)
 
 
-PARTS = {part.__name__: part for part in (separation, stages, counts, pieces)}
-
-
-def main(argv=None):
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
-    for name in parser.parse_args(argv).parts or PARTS:
-        PARTS[name]()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, separation, stages, counts, pieces)

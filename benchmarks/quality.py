@@ -1,8 +1,5 @@
 """Mean SDR of the recipes on the corpora: `python -m benchmarks.quality [PART ...]`."""
 
-import argparse
-import warnings
-
 import numpy as np
 from joblib import Parallel, delayed
 
@@ -11,7 +8,7 @@ from sklearn_tensorsep._bss.scoring import score_stems
 from sklearn_tensorsep._recipes.names import METHODS
 from sklearn_tensorsep.metrics import ideal_mask, mixture_baseline
 
-from .common import corpus, print_table
+from .common import corpus, print_table, run_parts
 from .variants import VARIANTS, wandering
 
 CORPORA = ("duets", "chorales", "trios", "rooms", "bands", "songs")
@@ -121,16 +118,5 @@ def harder():
     print_table(["duets, SDR in dB", "`auto`", "oracle mask", "extra cost to `auto`"], rows)
 
 
-PARTS = {part.__name__: part for part in (blind, informed, harder)}
-
-
-def main(argv=None):
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
-    warnings.simplefilter("ignore")
-    for name in parser.parse_args(argv).parts or PARTS:
-        PARTS[name]()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, blind, informed, harder)

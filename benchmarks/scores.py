@@ -1,10 +1,8 @@
 """Scores as people have them, and notes out: `python -m benchmarks.scores [PART]`."""
 
-import argparse
 import tempfile
 import time
 import tracemalloc
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +17,7 @@ from sklearn_tensorsep._cli import main as command
 from sklearn_tensorsep._recipes.running import decompose, plan_for
 from sklearn_tensorsep.transcription import transcribe, write_notes
 
-from .common import corpus, print_table
+from .common import corpus, print_table, run_parts
 from .players import left_out, over_tracks
 from .score_variants import joined, notated, variants
 
@@ -180,16 +178,5 @@ def notes():
     print_table(["", *(f"`{method}`, {name}" for method, name in cases)], [["F-measure", *means]])
 
 
-PARTS = {part.__name__: part for part in (following, own_part, warned, growth, notes)}
-
-
-def main(argv=None):
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
-    warnings.simplefilter("ignore")
-    for name in parser.parse_args(argv).parts or PARTS:
-        PARTS[name]()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, following, own_part, warned, growth, notes)

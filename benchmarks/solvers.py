@@ -3,10 +3,8 @@
 Our time is for the whole call, at the least `max_iter` that comes within 1 % of the peer's loss.
 """
 
-import argparse
 import time
 import tracemalloc
-import warnings
 from functools import cache, partial
 
 import numpy as np
@@ -19,7 +17,7 @@ from sklearn.base import clone
 import sklearn_tensorsep as ts
 
 from . import players, quality
-from .common import CHECKOUT, corpus, print_table, with_plain_solver
+from .common import CHECKOUT, corpus, print_table, run_parts, with_plain_solver
 from .dense_source_filter import dense_peer
 from .speed import fastest
 
@@ -267,14 +265,5 @@ def picture(kind="pop"):
     figure.savefig(CHECKOUT / "docs" / "images" / "solvers.png", dpi=100)
 
 
-PARTS = {
-    part.__name__: part
-    for part in (matrices, batches, tensors, sparse_input, recipes, voices, picture)
-}
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
-    warnings.simplefilter("ignore")
-    for name in parser.parse_args().parts or PARTS:
-        PARTS[name]()
+    run_parts(__doc__, matrices, batches, tensors, sparse_input, recipes, voices, picture)

@@ -1,7 +1,5 @@
 """Songs, which no fitted model has heard: `python -m benchmarks.songs [PART]`."""
 
-import argparse
-
 import librosa
 import numpy as np
 
@@ -10,7 +8,7 @@ from sklearn_tensorsep._bss.scoring import score_stems
 from sklearn_tensorsep._data.instruments import SONG_PARTS
 from sklearn_tensorsep.metrics import ideal_mask
 
-from .common import print_table
+from .common import print_table, run_parts
 from .pianos import played
 from .players import CORPORA as ENSEMBLES
 from .players import over_tracks
@@ -180,10 +178,5 @@ def _mixed(stems, rate):
     return Recording(stems.sum(axis=0), rate)
 
 
-PARTS = {part.__name__: part for part in (separation, drums, soloists, choice)}
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
-    for name in parser.parse_args().parts or PARTS:
-        PARTS[name]()
+    run_parts(__doc__, separation, drums, soloists, choice)
