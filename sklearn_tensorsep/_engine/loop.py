@@ -8,9 +8,9 @@ from tqdm import tqdm
 
 from .._core.threads import own_threads
 from .._core.validation import Array
+from .acceleration.levels import fit_coarsely
+from .acceleration.momentum import Momentum
 from .divergence import Gradient, Target
-from .levels import fit_coarsely
-from .momentum import Momentum
 from .penalties import Penalties
 from .term import Term
 from .updates import descend_coordinates, multiply, safe_exponent

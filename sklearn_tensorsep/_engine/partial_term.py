@@ -8,8 +8,8 @@ from .._core.compiling import kernel
 from .._core.filterbanks import along_bins
 from .._core.validation import Array
 from .divergence import Gradient, Target
-from .partial_sweep import Entries, Operands, partial_gradient, render_partials
 from .sinusoids import Sinusoids
+from .sweeps.partial import Entries, Operands, partial_gradient, render_partials
 from .term import Term
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._core.filterbanks import along_bins
 from .._core.validation import Array
-from .dense_sweep import dense_gradient
 from .divergence import Gradient, Target
+from .sweeps.dense import dense_gradient
 from .term import Term, delay, undelay
 
 

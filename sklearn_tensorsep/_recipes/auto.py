@@ -25,6 +25,7 @@ from .._data.instruments import checked_instruments
 from .._data.recording import Recording
 from .._io.audio.reading import as_recording
 from .._models.voices.voice_ntf import VoiceNTF
+from .._spectrogram.stft import sharing_spectrograms
 from .._synthesis.resynthesis import Separator
 from .chooser import Chooser, Plan, plural
 from .rules import VOICE_THRESHOLD, RuleChooser
@@ -139,7 +140,8 @@ class AutoSeparator(Separator):
 
     def _apply(self, item: Any) -> Array:
         recording = as_recording(item, self.sample_rate)
-        stems: Array = self.choose(recording).pipeline.predict([recording])[0]
+        with sharing_spectrograms():
+            stems: Array = self.choose(recording).pipeline.predict([recording])[0]
         return stems
 
     def _recording(self, item: Any) -> Recording:

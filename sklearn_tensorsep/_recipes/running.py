@@ -11,6 +11,7 @@ from .._data.decomposition import Decomposition
 from .._data.hints import Note
 from .._data.recording import Recording
 from .._io.audio.reading import read_audio
+from .._spectrogram.stft import sharing_spectrograms
 from .._synthesis.resynthesis import Resynthesis
 from ..transcription import transcribe
 from ..transcription._stems import stem_notes
@@ -64,6 +65,7 @@ def decompose(pipeline: Any, recording: Any) -> Decomposition:
     return item
 
 
+@sharing_spectrograms()
 def run(estimator: Any, recording: Any) -> Separation:
     """Separate one recording. The stems are those of `estimator.predict`."""
     plan = plan_for(estimator, recording)

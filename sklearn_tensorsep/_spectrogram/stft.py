@@ -1,5 +1,8 @@
 """Linear and mel spectrograms."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import field
 from typing import Any, NamedTuple
 
@@ -47,6 +50,19 @@ SPECTROGRAM_PARAMETERS = """
     dtype : {"float32", "float64"}, default="float32"
         The precision of the spectrogram, and so of the model.
 """
+
+
+_LATEST: ContextVar[dict[Any, Spectrogram] | None] = ContextVar("latest", default=None)
+
+
+@contextmanager
+def sharing_spectrograms() -> Iterator[None]:
+    """Keep the latest spectrogram, so that choosing a method and running it transform only once."""
+    token = _LATEST.set({})
+    try:
+        yield
+    finally:
+        _LATEST.reset(token)
 
 
 class Bands(NamedTuple):
@@ -120,6 +136,15 @@ class SpectrogramStep(Step):
 
     def _apply(self, item: Any) -> Spectrogram:
         recording = as_recording(item, self.sample_rate)
+        if (latest := _LATEST.get()) is None:
+            return self._analysed(recording)
+        settings = self.get_params() | {"sample_rate": recording.sample_rate}
+        if (key := (recording, type(self), repr(settings))) not in latest:
+            latest.clear()
+            latest[key] = self._analysed(recording)
+        return latest[key]
+
+    def _analysed(self, recording: Recording) -> Spectrogram:
         framing = self._framing(recording.sample_rate, recording.n_samples)
         n_values = framing.n_frames(recording.n_samples) * recording.n_channels * framing.n_bins
         check_memory_need(

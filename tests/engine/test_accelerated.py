@@ -7,9 +7,10 @@ from scipy.special import kl_div
 
 from sklearn_tensorsep import NMF, NTF, STFT, ConvolutiveNMF
 from sklearn_tensorsep._core import threads
-from sklearn_tensorsep._engine import levels, loop, momentum
+from sklearn_tensorsep._engine import loop
+from sklearn_tensorsep._engine.acceleration import levels, momentum
+from sklearn_tensorsep._engine.acceleration.relocation import relocate_weakest
 from sklearn_tensorsep._engine.divergence import Target
-from sklearn_tensorsep._engine.relocation import relocate_weakest
 from sklearn_tensorsep._engine.spectral_term import SpectralTerm
 from sklearn_tensorsep.datasets import make_mixtures
 

@@ -6,7 +6,7 @@ from joblib import Memory
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
-from sklearn_tensorsep import AutoSeparator, Recording, make_separator, separate
+from sklearn_tensorsep import STFT, AutoSeparator, Recording, make_separator, separate
 from sklearn_tensorsep._core import networks
 from sklearn_tensorsep.datasets import load_stems, make_mixtures
 from sklearn_tensorsep.metrics import snr
@@ -125,3 +125,14 @@ def test_the_thresholds_decide_between_the_methods():
     trio = mixture(n_sources=3, n_channels=2)
     assert AutoSeparator(position_threshold=1).choose(trio).method == "voices"
     assert AutoSeparator(voice_threshold=1).choose(mixture(n_sources=2)).method == "spiertz"
+
+
+def test_choosing_and_separating_share_one_spectrogram(monkeypatch):
+    made, analysed = [], STFT._analysed
+    monkeypatch.setattr(STFT, "_analysed", lambda *own: made.append(own) or analysed(*own))
+    trio = mixture(n_sources=3, n_channels=2)
+    stems = AutoSeparator(random_state=0).predict([trio])[0]
+    assert len(made) == 1
+    apart = AutoSeparator(random_state=0).choose(trio).pipeline.predict([trio])[0]
+    assert len(made) == 3
+    np.testing.assert_array_equal(stems, apart)

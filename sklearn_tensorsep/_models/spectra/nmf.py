@@ -13,11 +13,11 @@ from sklearn.utils.validation import check_array, check_non_negative
 from ..._core.items import kind_of
 from ..._core.public import parameters, public, shares_parameters
 from ..._core.validation import Array, check_integer, check_option
-from ..._engine.dense_sweep import dense_gradient
 from ..._engine.divergence import Gradient, Target
-from ..._engine.sparse_sweep import SparseTarget, sparse_gradient
 from ..._engine.spectral_term import SpectralTerm
 from ..._engine.starts import positive_noise
+from ..._engine.sweeps.dense import dense_gradient
+from ..._engine.sweeps.sparse import SparseTarget, sparse_gradient
 from ..._engine.term import Term
 from ..base import Context
 from ..multiplicative import (

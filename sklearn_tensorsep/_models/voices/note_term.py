@@ -8,9 +8,9 @@ from ..._analysis.pitch.contours import Contours
 from ..._core.scales import midi_to_hz
 from ..._core.validation import Array
 from ..._engine.divergence import Gradient, Target
-from ..._engine.partial_sweep import Entries
 from ..._engine.partial_term import PartialTerm
 from ..._engine.sinusoids import make_sinusoids, partial_frequencies
+from ..._engine.sweeps.partial import Entries
 from ..stft_axis import StftAxis
 from .decay import falling_ratios
 

@@ -8,7 +8,7 @@ from sklearn import decomposition
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 from sklearn_tensorsep import NMF, STFT
-from sklearn_tensorsep._engine import sparse_sweep
+from sklearn_tensorsep._engine.sweeps import sparse as sparse_sweep
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 

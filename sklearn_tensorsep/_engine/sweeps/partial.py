@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.compiling import inlined, lean_kernel
-from .._core.threads import in_parallel
-from .._core.validation import Array
-from .divergence import Gradient, Target, aligned_zeros, compare
-from .simd import Cursor, fill, fma, lanes, load, splat, store, total
-from .sinusoids import Sinusoids, padded
+from ..._core.compiling import inlined, lean_kernel
+from ..._core.threads import in_parallel
+from ..._core.validation import Array
+from ..divergence import Gradient, Target, aligned_zeros, compare
+from ..simd import Cursor, fill, fma, lanes, load, splat, store, total
+from ..sinusoids import Sinusoids, padded
 
 _LEVELS, _WEIGHTS, _FILTERS, _GAINS, _MODEL = range(5)
 _SIDE_OF = {"levels": _LEVELS, "weights": _WEIGHTS, "filters": _FILTERS, "gains": _GAINS}

@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.compiling import kernel
-from .._core.threads import in_parallel
-from .._core.validation import Array
-from .divergence import Target
+from ..._core.compiling import kernel
+from ..._core.threads import in_parallel
+from ..._core.validation import Array
+from ..divergence import Target
+from ..term import Term
 from .relocation import relocate_weakest
-from .term import Term
 
 
 class _Level(NamedTuple):

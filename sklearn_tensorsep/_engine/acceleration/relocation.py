@@ -5,9 +5,9 @@ from copy import copy
 
 import numpy as np
 
-from .._core.validation import Array
-from .divergence import Target
-from .term import Term, slice_norms
+from ..._core.validation import Array
+from ..divergence import Target
+from ..term import Term, slice_norms
 
 _POWER_ITERATIONS = 4
 

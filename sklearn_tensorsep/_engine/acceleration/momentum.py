@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._core.compiling import kernel
-from .._core.validation import Array
-from .term import Term
+from ..._core.compiling import kernel
+from ..._core.validation import Array
+from ..term import Term
 
 _MOST_MOMENTUM = 0.9
 _LONGEST_STEP = 3.0  # as a ratio

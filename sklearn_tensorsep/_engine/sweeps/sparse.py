@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._core.compiling import kernel
-from .._core.threads import in_parallel
-from .._core.validation import Array
-from .dense_sweep import dense_gradient, least_squares_gradient
-from .divergence import Gradient, Target
+from ..._core.compiling import kernel
+from ..._core.threads import in_parallel
+from ..._core.validation import Array
+from ..divergence import Gradient, Target
+from .dense import dense_gradient, least_squares_gradient
 
 _BLOCK_VALUES = 1 << 17
 
