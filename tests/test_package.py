@@ -1,9 +1,13 @@
 import ast
 import doctest
 import graphlib
+import inspect
+import io
+import pickle
 import re
 from pathlib import Path
 
+import joblib
 import pytest
 
 import sklearn_tensorsep as api
@@ -74,9 +78,17 @@ def test_public_names_are_documented_and_their_examples_run():
 
 
 def test_saved_objects_name_public_paths():
-    assert [
-        item for item in public_objects() if isinstance(item, type) and "._" in item.__module__
-    ] == []
+    classes = [item for item in public_objects() if isinstance(item, type)]
+    joblib.dump([classes, api.NMF()], file := io.BytesIO())
+    for saved in (pickle.dumps(classes), file.getvalue()):
+        assert b"sklearn_tensorsep.metrics" in saved
+        assert b"._" not in saved
+    assert pickle.loads(pickle.dumps(classes)) == classes
+
+
+def test_the_source_of_public_names_can_be_read():
+    for item in public_objects():
+        assert re.search(rf"^(class|def) {item.__name__}\b", inspect.getsource(item), re.M), item
 
 
 def examples(page):

@@ -85,6 +85,7 @@ def test_commands_keep_their_flags(release):
         "_core.lazy.LazySequence",
         "_data.framing.Framing",
         "_data.steps.LazySequence",
+        "_io.audio.clips.Clip",
         "datasets._on_disk.StemFiles",
         "datasets._on_disk.Track",
     ],

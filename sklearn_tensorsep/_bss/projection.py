@@ -1,8 +1,8 @@
 """How much of a signal the delayed copies of other signals explain.
 
-Every BSS-eval figure is a ratio of the energies of nested orthogonal projections. With the
-Gram matrix `G = L L'` of the delayed references and their correlations `d` with an estimate,
-that energy is `|L^-1 d|^2`, so no filter is solved for and no signal is rebuilt.
+In BSS-eval version 3, every figure is a ratio of the energies of nested orthogonal projections.
+With the Gram matrix `G = L L'` of the delayed references and their correlations `d` with an
+estimate, that energy is `|L^-1 d|^2`, so no filter is solved for and no signal is rebuilt.
 """
 
 from collections.abc import Sequence
@@ -40,7 +40,7 @@ def correlate(references: Array, estimates: Array, n_lags: int) -> Array:
     span = hop * _BLOCKS_PER_BATCH
 
     def cross_spectra(first: int, last: int) -> Array:
-        total = np.zeros((n_references, n_signals, n_fft // 2 + 1), complex)
+        total = np.zeros((n_fft // 2 + 1, n_references, n_signals), complex)
         for start in range(first * span, last * span, span):
             n_blocks = -(-min(span, n_samples - start) // hop)
             batch = np.zeros((n_signals, n_blocks * hop + n_lags - 1))
@@ -49,12 +49,12 @@ def correlate(references: Array, estimates: Array, n_lags: int) -> Array:
             batch[n_references:, :length] = estimates[:, start : start + length]
             blocks = sliding_window_view(batch, n_fft, axis=1)[:, ::hop]
             leading = scipy.fft.rfft(blocks[:n_references, :, :hop], n_fft).conj()
-            total += np.einsum("ibf,jbf->ijf", leading, scipy.fft.rfft(blocks))
+            total += leading.transpose(2, 0, 1).copy() @ scipy.fft.rfft(blocks).T.copy()
         return total
 
     work = 50 * n_signals * n_samples
-    spectra = sum(in_parallel(cross_spectra, -(-n_samples // span), work))
-    return np.array(scipy.fft.irfft(spectra, n_fft)[..., :n_lags])
+    spectra = np.sum(in_parallel(cross_spectra, -(-n_samples // span), work), axis=0)
+    return np.array(scipy.fft.irfft(np.moveaxis(spectra, 0, 2), n_fft)[..., :n_lags])
 
 
 def projected_energies(
@@ -64,37 +64,64 @@ def projected_energies(
 
     The signals are rows of equal length, and the result is (n_groups, n_estimates).
     """
+    energies = np.zeros((len(groups), len(estimates)))
+    with own_threads():
+        lags, scales = _unit_correlations(references, estimates, groups, n_taps)
+        for energy, group in zip(energies, groups, strict=True):
+            if rows := [row for row in group if scales[row]]:
+                whitened = _whitened(lags, rows, _RIDGES)[1].T
+                energy[:] = inner(whitened, whitened)
+    return energies
+
+
+def projection_filters(
+    references: Array, estimates: Array, groups: Sequence[Sequence[int]], n_taps: int
+) -> list[Array]:
+    """Return the taps of those projections, for each group (n_rows, n_estimates, n_taps)."""
+    with own_threads():
+        lags, scales = _unit_correlations(references, estimates, groups, n_taps)
+    filters = []
+    for group in groups:
+        taps = np.zeros((len(references), len(estimates), n_taps))
+        if rows := [row for row in group if scales[row]]:
+            # A window's edges bring out what filters do in a codec's empty band, so a ridge shows.
+            factors = _whitened(lags, rows, (0.0, *_RIDGES))
+            solved = solve_triangular(*factors, "T", True, check_finite=False)
+            taps[rows] = solved.reshape(len(rows), n_taps, -1).swapaxes(1, 2)
+        filters.append((taps * scales[:, None, None])[list(group)])
+    return filters
+
+
+def _unit_correlations(
+    references: Array, estimates: Array, groups: Sequence[Sequence[int]], n_taps: int
+) -> tuple[Array, Array]:
+    """Scale the references to about unit energy, where one ridge suits all; return the scales."""
     check_memory_need(
         8.0 * (max(map(len, groups)) * n_taps) ** 2,
         f"BSS-eval of {len(references)} signals with {n_taps} taps",
         "Score fewer sources or channels, or use a shorter filter.",
     )
-    with own_threads():
-        lags = correlate(references, estimates, n_taps)
-    n_references = len(references)
-    norms = np.sqrt(inner(references, references))
-    # At unit energy one ridge suits every reference, however quiet.
-    scales = 1 / np.where(norms > 0, norms, 1)
+    lags, norms = correlate(references, estimates, n_taps), np.sqrt(inner(references, references))
+    scales = np.ldexp(1.0, -np.frexp(norms)[1]) * (norms > 0)  # powers of two round nothing
     lags *= scales[:, None, None]
-    lags[:, :n_references] *= scales[:, None]
-    energies = np.zeros((len(groups), len(estimates)))
-    with own_threads():
-        for energy, group in zip(energies, groups, strict=True):
-            if rows := [row for row in group if norms[row] > 0]:
-                factor = _cholesky(lags[np.ix_(rows, rows)])
-                targets = lags[rows, n_references:].swapaxes(0, 1).reshape(len(estimates), -1)
-                whitened = solve_triangular(factor, targets.T, lower=True, check_finite=False)
-                energy[:] = inner(whitened.T, whitened.T)
-    return energies
+    lags[:, : len(references)] *= scales[:, None]
+    return lags, scales
 
 
-def _cholesky(lags: Array) -> Array:
+def _whitened(lags: Array, rows: list[int], ridges: Sequence[float]) -> tuple[Array, Array]:
+    """Return L, and L^-1 d with a column for each estimate."""
+    factor = _cholesky(lags[np.ix_(rows, rows)], ridges)
+    targets = lags[rows, len(lags) :].swapaxes(1, 2).reshape(len(factor), -1)
+    return factor, solve_triangular(factor, targets, lower=True, check_finite=False)
+
+
+def _cholesky(lags: Array, ridges: Sequence[float]) -> Array:
     """Factorise the block-Toeplitz Gram matrix of correlations (n_signals, n_signals, n_taps)."""
     n_signals, _, n_taps = lags.shape
     two_sided = np.concatenate([lags[..., :0:-1], lags.swapaxes(0, 1)], axis=2)
     blocks = sliding_window_view(two_sided, n_taps, axis=2)[:, :, ::-1]
     gram = np.empty((n_signals * n_taps,) * 2)
-    for ridge in _RIDGES:
+    for ridge in ridges:
         gram.reshape(n_signals, n_taps, n_signals, n_taps)[:] = blocks.swapaxes(1, 2)
         gram.flat[:: len(gram) + 1] += ridge
         # The transpose is the same matrix, in the order that LAPACK overwrites in place.

@@ -9,8 +9,10 @@ import numpy as np
 from .._core.validation import Array, check_option
 from .measures import best_match, source_tables
 from .stems import as_pair, as_stems, audible
+from .windowed import median_sdr
 
-METRICS = ("sdr", "sir", "sar", "si_sdr", "snr")
+METRICS = ("sdr", "sir", "sar", "si_sdr", "snr", "sdr_v4")
+_ALL_SILENT = "Every reference is silent"
 
 
 def score_stems(
@@ -21,12 +23,14 @@ def score_stems(
     *,
     permute: bool = True,
     kinds: Sequence[str] | None = None,
+    sample_rate: int | None = None,
 ) -> dict[str, Array]:
     """Return each metric for each reference, under one match by SDR; NaN for a silent one.
 
     A reference that is left without an estimate is scored against `mixture`, which is read only
     then. None stands for the sum of the references. With `kinds`, one for each reference, the
-    estimates are taken in order, and only those of one kind may trade places.
+    estimates are taken in order, and only those of one kind may trade places. `"sdr_v4"` needs
+    the `sample_rate`.
     """
     for metric in metrics:
         check_option("metric", metric, METRICS)
@@ -40,14 +44,39 @@ def score_stems(
     if n_columns > n_estimates:
         estimate = np.concatenate([estimate, _as_estimate(mixture, reference)])
     columns = np.minimum(np.arange(n_columns), n_estimates)  # the mixture fills every gap
-    tables = source_tables(reference, estimate, {*metrics, "sdr"} if permute else metrics)
+    tabled = {*metrics, *["sdr"] * permute} - {"sdr_v4"}
+    tables = source_tables(reference, estimate, tabled)
     match, labels = heard.copy(), np.array(kinds or [""] * max(n_columns, len(reference)))
     for label in set(labels[heard]) if permute else ():
         rows, own = labels[heard] == label, np.flatnonzero(labels[:n_columns] == label)
         match[rows] = own[best_match(tables["sdr"][np.ix_(heard[rows], columns[own])])]
-    for metric in metrics:
+    for metric in tabled.intersection(metrics):
         scores[metric][heard] = tables[metric][heard, columns[match]]
+    if "sdr_v4" in metrics:
+        assert sample_rate is not None
+        scores["sdr_v4"][heard] = median_sdr(
+            reference[heard], estimate[columns[match]], sample_rate
+        )
     return scores
+
+
+def score_table(tracks: Sequence[tuple[Sequence[str], Any]]) -> Array:
+    """Lay out each track's source names and scores as (n_tracks, n_names), with NaN for gaps."""
+    names = list(dict.fromkeys(name for own, _ in tracks for name in own))
+    table = np.full((len(tracks), len(names)), np.nan)
+    for row, (own, scores) in zip(table, tracks, strict=True):
+        row[[names.index(name) for name in own]] = scores
+    return table
+
+
+def summarised(metric: str, table: Array) -> float:
+    """Return the mean over sources and then tracks. Version 4 takes each source's median first."""
+    is_scored = ~np.isnan(table)
+    if not is_scored.any():
+        return np.nan
+    if metric == "sdr_v4":
+        return float(np.nanmedian(table[:, is_scored.any(axis=0)], axis=0).mean())
+    return float(np.nanmean(table[is_scored.any(axis=1)], axis=1).mean())
 
 
 def mean_scores(
@@ -57,8 +86,9 @@ def mean_scores(
     metrics: Sequence[str],
     *,
     permute: bool = True,
+    sample_rates: Sequence[int] | None = None,
 ) -> dict[str, float]:
-    """Return each metric's mean over audible sources, and then over recordings."""
+    """Return each metric, `summarised` over audible sources and recordings."""
     if references is None:
         raise ValueError("Scoring needs y, the true stems of each recording.")
     for others in (estimates, mixtures):
@@ -67,15 +97,20 @@ def mean_scores(
                 f"X holds {len(others)} recordings, but y holds stems for {len(references)}."
             )
     mixtures = [None] * len(references) if mixtures is None else mixtures
-    means = []
-    for recording in zip(references, estimates, mixtures, strict=True):
-        scores = score_stems(*recording, metrics, permute=permute)
-        if not np.isnan(scores[metrics[0]]).all():
-            means.append([np.nanmean(scores[metric]) for metric in metrics])
-    if not means:
-        warnings.warn("Every reference is silent, so the score is NaN.", stacklevel=3)
-        return dict.fromkeys(metrics, np.nan)
-    return dict(zip(metrics, np.mean(means, axis=0).tolist(), strict=True))
+    tracks = []
+    for index, (reference, estimate, mixture) in enumerate(
+        zip(references, estimates, mixtures, strict=True)
+    ):
+        rate = sample_rates[index] if sample_rates else None
+        scores = score_stems(
+            reference, estimate, mixture, metrics, permute=permute, sample_rate=rate
+        )
+        tracks.append((_source_keys(mixture, len(scores[metrics[0]])), scores))
+    means = {m: summarised(m, score_table([(k, own[m]) for k, own in tracks])) for m in metrics}
+    if unscored := [metric for metric, mean in means.items() if np.isnan(mean)]:
+        cause = "No second has sound in all stems" if unscored == ["sdr_v4"] else _ALL_SILENT
+        warnings.warn(f"{cause}, so the score is NaN.", stacklevel=3)
+    return means
 
 
 def mean_score(
@@ -88,6 +123,12 @@ def mean_score(
 ) -> float:
     """Return `mean_scores` for one metric."""
     return mean_scores(references, estimates, mixtures, [metric], permute=permute)[metric]
+
+
+def _source_keys(mixture: Any, count: int) -> Sequence[str]:
+    """Sources are the same from track to track by their names, or else by their places."""
+    names = getattr(mixture, "source_names", None) or ()
+    return names if len(set(names)) == len(names) == count else [str(k) for k in range(count)]
 
 
 def _as_estimate(mixture: Any, reference: Array) -> Array:

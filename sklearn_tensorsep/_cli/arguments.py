@@ -1,11 +1,13 @@
 """The command's arguments. Nothing here may import a numerical library."""
 
 import argparse
+import re
 from typing import Any, NoReturn
 
 from .. import __version__
 from .._recipes.names import METHODS
 
+_FORMATS = ("wav", "flac", "mp3", "ogg", "opus", "m4a")
 _METHOD_LIST = "methods:\n" + "\n".join(f"  {name:16}{use}" for name, use in METHODS.items())
 
 
@@ -51,10 +53,14 @@ def make_parser() -> argparse.ArgumentParser:
 
 def _separate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("files", nargs="+", metavar="FILE", help="audio, or a video with sound")
+    help = "audio, or a video with sound; a folder of these, or a pattern such as *.flac"
+    add("files", nargs="+", metavar="FILE", help=help)
     _output(parser, "DIR", "the stems of trio.flac go into DIR/trio (default: %(default)s)")
     parser.set_defaults(output="separated")
     _sources(parser)
+    help = "write only NAME and no_NAME: an instrument such as vocals, or a source's number"
+    add("--two-stems", metavar="NAME", help=help)
+    _stretch(parser)
     help = "all parts or some, as MusicXML, MIDI or CSV; the stems take their names"
     add("--score", metavar="FILE", help=help)
     help = "the score's parts to use, by name or number, as in Flute,strings=Violin+Viola"
@@ -62,8 +68,11 @@ def _separate(parser: argparse.ArgumentParser) -> None:
     help = "find the recording in the score first: its tempo, its key and its repeats"
     add("--align", action="store_true", help=help)
     _method(parser, default="auto")
-    add("--format", type=str.lower, choices=("wav", "flac"), default="wav", help="default: wav")
+    add("--format", type=str.lower, choices=_FORMATS, default="wav", help="default: wav")
     add("--bits", type=int, choices=(16, 24, 32), help="default: 32 (float) in WAV, 24 in FLAC")
+    help = "kbit/s of the lossy formats (default: high, as 320 in stereo MP3)"
+    add("--bitrate", type=_bitrate, metavar="KBPS", help=help)
+    add("--skip-existing", action="store_true", help="pass over files whose stems are there")
     add("--report", action="store_true", help="add report.html, a page that plays the stems")
     _workers(parser, "files")
 
@@ -71,6 +80,12 @@ def _separate(parser: argparse.ArgumentParser) -> None:
 def _evaluate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("folder", metavar="FOLDER", help="a folder per track, with an audio file per source")
+    add("--subset", metavar="NAME", help="only the tracks of this subset, such as test")
+    help = "sum stems by name, as in accompaniment=drums+bass+other; may be repeated"
+    add("--merge", action="append", default=[], type=_merging, metavar="NAME=LIST", help=help)
+    _stretch(parser)
+    help = "score the stems that another tool wrote, in a folder per track"
+    add("--estimates", nargs="+", action="extend", default=[], metavar="DIR", help=help)
     _output(parser, "FILE", "write every source's scores to a .csv or .json file")
     help = "what methods learn: instruments from the stems' names, the others from notes.csv"
     add("--hints", choices=("none", "instruments", "ranges", "notes"), help=help)
@@ -83,6 +98,7 @@ def _transcribe(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="audio, or a video with sound")
     _output(parser, "NOTES", "a .csv or .mid file (default: CSV on standard output)")
     _sources(parser)
+    _stretch(parser)
     _method(parser, usual="voices, or song where -i names a song's vocals")
 
 
@@ -104,6 +120,11 @@ def _sources(parser: argparse.ArgumentParser) -> None:
     add("-n", "--n-sources", type=_source_count, metavar="N", help=help)
     add("--ranges", help="each source's pitches, in order, as in C2-C4,55-88,drums")
     add("--names", help="the sources' names, in order, as in cello,flute,kit")
+
+
+def _stretch(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--start", metavar="TIME", help="begin here, in seconds or as m:ss")
+    parser.add_argument("--end", metavar="TIME", help="stop here")
 
 
 def _method(parser: argparse.ArgumentParser, usual: str = "auto", **details: Any) -> None:
@@ -136,6 +157,17 @@ def _source_count(text: str) -> int | str:
         raise argparse.ArgumentTypeError(
             f"invalid int value: {text!r}; give a count or auto"
         ) from None
+
+
+def _bitrate(text: str) -> int:
+    if not (found := re.fullmatch(r"0*([1-9]\d*) ?(k|kbps)?", text.lower())):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a bitrate in kbit/s, such as 192")
+    return int(found[1])
+
+
+def _merging(text: str) -> tuple[str, list[str]]:
+    name, members = _setting(text)
+    return name, [member.strip() for member in re.split("[+,]", members)]
 
 
 def _job_count(text: str) -> int:

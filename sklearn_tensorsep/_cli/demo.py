@@ -12,8 +12,7 @@ import soundfile
 from .._bss.scoring import score_stems
 from .._core.validation import Array
 from .._data.recording import Recording
-from .._io.audio.encoding import written_with
-from .._io.audio.stems import StemWriter
+from .._io.audio.stems import StemWriter, marked_stems
 from .._io.files import shown
 from .._recipes import running
 from .._streaming.blocks import Block
@@ -67,7 +66,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _holds_a_demo(folder: Path) -> bool:
     """Stems are tagged with the files written beside them, and only a demo adds its mixture."""
-    return any(_MIXTURE in written_with(path) for path in folder.glob("*.wav"))
+    return any(_MIXTURE in mark.names for mark in marked_stems(folder).values())
 
 
 def _score_table(truth: Array, stems: Array, names: Sequence[str]) -> list[list[str]]:

@@ -1,10 +1,10 @@
 """Checks that a result can be saved, made before the work starts."""
 
 import os
-import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
+from .._core.folders import try_writing
 from .._io.files import PathLike, check_replaceable, explained, shown
 
 
@@ -16,9 +16,7 @@ def check_output_file(path: Path, force: bool, inputs: Iterable[PathLike]) -> No
 
 
 def check_writable(folder: Path) -> None:
-    """Try the nearest folder that exists, so that a refused run leaves no new ones."""
-    nearest = next(place for place in (folder, *folder.absolute().parents) if place.exists())
     try:
-        tempfile.TemporaryFile(dir=nearest).close()
+        try_writing(folder)
     except OSError as error:
         raise explained(error, folder, "written") from None

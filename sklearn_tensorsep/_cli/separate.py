@@ -8,15 +8,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .._core.defaults import DEFAULT_SAMPLE_RATE
 from .._data.hints import Hints
+from .._io.audio.clips import Clip, checked_span
 from .._io.audio.encoding import Encoding
 from .._io.audio.reading import audio_info
 from .._io.audio.stems import discard_run
 from .._io.files import shown
 from .._io.names import output_folders
 from .._streaming.files import SeparatedFile, write_stems
+from .._streaming.two_stems import check_two_stems, hints_for_two_stems
 from .batch import Job, for_workers, results_of, uses_workers
+from .inputs import input_files
 from .messages import complain, say, wants_progress
 from .outputs import check_writable
 from .report import PAGE_NAME, Report
@@ -28,16 +30,21 @@ def run(arguments: argparse.Namespace) -> int:
         raise ValueError("--align warps a score to the recording, so it needs --score.")
     if arguments.parts is not None and arguments.score is None:
         raise ValueError("--parts chooses among a score's parts, so it needs --score.")
-    if arguments.bits:
-        Encoding(arguments.format, arguments.bits, DEFAULT_SAMPLE_RATE, 1).check()
+    Encoding(arguments.format, arguments.bits, arguments.bitrate).check_options()
+    method, span = arguments.method, checked_span(arguments.start, arguments.end)
     hints, rest_at = read_hints(arguments)
-    method, files = arguments.method, list(dict.fromkeys(arguments.files))
+    if arguments.two_stems is not None:
+        hints = hints_for_two_stems(arguments.two_stems, hints)
+        check_two_stems(arguments.two_stems, hints, may_add_rest=rest_at is not None)
     estimator = make_estimator(method, arguments.set, arguments.seed, align=arguments.align)
     if hints["n_sources"] != 1 or rest_at is not None:
         warn_of_unused(
             method, estimator, ranges=bool(arguments.ranges), notes=bool(arguments.score)
         )
     check_writable(Path(arguments.output))
+    files, is_complete = input_files(arguments.files)
+    if not files:
+        return 1
 
     elsewhere = uses_workers(arguments, len(files))
     place = for_workers if elsewhere else str
@@ -53,12 +60,15 @@ def run(arguments: argparse.Namespace) -> int:
         inputs=[place(path) for path in (*files, arguments.score) if path],
         format=arguments.format,
         bits=arguments.bits,
+        bitrate=arguments.bitrate,
+        two_stems=arguments.two_stems,
+        skip_existing=arguments.skip_existing,
         force=arguments.force,
         run=mark,
     )
     folders = output_folders(files, arguments.output)
     jobs = [
-        Job(path, partial(separate, place(path), place(folder)))
+        Job(path, partial(separate, Clip(place(path), *span), place(folder)))
         for path, folder in zip(files, folders, strict=True)
     ]
     n_failed = 0
@@ -70,11 +80,11 @@ def run(arguments: argparse.Namespace) -> int:
                 n_failed += 1
             else:
                 _announce(path, folder, result, arguments)
-    return int(n_failed > 0)
+    return int(n_failed > 0 or not is_complete)
 
 
 def _separate(
-    path: str, folder: str, *, hints: Hints, name: str, with_report: bool, **options: Any
+    path: Clip, folder: str, *, hints: Hints, name: str, with_report: bool, **options: Any
 ) -> SeparatedFile:
     report = Report(Path(path).name, audio_info(path).sample_rate, name) if with_report else None
     return write_stems(path, folder, hints=hints, name=name, report=report, **options)
@@ -87,6 +97,9 @@ def _announce(
         change = f"a gain of {result.gain:.4g} ({20 * math.log10(result.gain):.2f} dB)"
         complain("warning", f"{shown(path)}: all stems got {change}, or they would clip.")
     if arguments.quiet:
+        return
+    if result.skipped:
+        say(f"{shown(path)}: skipped, since {shown(folder)} holds its stems")
         return
     if result.reason:
         say(f"{shown(path)}: auto chose {result.method}: {result.reason}")

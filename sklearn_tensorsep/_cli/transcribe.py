@@ -10,6 +10,7 @@ from .._core.steps import known_count
 from .._core.validation import Array
 from .._data.hints import Hints, Note, source_names_of
 from .._data.instruments import INSTRUMENTS, find_instrument, song_sources
+from .._io.audio.clips import Clip, checked_span
 from .._io.audio.reading import audio_info
 from .._io.files import shown
 from .._io.names import distinct
@@ -58,7 +59,8 @@ class _Transcript:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    path, output = arguments.file, arguments.output
+    path = Clip(arguments.file, *checked_span(arguments.start, arguments.end))
+    output = arguments.output
     if output is not None:
         check_notes_path(output)
         check_output_file(Path(output), arguments.force, [path])
@@ -77,7 +79,8 @@ def run(arguments: argparse.Namespace) -> int:
     verbose = wants_progress(arguments.quiet)
     for block in watched_blocks(path, estimator, hints, verbose=verbose, with_notes=True):
         transcript.add(block)
-    notes, names = transcript.notes, stem_names(hints, len(block.stems))
+    notes = [(k, on + path.start, off + path.start, key) for k, on, off, key in transcript.notes]
+    names = stem_names(hints, len(block.stems))
     if block.reason and not arguments.quiet:
         say(f"{shown(path)}: auto chose {block.method}: {block.reason}", sys.stderr)
     if is_open and not arguments.quiet:

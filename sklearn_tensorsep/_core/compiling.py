@@ -1,6 +1,8 @@
 """How hot loops are compiled."""
 
 import logging
+import os
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,6 +11,7 @@ import numba
 from numba.core import codegen, event
 
 from .fingerprints import fingerprint
+from .folders import try_writing
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 
@@ -22,7 +25,18 @@ def _vector_bytes() -> int:
     return 32 if present & {"+avx", "+avx2", "+neon"} else 16  # ARM has registers for pairs
 
 
+def _spare_numba_a_closed_folder() -> None:
+    """On Windows, numba would try the package's folder for ever before it fell back on this one."""
+    if sys.platform == "win32" and not numba.config.CACHE_DIR:
+        try:
+            try_writing(Path(__file__).with_name("__pycache__"))
+        except OSError:
+            own = os.environ.get("LOCALAPPDATA") or Path.home()
+            numba.config.CACHE_DIR = os.path.join(own, "numba", "Cache")
+
+
 VECTOR_BYTES = _vector_bytes()
+_spare_numba_a_closed_folder()
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:

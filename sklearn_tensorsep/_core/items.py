@@ -22,7 +22,7 @@ def kind_of(X: Any) -> Kind | None:
     """Return which of the data types X holds or is; None for anything else."""
     if isinstance(X, LazySequence):
         return _own_kind(X.item_type)
-    if isinstance(X, np.ndarray) and X.dtype == object and X.ndim == 1:
+    if isinstance(X, np.ndarray) and X.dtype.kind in "OUT" and X.ndim == 1:
         X = list(X)
     return _own_kind(type(X[0] if isinstance(X, list | tuple) and X else X))
 
@@ -65,11 +65,13 @@ def checked_items(X: Any, expected: Kind, step: object) -> Sequence[Any]:
             f"{name} takes {expected.value}, but got {got}. The order of steps is "
             "spectrogram, model, cluster, synthesis."
         )
-    if isinstance(X, np.ndarray) and X.dtype != object and X.ndim < 3:
+    if isinstance(X, np.ndarray) and X.dtype.kind not in "OUT" and X.ndim < 3:
         raise ValueError(
             f"{name} takes a list of recordings, and an array of shape {X.shape} could be one "
             "or several. Pass [audio] for one recording, or list(array) for mono ones."
         )
+    if isinstance(X, np.ndarray) and X.dtype.kind in "UT" and X.ndim != 1:
+        raise ValueError(f"{name} takes a flat array of paths, got one of shape {X.shape}.")
     items = X if isinstance(X, LazySequence) else list(X)
     if not len(items):
         raise ValueError(f"{name} got an empty list of recordings.")

@@ -9,11 +9,23 @@ from typing import TypeVar, dataclass_transform
 T = TypeVar("T")
 
 
+class _Home(str):
+    """The name of a class's real module, where `inspect` finds it. It pickles as the public one."""
+
+    public: str
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return str, (self.public,)
+
+
 def public(module: str = "sklearn_tensorsep") -> Callable[[type[T]], type[T]]:
     """Make pickles name a class by its public path, so that private files can move."""
 
     def relocate(cls: type[T]) -> type[T]:
-        cls.__module__ = module
+        home, line = _Home(cls.__module__), vars(cls).get("__firstlineno__")
+        cls.__module__, home.public = home, module
+        if line:  # Python 3.13 forgets it when the module is set
+            cls.__firstlineno__ = line  # type: ignore[attr-defined]
         return cls
 
     return relocate

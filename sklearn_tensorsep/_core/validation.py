@@ -1,11 +1,11 @@
 """Checks of parameters and sizes, with errors that say what to change."""
 
-import os
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import psutil
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -17,7 +17,6 @@ MAX_NOTES = 1_000_000
 MAX_SAMPLE_RATE = 768_000
 # An array with more rows than this, and than columns, is taken to have swapped axes.
 MOST_ROWS_OF_TALL_ARRAY = 32
-_ASSUMED_MEMORY = 64 * 2**30
 
 
 def check_integer(
@@ -64,11 +63,7 @@ def check_n_sources(value: Any) -> None:
 
 def check_memory_need(n_bytes: float, what: str, remedy: str) -> None:
     """Refuse work that could not fit in this machine's memory, before any is allocated."""
-    try:
-        limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        limit = _ASSUMED_MEMORY
-    if n_bytes > limit:
+    if n_bytes > (limit := psutil.virtual_memory().total):
         raise ValueError(
             f"{what} would need {n_bytes / 2**30:,.0f} GiB of memory, and the limit is this "
             f"machine's {limit / 2**30:,.0f} GiB. {remedy}"

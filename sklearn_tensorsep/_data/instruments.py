@@ -48,6 +48,7 @@ class Instrument(NamedTuple):
         return self.name in ("drums", "percussion")
 
 
+_SINGERS = "vocal voice vox voc singer lead-vocal vocalist rapper"
 # Name: timbres, lowest, usual, highest, other names.
 _MELODIC = {
     "violin": ("violin", 55, 72, 103, "vn vl vln vio fiddle violino violon geige"),
@@ -83,7 +84,7 @@ _MELODIC = {
     "alto": ("voice", 52, 64, 77, "a contralto countertenor"),
     "tenor": ("voice", 46, 58, 72, "t ten"),
     "baritone": ("voice", 41, 54, 69, "bar"),
-    "vocals": ("voice", 38, 62, 86, "vocal voice vox voc singer lead-vocal"),
+    "vocals": ("voice", 38, 62, 86, _SINGERS),
     "bass": ("voice double-bass bass-guitar", 23, 45, 67, "b basso"),
 }
 _SUSTAINED_CHORDS = {
@@ -125,7 +126,7 @@ _UNPITCHED = {
     "kick": (33, "bass-drum kick-drum bd"),
     "timpani": (43, "timp"),
     "tom": (48, "tom-tom"),
-    "drums": (55, "drum dr kit drum-kit drum-set"),
+    "drums": (55, "drum dr kit drum-kit drum-set drum-machine"),
     "snare": (60, "snare-drum sd"),
     "percussion": (80, "perc conga bongo cajon"),
     "tambourine": (105, "tamb shaker"),
@@ -133,7 +134,8 @@ _UNPITCHED = {
     "triangle": (114, "tri"),
     "hi-hat": (118, "hh hat"),
 }
-_PART_WORDS = re.compile(r"\d+(st|nd|rd|th)?|i{1,3}|iv|first|second|solo")
+_PART_WORDS = re.compile(r"\d+(st|nd|rd|th)?|i{1,3}|iv|first|second|solo|section")
+_QUALITIES = {"male", "female", "clean", "distorted", "auxiliary"}
 _KEY = re.compile(r"\bin[ -][a-g](b|[ -]?flat)?\b|\b[be](b|[ -]?flat)\b")  # clarinet in B flat
 
 
@@ -169,7 +171,7 @@ def find_instrument(name: str) -> Instrument | None:
     """Look a name up, whatever its case, accents, plural, part number, key or order of words."""
     plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
     words = re.findall(r"\d+(?:st|nd|rd|th)\b|\d+|[a-z]+", _KEY.sub(" ", plain.replace("_", " ")))
-    words = [word for word in words if not _PART_WORDS.fullmatch(word)]
+    words = [word for word in words if not (_PART_WORDS.fullmatch(word) or word in _QUALITIES)]
     for joined in ("".join(words), "".join(reversed(words))):
         for key in (joined, joined.removesuffix("s"), joined.removesuffix("es")):
             if key in _BY_NAME and (key == joined or len(key) > 1):

@@ -44,6 +44,7 @@ class Spectrogram:
     power: float
     _framing: Framing = field(kw_only=True)
     _spread: Any = field(default=None, kw_only=True)  # sparse, (n_bins, n_linear_bins)
+    _without_rumble: "Spectrogram | None" = field(default=None, kw_only=True)  # if there is any
 
     def __post_init__(self) -> None:
         for array in (self.magnitude, self.frequencies, self.stft):

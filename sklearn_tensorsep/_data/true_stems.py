@@ -9,6 +9,7 @@ from sklearn.exceptions import NotFittedError
 
 from .._core.items import describe, origins
 from .._core.validation import MAX_SOURCES, Array
+from .rumble import less_rumble
 from .spectrogram import Spectrogram
 
 
@@ -110,7 +111,7 @@ def stem_magnitudes(
     mixture: Spectrogram, stems: Any, order: Sequence[int], label: str
 ) -> Iterator[Array]:
     """Analyse stems as their mixture was; yield each as (n_frames, n_bins), channels averaged."""
-    stems = checked_stems(stems, mixture, label)
+    stems, mixture = checked_stems(stems, mixture, label), mixture._without_rumble or mixture
 
     def banded(stft: Array) -> Array:
         return mixture._from_linear((np.abs(stft) ** mixture.power).mean(axis=1))
@@ -121,7 +122,8 @@ def stem_magnitudes(
         through = banded(mixture.stft).sum(axis=0)
         np.divide(mixture.magnitude.mean(axis=1).sum(axis=0), through, out=scale, where=through > 0)
     for source in order:
-        yield banded(mixture._framing.forward(stems[source].astype(scale.dtype))) * scale
+        stem = less_rumble(stems[source].astype(scale.dtype), mixture.sample_rate)
+        yield banded(mixture._framing.forward(stem)) * scale
 
 
 def checked_stems(stems: Any, mixture: Spectrogram, label: str) -> Array:

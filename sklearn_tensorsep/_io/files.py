@@ -18,7 +18,8 @@ def shown(path: PathLike) -> str:
 
 def explained(error: OSError, path: PathLike, action: str) -> OSError:
     """Return an error of the same kind, as one line that names `path`."""
-    return type(error)(f"{shown(path)} cannot be {action}: {error.strerror or error}.")
+    kind = type(OSError(error.errno, ""))  # Python's own, also for PyAV's
+    return kind(f"{shown(path)} cannot be {action}: {error.strerror or error}.")
 
 
 def open_input(path: PathLike) -> io.FileIO:

@@ -1,15 +1,17 @@
 """Turning names that users chose into names of files and folders."""
 
-import re
+import os
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
+
+from pathvalidate import sanitize_filename
 
 from .files import PathLike
 
 _LONGEST_NAME_BYTES = 200
-_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\.|$)", re.IGNORECASE)
 
 
 def safe_names(names: Iterable[str]) -> list[str]:
@@ -56,6 +58,22 @@ def _folded(name: str) -> str:
 
 
 def _safe(name: str) -> str:
-    name = "".join(c if c.isprintable() and c not in '/\\:*?"<>|' else "_" for c in name)
-    name = name.encode()[:_LONGEST_NAME_BYTES].decode(errors="ignore").strip(". ")
-    return f"_{name}" if _WINDOWS_DEVICE.match(name) else name or "source"
+    name = sanitize_filename(
+        "".join(map(_storable, name)).strip(". "),
+        "_",
+        "universal",
+        _LONGEST_NAME_BYTES,
+        "utf-8",
+        reserved_name_handler=lambda error: "_" + error.reserved_name,
+    )
+    return name.strip(". ") or "source"
+
+
+def _storable(letter: str) -> str:
+    """Where the locale lacks a letter, try it without its accents."""
+    bare = "".join(c for c in unicodedata.normalize("NFKD", letter) if not unicodedata.combining(c))
+    for form in (letter, bare):
+        with suppress(UnicodeEncodeError):
+            if form.isprintable() and os.fsencode(form) is not None:
+                return form
+    return "_"

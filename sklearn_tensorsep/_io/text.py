@@ -20,6 +20,7 @@ _CP1252 = {
 _CONTROL = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 # Apostrophes are included so that guarding can be undone exactly.
 _FORMULA = re.compile(r"['\s]*[=+\-@\uff1d\uff0b\uff0d\uff20]|'*[\t\r]")
+_CLOCK = re.compile(r"(?:(\d{1,3}):)?(\d{1,4}):([0-5]\d(?:\.\d+)?)")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d*)?([eE][+-]?\d+)?")
 
 
@@ -49,6 +50,12 @@ def decode_bytes(data: bytes) -> tuple[str, bool]:
 def without_controls(text: str) -> str:
     """Remove what a terminal would obey, not show."""
     return _CONTROL.sub("", text)
+
+
+def clock_seconds(text: str) -> float | None:
+    """Return the seconds of `m:ss.s` or `h:mm:ss.s`, and None for any other text."""
+    clock = _CLOCK.fullmatch(text.replace(",", "."))
+    return clock and 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3])
 
 
 def csv_text(rows: Iterable[Iterable[Any]]) -> str:

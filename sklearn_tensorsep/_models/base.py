@@ -176,7 +176,7 @@ class Model(Step):
 
     def _apply(self, item: Spectrogram) -> Decomposition:
         self._check_scale(item.scale)
-        model = self._fresh_clone()
+        model, item = self._fresh_clone(), item._without_rumble or item
         X = item.magnitude
         model.frame_shape_ = X.shape[2:] if X.shape[1] == 1 else X.shape[1:]
         model.n_features_in_ = model.frame_shape_[0]

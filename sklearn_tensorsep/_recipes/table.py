@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from sklearn.pipeline import Pipeline
 
 import sklearn_tensorsep as api  # lazy, so that a recipe loads only its own steps
@@ -190,7 +191,7 @@ def separate(
     ndarray of shape (n_sources, n_channels, n_samples)
         Stems that sum to the mixture.
     """
-    if isinstance(recording_or_path, list | tuple) and kind_of(recording_or_path):
+    if isinstance(recording_or_path, list | tuple | np.ndarray) and kind_of(recording_or_path):
         raise TypeError(
             "separate takes one recording. For several, use make_separator(...).predict."
         )

@@ -22,6 +22,7 @@ from .._core.validation import (
 )
 from .._data.framing import SHORTEST_WINDOW, Framing, make_window, usual_length
 from .._data.recording import Recording
+from .._data.rumble import as_heard
 from .._data.spectrogram import Spectrogram
 from .._io.audio.reading import as_recording
 
@@ -165,6 +166,7 @@ class SpectrogramStep(Step):
         values, frequencies, spread = self._bands(linear, recording, framing)
         if self.noise_gate is not None:
             values[gated] = 0
+        heard = as_heard(recording)
         return Spectrogram(
             recording,
             values,
@@ -174,6 +176,7 @@ class SpectrogramStep(Step):
             self.power,
             _framing=framing,
             _spread=spread,
+            _without_rumble=None if heard is recording else self._analysed(heard),
         )
 
     def _bands(self, linear: Array, recording: Recording, framing: Framing) -> Bands:

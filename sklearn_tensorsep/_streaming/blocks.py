@@ -17,15 +17,19 @@ import numpy as np
 from .._analysis.players.sources import count_sources, wants_counting
 from .._core.threads import own_threads
 from .._core.validation import Array
-from .._data.hints import Hints, Note, ranges_of_notes, source_names_of
+from .._data.excerpts import cut_hints
+from .._data.hints import Hints, Note, source_names_of
 from .._data.recording import Recording
+from .._data.rumble import as_heard, less_rumble, rumble_in
+from .._io.audio.clips import as_clip
 from .._io.audio.reading import audio_info, read_blocks
 from .._io.files import PathLike
 from .._recipes.running import notes_of, plan_for, run
-from .block_scores import aligned_to_file, cut_hints
+from .._synthesis.resynthesis import Resynthesis
+from .block_scores import aligned_to_file, hints_in_clip
 from .block_sizes import Sizes, block_sizes, steps_of
 from .digest import Digest, level_of, make_digest
-from .followed_score import followed_score, score_reader, with_rest_beside_drums
+from .followed_score import finds_its_place, followed_score, score_reader, with_rest_beside_drums
 from .joining import Joiner, NoteJoiner, source_roles
 
 
@@ -81,23 +85,26 @@ def _blocks(
 ) -> Iterator[Block]:
     sample_rate, n_channels, _ = audio_info(path)
     sizes = block_sizes(estimator, hints, sample_rate, n_channels)
+    heard = partial(map, partial(less_rumble, sample_rate=sample_rate))
     # A header may be wrong about the length, so only reading tells whether the file is long.
     with closing(read_blocks(path, sizes.whole)) as chunks, own_threads():  # type: ignore[type-var]
         opening = list(islice(chunks, 2))
         is_long = len(opening) > 1
         if is_long:
-            digest = make_digest(chain(opening, chunks), sample_rate, sizes.excerpt)
+            digest = make_digest(heard(chain(opening, chunks)), sample_rate, sizes.excerpt)
             opening.clear()
     sample = Recording(digest.samples if is_long else opening.pop(), sample_rate, **hints)
     alignment = None
     if hints["notes"]:
         reader = score_reader(plan_for(estimator, sample).separator)
-        pieces = read_blocks(path, sizes.whole) if is_long else [sample.samples]
+        if not finds_its_place(reader, hints):
+            hints = hints_in_clip(hints, as_clip(path))
+        pieces = heard(read_blocks(path, sizes.whole) if is_long else [sample.samples])
         with own_threads():
-            hints, alignment = followed_score(pieces, sample, hints, reader, rest_at)
+            hints, alignment = followed_score(pieces, as_heard(sample), hints, reader, rest_at)
         sample = sample.replace(**hints)
     elif rest_at is not None and rest_at == hints["n_sources"]:
-        sample = sample.replace(**(hints := with_rest_beside_drums(sample, hints)))
+        sample = sample.replace(**(hints := with_rest_beside_drums(as_heard(sample), hints)))
     if is_long:
         blocks = _LongFile(path, sample_rate, sizes, digest, hints).blocks(estimator, with_notes)
     else:
@@ -119,9 +126,6 @@ class _LongFile:
         self.path, self.rate, self.sizes, self.digest = path, sample_rate, sizes, digest
         self.lead = digest.samples.shape[1] + sizes.gap  # samples in front of each block
         self.hints = hints.copy()
-        if hints["notes"] and not (hints["pitch_ranges"] or hints["instruments"]):
-            # One block's notes would give narrower ranges.
-            self.hints["pitch_ranges"] = ranges_of_notes(hints["notes"], hints["n_sources"] or 0)
 
     def blocks(self, estimator: Any, with_notes: bool) -> Iterator[Block]:
         rate, overlap = self.rate, self.sizes.overlap
@@ -130,17 +134,20 @@ class _LongFile:
         separator = self._with_one_count(plan.separator, sample)
         self._warp_score(score_reader(separator))
         joiner = Joiner(overlap, source_roles(separator, self.hints))
-        note_joiner = NoteJoiner(overlap / rate)
+        note_joiner, last = NoteJoiner(overlap / rate), steps_of(separator)[-1]
 
         def separated(samples: Array, start: int) -> Block:
-            recording = self._behind_digest(samples, start)
+            # Left in, an offset would make a step between the digest and the block.
+            rumble = rumble_in(samples, rate) if isinstance(last, Resynthesis) else None
+            recording = self._behind_digest(samples if rumble is None else samples - rumble, start)
+            rumble = rumble if getattr(last, "_sums_to_mixture", False) else None
             separation = run(separator, recording)
             heard = notes_of(separation, rate) if with_notes else ()
             stems = np.asarray(separation.stems)
             del separation, recording
             of_digest = stems[..., : self.digest.samples.shape[1]]
             with own_threads():
-                stems, places = joiner.add(of_digest, stems[..., self.lead :])
+                stems, places = joiner.add(of_digest, stems[..., self.lead :], rumble)
             shift = (start - self.lead) / rate
             moved = [(int(places[k]), on + shift, off + shift, key) for k, on, off, key in heard]
             notes = note_joiner.add(moved, start / rate, (start + samples.shape[1]) / rate)

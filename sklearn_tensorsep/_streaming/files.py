@@ -14,12 +14,15 @@ from .._core.public import public
 from .._core.steps import known_count
 from .._core.validation import Seed
 from .._data.hints import Hints, make_hints, source_labels, source_names_of
-from .._io.audio.reading import audio_info
-from .._io.audio.stems import StemWriter
+from .._io.audio.clips import Clip, Time, checked_span
+from .._io.audio.reading import audio_info, speakers_of
+from .._io.audio.stems import StemWriter, finished_stems
+from .._io.audio.tags import inherited_tags
 from .._io.files import PathLike, shown
 from .._recipes.table import make_separator
 from .block_sizes import steps_of
 from .blocks import Block, separated_blocks
+from .two_stems import TwoStems, check_two_stems, hints_for_two_stems
 
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| {n:.0f}/{total:.0f} s of audio, {remaining} left"
 
@@ -34,13 +37,16 @@ class SeparatedFile:
     paths : tuple of Path
         One file per source.
     gain : float
-        The one gain that all stems got. It is below 1 only where integer samples would clip.
+        The one gain that all stems got. It is below 1 only where they would clip, which
+        floating-point WAV never does.
     method : str or None
         The recipe that ran, which for `"auto"` is the one chosen. None for your own pipeline.
     reason : str or None
         Why that recipe was chosen, if there was a choice.
     alignment : str or None
         What following the score found, if the method has `align=True`.
+    skipped : bool
+        Whether `skip_existing` left an earlier run's stems. Nothing but `paths` is then known.
     """
 
     paths: tuple[Path, ...]
@@ -48,6 +54,7 @@ class SeparatedFile:
     method: str | None
     reason: str | None
     alignment: str | None = None
+    skipped: bool = False
 
 
 class Companion(Protocol):
@@ -68,9 +75,14 @@ def separate_file(
     source_names: Sequence[str] | None = None,
     pitch_ranges: Sequence[Sequence[float] | None] | None = None,
     notes: Iterable[Sequence[float]] | None = None,
+    two_stems: str | int | None = None,
+    start: Time = None,
+    end: Time = None,
     format: str = "wav",
     bits: int | None = None,
+    bitrate: int | None = None,
     force: bool = False,
+    skip_existing: bool = False,
     random_state: Seed = 0,
     verbose: bool = False,
 ) -> SeparatedFile:
@@ -94,12 +106,22 @@ def separate_file(
         and so on. Only instruments, ranges, notes or training fix which source comes first.
     pitch_ranges, notes : sequence, optional
         Hints, as in `Recording`.
-    format : {"wav", "flac"}, default="wav"
-        The container.
+    two_stems : str or int, optional
+        Write only this source, and `no_` and its name for the sum of the others. It is a name, or
+        a number from 1. If nothing else names the sources, it may be any known instrument.
+    start, end : float or str, optional
+        The stretch to separate, in seconds or as `"m:ss"`. The times of `notes` still count from
+        the start of the file.
+    format : {"wav", "flac", "mp3", "ogg", "opus", "m4a"}, default="wav"
+        The stems' format. They take the input's tags, with their names added to the title.
     bits : {16, 24, 32}, optional
         32 is floating point, the default for WAV. The default for FLAC is 24.
+    bitrate : int, optional
+        For the lossy formats, in kbit/s. By default it is high, such as 320 for stereo MP3.
     force : bool, default=False
         Write into a folder that holds files, replacing an earlier run's stems.
+    skip_existing : bool, default=False
+        Do nothing if the folder holds all the stems of an earlier run in this format.
     random_state : int or RandomState, default=0
         The seed of a recipe.
     verbose : bool, default=False
@@ -118,8 +140,23 @@ def separate_file(
     if name is None and not hasattr(method, "predict"):
         raise TypeError(f"method must be a recipe's name or a separator, got {method!r}.")
     estimator = method if name is None else make_separator(name, random_state=random_state)
-    output = {"format": format, "bits": bits, "force": force}
-    return write_stems(path, folder, estimator, hints, name=name, verbose=verbose, **output)  # type: ignore[arg-type]
+    if two_stems is not None:
+        hints = hints_for_two_stems(two_stems, hints)
+        check_two_stems(two_stems, hints)
+    return write_stems(
+        Clip(path, *checked_span(start, end)),
+        folder,
+        estimator,
+        hints,
+        name=name,
+        verbose=verbose,
+        two_stems=two_stems,
+        skip_existing=skip_existing,
+        format=format,
+        bits=bits,
+        bitrate=bitrate,
+        force=force,
+    )
 
 
 def write_stems(
@@ -133,28 +170,38 @@ def write_stems(
     inputs: Iterable[PathLike] = (),
     report: Companion | None = None,
     rest_at: int | None = None,
+    two_stems: str | int | None = None,
+    skip_existing: bool = False,
     **output: Any,
 ) -> SeparatedFile:
     """Do what `separate_file` does. `inputs` are other files that must never be replaced."""
+    if skip_existing and (paths := finished_stems(Path(folder), output["format"])):
+        return SeparatedFile(tuple(paths), 1.0, None, None, skipped=True)
     sample_rate, n_channels, _ = audio_info(path)
+    output |= {"tags": inherited_tags(path), "inputs": [path, *inputs]}
+    output["speakers"] = speakers_of(path) if n_channels > 2 else None
     names = stem_names(hints, known_count(hints["n_sources"]) or DEFAULT_N_SOURCES)
     blocks = watched_blocks(
         path, estimator, hints, verbose=verbose, with_notes=report is not None, rest_at=rest_at
     )
-    with StemWriter(
-        folder, names, sample_rate, n_channels, inputs=[path, *inputs], **output
-    ) as writer:
+    expected = names if two_stems is None else [str(two_stems), f"no_{two_stems}"]
+    with StemWriter(folder, expected, sample_rate, n_channels, **output) as writer:
         for block in blocks:
             if len(block.stems) != len(names):  # the estimator's own count wins over the hints
-                names = stem_names(hints | {"source_names": block.source_names}, len(block.stems))
-                writer.rename(names)
+                hints = hints | {"source_names": block.source_names, "instruments": None}
+                names = stem_names(hints, len(block.stems))
+            kept = names
+            if two_stems is not None:
+                pair = TwoStems(two_stems, names, hints["instruments"])
+                block, kept = pair.merged(block), pair.names
+            writer.rename(kept)
             writer.write(block.stems)
             if report is not None:
                 report.add(block)
             method, reason, alignment = block.method or name, block.reason, block.alignment
             del block  # or it would stay in memory while the next is made
         if report is not None:
-            report.attach(writer, names)
+            report.attach(writer, kept)
     return SeparatedFile(tuple(writer.paths), writer.gain, method, reason, alignment)
 
 

@@ -12,12 +12,12 @@ from .._analysis.percussion.drum_network import drum_chance
 from .._analysis.players.counting import count_players
 from .._analysis.players.heard_notes import heard_notes
 from .._core.validation import MAX_SOURCES, Array
+from .._data.excerpts import with_every_part
 from .._data.hints import Hints, PitchRange, make_hints, ranges_of_notes, source_labels
 from .._data.instruments import INSTRUMENTS
 from .._data.recording import Recording
 from .._io.names import distinct
 from .._models.voices.stages import NoteDetector
-from .block_scores import with_every_part
 from .block_sizes import steps_of
 
 _REST = INSTRUMENTS["rest"]
@@ -34,6 +34,11 @@ def score_reader(separator: Any) -> Any:
     return next((step for step in steps_of(separator) if hasattr(step, "align")), None)
 
 
+def finds_its_place(reader: Any, hints: Hints) -> bool:
+    """Whether the recording will be looked for in the whole score, whatever the score's times."""
+    return _detector_of(reader) != "tracker" and reader.align and not hints["aligned"]
+
+
 def followed_score(
     chunks: Iterable[Array], sample: Recording, hints: Hints, reader: Any, rest_at: int | None
 ) -> Followed:
@@ -41,13 +46,13 @@ def followed_score(
 
     If something unwritten plays, the source `rest_at` takes it, and is added if it is a new one.
     """
-    detector: Any = getattr(reader, "detector", "tracker") or NoteDetector()
+    detector = _detector_of(reader)
     if not (notes := hints["notes"]) or hints["unscored"] is not None or detector == "tracker":
         return Followed(hints)
     heard, seconds = _heard_in(chunks, sample.sample_rate, detector)
     if not len(heard):
         return Followed(hints)
-    is_followed, count = reader.align and not hints["aligned"], hints["n_sources"]
+    is_followed, count = finds_its_place(reader, hints), hints["n_sources"]
     found = (follow_score if is_followed else judge_score)(notes, heard, seconds)
     names = source_labels(hints, count)
     warn_of_misfits(found, names, not hints["aligned"])
@@ -82,6 +87,10 @@ def with_rest_beside_drums(sample: Recording, hints: Hints) -> Hints:
         return hints
     names = distinct([*source_labels(hints, count), _REST.name])
     return make_hints(None, names, instruments=["drums"] * count + [_REST.name])
+
+
+def _detector_of(reader: Any) -> Any:
+    return getattr(reader, "detector", "tracker") or NoteDetector()
 
 
 def _heard_in(chunks: Iterable[Array], rate: int, detector: NoteDetector) -> tuple[Array, float]:

@@ -9,6 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from .._core.validation import MAX_SOURCES, Array
 from .._data.hints import Hints, Note, checked_ranges
 from .._data.instruments import checked_instruments
+from .._data.rumble import rumble_shares
 from .._refining.mask_refiner import MaskRefiner
 from .._synthesis.resynthesis import Resynthesis
 from .block_sizes import steps_of
@@ -47,10 +48,11 @@ class Joiner:
 
     def __init__(self, overlap: int, roles: Sequence[Hashable]) -> None:
         self._overlap, self._roles = overlap, roles
+        self._rumble_shares: Array | None = None  # the same in all blocks, or an offset would move
         self._reference: Array | None = None  # the digest's stems, summed over the blocks so far
-        self.tail = np.empty((0, 0, 0))
+        self.tail = self._heard_tail = np.empty((0, 0, 0))
 
-    def add(self, digest: Array, stems: Array) -> tuple[Array, Array]:
+    def add(self, digest: Array, stems: Array, rumble: Array | None) -> tuple[Array, Array]:
         """Return the finished stems, and where each of the model's sources went."""
         if self._reference is None:
             order, self._reference = np.arange(len(stems)), np.zeros_like(digest)
@@ -63,6 +65,11 @@ class Joiner:
             order = self._order(digest, self._reference, stems[..., : self._overlap])
         self._reference += digest[order] / (np.abs(digest).max() or 1)
         stems = stems[order]
+        self._heard_tail = stems[..., -self._overlap :].copy()
+        if rumble is not None:
+            if self._rumble_shares is None:
+                self._rumble_shares = rumble_shares(self._reference)
+            stems += self._rumble_shares * rumble
         if n := self.tail.shape[2]:
             leaving = np.cos(np.pi / 2 * (np.arange(n) + 0.5) / n) ** 2
             stems[..., :n] += leaving.astype(stems.dtype) * (self.tail - stems[..., :n])
@@ -73,7 +80,7 @@ class Joiner:
         """Match the block's stems to the earlier ones, for the highest sum of cosines."""
         # The overlap has a say in proportion to its length.
         likeness = _likeness(reference, digest) * digest.shape[2] / self._overlap
-        likeness += _likeness(self.tail, head) + _TIE * np.eye(len(head))
+        likeness += _likeness(self._heard_tail, head) + _TIE * np.eye(len(head))
         if len(roles := self._roles[: len(head)]) == len(head):
             likeness[np.array([[a != b for b in roles] for a in roles])] = -np.inf
         return np.asarray(linear_sum_assignment(likeness, maximize=True)[1])

@@ -12,6 +12,7 @@ from .._core.steps import Step
 from .._core.threads import in_parallel
 from .._core.validation import Array, check_integer, check_memory_need, check_number, check_option
 from .._data.decomposition import Decomposition, Tones
+from .._data.rumble import rumble_shares
 from .coherence import coherent_images, n_coherent_bins
 from .masks import binary_masks, soft_masks
 from .phase import additive, griffin_lim, with_phase_of, with_strongest_phase
@@ -20,15 +21,8 @@ from .refiner import corrections
 from .refiner_cues import Estimates
 from .wiener import by_position, wiener_images
 
-_METHODS = (
-    "soft",
-    "binary",
-    "wiener",
-    "mixture-phase",
-    "strongest-phase",
-    "griffin-lim",
-    "additive",
-)
+_SUMMING = ("soft", "binary", "wiener")
+_METHODS = (*_SUMMING, "mixture-phase", "strongest-phase", "griffin-lim", "additive")
 _GRIFFIN_LIM_ITERATIONS = 32
 
 
@@ -122,6 +116,10 @@ class Resynthesis(Separator):
         check_integer("n_iter", self.n_iter, optional=True)
         check_integer("n_repeats", self.n_repeats, 0, 1000)
 
+    @property
+    def _sums_to_mixture(self) -> bool:
+        return self.method in _SUMMING
+
     def _apply(self, item: Decomposition) -> Array:
         spectrogram = item.spectrogram
         samples, stft = spectrogram.recording.samples, spectrogram.stft
@@ -135,6 +133,8 @@ class Resynthesis(Separator):
         if self.n_repeats and item.n_sources > 1:
             kept = stems[..., spectrogram.recording._n_spare :]
             correct_by_repeats(kept, spectrogram.sample_rate, self.n_repeats)
+        if (rumble := spectrogram.recording._rumble) is not None and self._sums_to_mixture:
+            stems += rumble_shares(stems) * rumble
         return stems
 
     def _synthesiser(self, item: Decomposition) -> Callable[[int], Array]:

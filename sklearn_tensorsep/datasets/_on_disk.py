@@ -1,7 +1,7 @@
 """Stems and mixtures that stay on disk until their samples are needed."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,8 @@ import numpy as np
 from .._core.validation import Array
 from .._data.hints import Hints
 from .._data.recording import Recording
-from .._io.audio.reading import read_audio
+from .._io.audio.clips import Clip
+from .._io.audio.reading import audio_info, read_audio
 
 
 @dataclass(frozen=True, repr=False)
@@ -20,13 +21,16 @@ class StemFiles:
     paths: tuple[Path, ...]
     n_channels: int
     n_samples: int
+    # What is read of each path, and the source that it adds to. The first release had neither.
+    _clips: tuple[Clip, ...] = ()
+    _sources: tuple[int, ...] = ()
 
     @property
     def shape(self) -> tuple[int, int, int]:
         return len(self), self.n_channels, self.n_samples
 
     def __len__(self) -> int:
-        return len(self.paths)
+        return len(set(self._sources) or self.paths)
 
     def __iter__(self) -> Iterator[Array]:
         return iter(np.asarray(self))
@@ -35,20 +39,31 @@ class StemFiles:
         return np.asarray(self)[index]
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        sources = [read_audio(path)[0] for path in self.paths]
+        parts = [_read(clip) for clip in self._clips or map(Clip, self.paths)]
         # `n_samples` is what the headers state, and a damaged one may be wrong either way.
-        length = max(source.shape[1] for source in sources)
-        stems = np.zeros((len(self), self.n_channels, length), dtype or np.result_type(*sources))
-        for stem, source in zip(stems, sources, strict=True):
-            stem[:, : source.shape[1]] = source
+        length = max(part.shape[1] for part in parts)
+        stems = np.zeros((len(self), self.n_channels, length), dtype or np.result_type(*parts))
+        for source, part in zip(self._sources or range(len(parts)), parts, strict=True):
+            stems[source, :, : part.shape[1]] += part
         return stems
+
+    def _uncut(self, sample_rate: int) -> tuple[Array, int]:
+        """Return the whole track's sources, and the sample at which this excerpt starts."""
+        whole = tuple(replace(clip, start=0.0, end=None) for clip in self._clips)
+        return np.asarray(replace(self, _clips=whole)), self._clips[0].bounds(sample_rate)[0]
 
     def __repr__(self) -> str:
         return f"<stems of shape {self.shape} in {self.paths[0].parent}>"
 
 
+def _read(clip: Clip) -> Array:
+    """A short stem may end before the excerpt starts."""
+    is_over = clip.start and not audio_info(clip).n_samples
+    return np.zeros((1, 0), np.float32) if is_over else read_audio(clip)[0]
+
+
 class Track(Recording):
-    """The sum of a folder's stems. `path` is the folder."""
+    """The sum of a track's stems. `path` is its folder, or its one file."""
 
     def __init__(self, path: Path, stems: StemFiles, sample_rate: int, hints: Hints) -> None:
         self.path = path

@@ -1,4 +1,4 @@
-"""BSS-eval version 3, and two plainer ratios."""
+"""BSS-eval versions 3 and 4, and two plainer ratios."""
 
 import warnings
 from collections.abc import Callable
@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from .._bss.measures import LIMIT_DB, N_TAPS, best_match, image_tables, source_tables
 from .._bss.stems import as_pair, audible
+from .._bss.windowed import sounding, window_scores
 from .._core.public import public
-from .._core.validation import Array, check_integer, check_option
+from .._core.validation import MAX_SAMPLE_RATE, Array, check_integer, check_option
 
 _WINDOW = 30 * 44100
 _HOP = 15 * 44100
@@ -35,6 +36,16 @@ class ImageScores(NamedTuple):
     sir: Array
     sar: Array
     permutation: Array
+
+
+@public("sklearn_tensorsep.metrics")
+class WindowScores(NamedTuple):
+    """Decibels of BSS-eval version 4, each of shape (n_sources, n_windows)."""
+
+    sdr: Array
+    isr: Array
+    sir: Array
+    sar: Array
 
 
 def bss_eval(
@@ -140,6 +151,41 @@ def bss_eval_images_framewise(
     """
     frames = _evaluate(image_tables, reference, estimate, filter_length, permute, (window, hop))
     return ImageScores(*map(np.column_stack, zip(*frames, strict=True)))
+
+
+def bss_eval_v4(reference: ArrayLike, estimate: ArrayLike, sample_rate: int) -> WindowScores:
+    """Measure images in each second, as museval does for the figures published on MUSDB18.
+
+    This is version 4, of Stöter, Liutkus and Ito, "The 2018 Signal Separation Evaluation
+    Campaign". Its SDR forgives nothing, not even a gain. Papers give the median over windows,
+    `np.nanmedian(scores.sdr, axis=1)`, and then over tracks.
+
+    Parameters
+    ----------
+    reference, estimate : array of shape (n_sources, [n_channels,] n_samples)
+        The true and the separated images, in the same order.
+    sample_rate : int
+        Samples per second, and so in a window. What is left after the last whole one only helps
+        to fit the filters. Shorter audio is one window.
+
+    Returns
+    -------
+    WindowScores
+        `sdr`, `isr`, `sir` and `sar`, each of shape (n_sources, n_windows). A window in which any
+        reference or estimate is silent is NaN for all sources.
+    """
+    check_integer("sample_rate", sample_rate, 1, MAX_SAMPLE_RATE)
+    true, separated = as_pair(reference, estimate)
+    scores = WindowScores(*window_scores(true, separated, sample_rate))
+    if np.isnan(scores.sdr).all():
+        resting = (~sounding(own, sample_rate).all(axis=1) for own in (true, separated))
+        references, estimates = (np.flatnonzero(own).tolist() for own in resting)
+        warnings.warn(
+            f"In every window one of the references {references} or the estimates {estimates} is "
+            "silent, so all scores are NaN.",
+            stacklevel=2,
+        )
+    return scores
 
 
 def si_sdr(reference: ArrayLike, estimate: ArrayLike) -> Array:

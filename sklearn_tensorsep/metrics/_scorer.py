@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._bss.scoring import METRICS, mean_scores
+from .._core.defaults import DEFAULT_SAMPLE_RATE
 from .._core.items import origins
 from .._core.public import public
 from .._core.validation import Array, check_option
 from .._data.recording import Recording
-from .._io.audio.reading import read_audio
+from .._io.audio.reading import audio_info, read_audio
 
 
 @public("sklearn_tensorsep.metrics")
@@ -31,7 +32,11 @@ class BSSScorer:
             raise TypeError("A scorer takes a list of recordings. Wrap a single one: [item].")
         estimates = (estimator.predict([item])[0] for item in X)
         mixtures = [_File(x) if isinstance(x, str | os.PathLike) else x for x in origins(X)]
-        scores = mean_scores(y, estimates, mixtures, self._names(), permute=self.permute)
+        names = self._names()
+        rates = [_sample_rate(x, estimator) for x in origins(X)] if "sdr_v4" in names else None
+        scores = mean_scores(
+            y, estimates, mixtures, names, permute=self.permute, sample_rates=rates
+        )
         return scores[self.metric] if isinstance(self.metric, str) else scores
 
     def _names(self) -> tuple[str, ...]:
@@ -48,6 +53,18 @@ class _File:
         return read_audio(self.path)[0]
 
 
+def _sample_rate(item: Any, estimator: Any) -> int:
+    """A bare array has the rate that the estimator takes it for."""
+    if isinstance(item, Recording):
+        return item.sample_rate
+    if isinstance(item, str | os.PathLike):
+        return audio_info(item).sample_rate
+    estimator = getattr(estimator, "best_estimator_", estimator)
+    settings = estimator.get_params() if hasattr(estimator, "get_params") else {}
+    rates = (value for name, value in settings.items() if name.split("__")[-1] == "sample_rate")
+    return int(next(rates, DEFAULT_SAMPLE_RATE))
+
+
 def make_bss_scorer(metric: str | Sequence[str] = "sdr", permute: bool = True) -> BSSScorer:
     """Make a scorer of separations, for the `scoring` argument of scikit-learn's tools.
 
@@ -58,9 +75,11 @@ def make_bss_scorer(metric: str | Sequence[str] = "sdr", permute: bool = True) -
 
     Parameters
     ----------
-    metric : {"sdr", "sir", "sar", "si_sdr", "snr"} or a list of them
+    metric : {"sdr", "sir", "sar", "si_sdr", "snr", "sdr_v4"} or a list of them
         With a list, the scorer returns a dict from one separation, and a search needs `refit`
-        to name one. `"snr"` is always taken over all channels.
+        to name one. `"snr"` is always taken over all channels. So is `"sdr_v4"`, the SDR of
+        `bss_eval_v4`: as in museval, each source's is the median over windows and then over
+        recordings, and the score is the mean of these.
     permute : bool
         Whether to match stems to references for the best mean SDR, or keep their order.
 

@@ -2,6 +2,7 @@
 
 import colorsys
 
+import librosa
 import numpy as np
 
 from .._core.validation import Array
@@ -10,7 +11,6 @@ NEUTRAL = "#5f6670"  # the mixture, and whatever belongs to no source
 # The first six are Okabe and Ito's, which colour-blind readers can tell apart.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6f4ca8", "#8c564b")
 _GOLDEN_TURN = 0.382
-_NOTE_LETTERS = ("C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B")
 
 
 def source_colour(source: int) -> str:
@@ -30,8 +30,7 @@ def shades(colour: str) -> Array:
 
 
 def note_name(pitch: float) -> str:
-    octave, step = divmod(round(pitch), 12)
-    return f"{_NOTE_LETTERS[step]}{octave - 1}"
+    return str(librosa.midi_to_note(round(pitch), unicode=False))
 
 
 def pitch_ticks(low: float, high: float) -> list[int]:

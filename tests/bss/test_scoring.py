@@ -12,8 +12,8 @@ def sdr(reference, estimate, mixture=None, **options):
 
 
 def test_all_metrics_share_one_match():
-    ordered = score_stems(TRUE, GOOD, None, METRICS, permute=False)
-    shuffled = score_stems(TRUE, GOOD[[2, 0, 1]], None, METRICS)
+    ordered = score_stems(TRUE, GOOD, None, METRICS, permute=False, sample_rate=1000)
+    shuffled = score_stems(TRUE, GOOD[[2, 0, 1]], None, METRICS, sample_rate=1000)
     for metric in METRICS:
         np.testing.assert_allclose(shuffled[metric], ordered[metric])
     np.testing.assert_allclose(ordered["snr"], [40, 20, 10.46], atol=0.2)

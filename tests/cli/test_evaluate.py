@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
+from scipy import signal, stats
 
 from sklearn_tensorsep import make_separator
+from sklearn_tensorsep._io.audio.stems import StemWriter
 from sklearn_tensorsep.datasets import load_stems
 from sklearn_tensorsep.metrics import make_bss_scorer
 
@@ -17,7 +19,9 @@ def test_the_table_and_json_agree_with_the_scorer(tensorsep, tracks):
     status, out, errors = tensorsep(f"evaluate {options}", tracks)
     assert (status, errors) == (0, [])
     recipe = make_separator("ssntf", random_state=0).set_params(model__max_iter=10)
-    expected = make_bss_scorer(["sdr", "sir", "sar"])(recipe, *load_stems(tracks, "ranges"))
+    expected = make_bss_scorer(["sdr", "sir", "sar", "sdr_v4"])(
+        recipe, *load_stems(tracks, "ranges")
+    )
     method, mixture, mask = json.loads(Path("scores.json").read_text())["means"]
     assert {name: method[name] for name in expected} == pytest.approx(expected, abs=1e-3)
     assert mixture["sdr"] + 10 < mask["sdr"]
@@ -75,3 +79,101 @@ def test_instruments_are_scored_in_order(tensorsep, tracks):
     status, _, (error,) = tensorsep("evaluate track --hints instruments")
     assert status == 1
     assert "track: The instrument 'take' is not known" in error
+
+
+def scores(tensorsep, options):
+    status, out, errors = tensorsep(f"evaluate {options} -o scores.json --force")
+    assert status == 0, errors
+    return json.loads(Path("scores.json").read_text()), out, errors
+
+
+def save(folder, stems, rate=8000):
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    for name, stem in stems.items():
+        soundfile.write(f"{folder}/{name}.wav", stem.T, rate, "FLOAT")
+
+
+@pytest.fixture
+def band(pieces, tensorsep):
+    """set/test/song, of four stems."""
+    stems = np.concatenate(pieces[1][:2])
+    named = dict(zip(["vocals", "bass", "drums", "other"], stems, strict=True))
+    save("set/test/song", named)
+    return named
+
+
+def test_means_have_intervals_and_each_source_a_row(tensorsep, quick, tracks):
+    saved, out, _ = scores(tensorsep, f"{tracks} {quick}")
+    sdr = np.reshape([row["sdr"] for row in saved["sources"][:6]], (3, 2))
+    cello = saved["by_source"][0]
+    assert (cello["method"], cello["source"], cello["n_tracks"]) == ("nmfd", "cello", 3)
+    for record, values in [(saved["means"][0], sdr.mean(axis=1)), (cello, sdr[:, 0])]:
+        expected = stats.ttest_1samp(values, 0).confidence_interval()
+        assert record["sdr_interval"] == pytest.approx(expected, abs=1e-3)
+        assert f"{values.mean():.2f} +-{expected.high - values.mean():.2f}" in out
+    assert cello["sdr_v4_interval"][0] < cello["sdr_v4"] < cello["sdr_v4_interval"][1]
+    assert scores(tensorsep, f"{tracks}/piece-0 {quick}")[0]["means"][0]["sdr_interval"] is None
+
+
+@pytest.mark.parametrize(
+    ("made_of", "scored", "remark"),
+    [
+        ("Vocals=vocals drums=drums other=other bass=bass", "bass drums other vocals", None),
+        ("vocals=vocals no_vocals=bass+drums+other", "no_vocals vocals", "bass+drums+other"),
+        ("x_(Vocals)=vocals x_(Instrumental)=bass+drums+other", "Instrumental vocals", "against"),
+        ("1=other 2=vocals 3=drums 4=bass", "bass drums other vocals", None),
+        ("voice=vocals kit=drums bass=bass other= piano=other", "bass drums other vocals", "piano"),
+    ],
+)
+def test_another_tool_s_stems_are_matched(tensorsep, band, made_of, scored, remark):
+    lists = dict(word.split("=") for word in made_of.split())
+    silence = 0 * band["bass"]
+    sums = {k: sum(band.get(name, silence) for name in own.split("+")) for k, own in lists.items()}
+    save("tool/model/song.stem", {name: 0.5 * stem for name, stem in sums.items()})
+    saved, _, errors = scores(tensorsep, "set --estimates tool")
+    rows = [row for row in saved["sources"] if row["method"] == "tool"]
+    assert [mean["method"] for mean in saved["means"]] == ["tool", "mixture", "ideal mask"]
+    assert [row["source"] for row in rows] == scored.split()
+    assert [row["sdr_v4"] for row in rows] == pytest.approx([6.02] * len(rows), abs=0.01)
+    assert remark in errors[0] if remark else not errors
+
+
+def test_names_are_believed_and_a_missing_stem_is_the_mixture(tensorsep, band):
+    save("tool", {"vocals": band["bass"], "bass": band["vocals"], "drums": band["drums"]})
+    saved, _, (remark,) = scores(tensorsep, "set --estimates tool")
+    assert [row["snr"] > 0 for row in saved["sources"][:4]] == [False, True, False, False]
+    assert "other has no estimate" in remark
+
+
+@pytest.mark.parametrize("excerpt", ["", "--start 0.5 --end 0:01.75"])
+def test_merged_references_and_a_codec_s_padding(tensorsep, band, excerpt):
+    save("tool/song", {k: np.pad(own, ((0, 0), (1105, 300))) for k, own in band.items()})
+    merge = "--merge accompaniment=drums+bass+other --subset test"
+    saved, _, errors = scores(tensorsep, f"set --estimates tool {merge} {excerpt}")
+    assert "1105 were cut from the start and 300 from the end" in errors[0]
+    assert [row["source"] for row in saved["sources"][:2]] == ["accompaniment", "vocals"]
+    assert saved["means"][0]["sdr_v4"] > 100
+
+
+def test_estimates_in_another_format_rate_and_layout(tensorsep, band):
+    with StemWriter("tool/song", list(band), 24000, 1, format="m4a") as writer:
+        writer.write(signal.resample_poly(np.mean([*band.values()], 1, keepdims=True), 3, 1, 2))
+    saved, _, errors = scores(tensorsep, "set --estimates tool")
+    assert saved["means"][0]["sdr"] > 15
+    assert all(word in " ".join(errors) for word in ("resampled", "mono", "from the end"))
+
+
+@pytest.mark.parametrize(
+    ("folders", "length", "cause"),
+    [
+        (["tool/song"], 9000, "no codec's padding explains"),
+        (["tool/a/song", "tool/b/song"], None, "could be in"),
+        ([], None, "needs a folder"),
+    ],
+)
+def test_estimates_that_do_not_fit_are_refused(tensorsep, band, folders, length, cause):
+    for folder in folders:
+        save(folder, {name: stem[:, :length] for name, stem in band.items()})
+    status, _, (error,) = tensorsep("evaluate set --estimates tool")
+    assert status == 1
+    assert cause in error

@@ -59,6 +59,18 @@ class Browser:
         (element,) = self.send("/element", using="css selector", value=selector).values()
         self.send(f"/element/{element}/click")
 
+    def drag(self, selector, start, stop):
+        """Move the pressed mouse between two shares of an element's width."""
+        box = self.read(f"document.querySelector('{selector}').getBoundingClientRect().toJSON()")
+        y = round(box["top"] + box["height"] / 2)
+        first, last = (
+            {"type": "pointerMove", "x": round(box["left"] + share * box["width"]), "y": y}
+            for share in (start, stop)
+        )
+        down, up = ({"type": kind, "button": 0} for kind in ("pointerDown", "pointerUp"))
+        mouse = {"type": "pointer", "id": "mouse", "actions": [first, down, last, up]}
+        self.send("/actions", actions=[mouse])
+
     def wait_for(self, expression):
         for _ in range(1200):
             if self.read(expression):
@@ -144,6 +156,33 @@ def test_play_seek_mute_and_solo(browser, make_page, monkeypatch, is_long):
     if is_long:
         browser.open(shutil.move(page, "moved.html"))
         assert "folder of its stems" in browser.read("byId('status').textContent")
+
+
+@pytest.mark.parametrize("is_long", [False, True])
+def test_a_stretch_loops_and_each_stem_has_a_volume(browser, make_page, monkeypatch, is_long):
+    gains = "stems.players.map(p => p.volume)" if is_long else "stems.gains.map(g => g.gain.value)"
+    if is_long:
+        monkeypatch.setattr(report, "_MOST_EMBEDDED_SECONDS", 1)
+    browser.resize(1280)
+    browser.open(make_page())
+    browser.drag("[data-seek]", 0.5, 0.25)
+    assert browser.read("[stretch.from, stretch.to]") == pytest.approx([0.5, 1], abs=0.01)
+    browser.read("(seen = [], setInterval(() => playing && seen.push(position), 20))")
+    browser.click("#play")
+    browser.wait_for("seen.filter((time, k) => time < seen[k - 1] - 0.1).length > 2")
+    assert 0.49 < browser.read("Math.min(...seen)") < browser.read("Math.max(...seen)") < 1.01
+    if not is_long:
+        assert browser.read("stems.nodes.map(n => n.loop && n.loopEnd == stretch.to)") == [True] * 2
+
+    browser.drag(".volume", 0.97, 0.5)
+    browser.wait_for(f"Math.abs({gains}[0] - 0.25) < 0.03 && {gains}[1] == 1")
+    browser.click("#loop")
+    browser.wait_for("position == duration && !playing")
+
+    for seconds, button in [(0.2, "#loop-from"), (1.5, "#loop-to")]:
+        browser.read(f"seek({seconds})")
+        browser.click(button)
+    assert browser.read("[byId('stretch').textContent, looping]") == ["0:00.2 to 0:01.5", True]
 
 
 @pytest.mark.parametrize(

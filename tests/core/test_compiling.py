@@ -2,6 +2,8 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numba
 import pytest
@@ -60,3 +62,15 @@ def test_modules_with_kernels_import_the_package_in_the_form_that_is_followed():
 def test_the_vector_width_is_that_of_numbas_target(features, width, monkeypatch):
     monkeypatch.setattr(numba.config, "CPU_FEATURES", features)
     assert compiling._vector_bytes() == width
+
+
+@pytest.mark.parametrize("is_closed", [False, True])
+def test_on_windows_numba_is_kept_from_a_folder_that_it_cannot_write(is_closed, monkeypatch):
+    monkeypatch.setattr(compiling, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(
+        compiling, "try_writing", Mock(side_effect=[PermissionError] * is_closed or None)
+    )
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.setenv("LOCALAPPDATA", "local")
+    compiling._spare_numba_a_closed_folder()
+    assert Path(numba.config.CACHE_DIR) == Path("local/numba/Cache" if is_closed else "")

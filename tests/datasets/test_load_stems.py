@@ -1,5 +1,6 @@
 import pickle
 
+import av
 import numpy as np
 import pytest
 import soundfile
@@ -86,3 +87,138 @@ def test_errors_name_their_cause(tmp_path):
     (tmp_path / "waltz/b.wav").write_bytes(b"")
     with pytest.raises((ValueError, OSError), match=r"b\.wav"):
         load_stems(tmp_path)
+
+
+def names_in(folder, *options, **settings):
+    return [track.source_names for track in load_stems(folder, *options, **settings)[0]]
+
+
+def save(path, audio):
+    soundfile.write(path, audio.T, 8000, "FLOAT")
+
+
+@pytest.fixture
+def musdb(tmp_path):
+    """Each of a file's five sound tracks is a tone: 100 Hz for the mixture, 200 Hz, and so on."""
+    for name in ("train/A - One", "train/B - Two", "test/C - Three"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        with av.open(tmp_path / f"{name}.stem.mp4", "w") as container:
+            streams = [container.add_stream("aac", 8000, layout="mono") for _ in range(5)]
+            for number, stream in enumerate(streams, 1):
+                tone = 0.2 * np.sin(2 * np.pi * 100 * number * np.arange(24000) / 8000)
+                frame = av.AudioFrame.from_ndarray(tone[None].astype("float32"), "flt", "mono")
+                frame.sample_rate, frame.pts = 8000, 0
+                container.mux(stream.encode(frame) + stream.encode())
+    return tmp_path
+
+
+def test_musdb18_has_a_track_in_each_file(musdb):
+    X, y = load_stems(musdb, "instruments", subset="train", start=1.5, end=2.5)
+    assert [track.path.name for track in X] == ["A - One.stem.mp4", "B - Two.stem.mp4"]
+    assert X[0].instruments == ("drums", "bass", "other", "vocals")
+    assert np.abs(np.fft.rfft(y[0])).argmax(axis=2).ravel().tolist() == [200, 300, 400, 500]
+    assert len(load_stems(musdb)[0]) == 3
+    assert len(load_stems(musdb / "test")[0]) == len(load_stems(X[0].path)[0]) == 1
+    with pytest.raises(ValueError, match=r"no subset 'valid'.*test, train"):
+        load_stems(musdb, subset="valid")
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_folders_of_musdbconvert_and_dsd100(tmp_path):
+    parts = "bass", "drums", "other", "vocals"
+    for name in (*parts, "mixture", "linear_mixture", "accompaniment"):
+        write(tmp_path / f"wav/train/song/{name}.wav")
+    assert names_in(tmp_path / "wav") == [parts]
+    for subset in ("Dev/051 - A", "Test/001 - B"):
+        write(tmp_path / f"dsd/Mixtures/{subset}/mixture.wav")
+        for name in parts:
+            write(tmp_path / f"dsd/Sources/{subset}/{name}.wav")
+    assert names_in(tmp_path / "dsd") == [parts] * 2
+    assert [x.path.name for x in load_stems(tmp_path / "dsd", subset="train")[0]] == ["051 - A"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_urmp_with_its_notes(tmp_path):
+    folder = tmp_path / "01_Jupiter_vn_vc"
+    for name in ("AuMix_01_Jupiter_vn_vc.wav", "Vid_01_Jupiter_vn_vc.mp4"):
+        write(folder / name)
+    for part, hertz in (("1_vn", 440), ("2_vc", 110)):
+        write(folder / f"AuSep_{part}_01_Jupiter.wav")
+        (folder / f"Notes_{part}_01_Jupiter.txt").write_text(f"0.125\t\t{hertz}\t\t0.25\r\n\r\n")
+    assert names_in(tmp_path, "instruments") == [("1-violin", "2-cello")]
+    assert load_stems(tmp_path, "notes")[0][0].notes == (
+        (0, 0.125, 0.375, 69),
+        (1, 0.125, 0.375, 45),
+    )
+    (folder / "Notes_2_vc_01_Jupiter.txt").write_text("0 110 1\n1 0 1")
+    with pytest.raises(ValueError, match=r"Jupiter\.txt, line 2"):
+        load_stems(tmp_path, "notes")
+
+
+def test_medleydb_is_named_by_its_metadata(tmp_path):
+    folder = tmp_path / "Audio/A_B"
+    labels = ["female singer", "clean electric guitar", "drum set", "clean electric guitar"]
+    stems = [write(folder / f"A_B_STEMS/A_B_STEM_0{k + 1}.wav") for k in range(4)]
+    for name in ("A_B_MIX.wav", "A_B_RAW/A_B_RAW_01_01.wav"):
+        write(folder / name)
+    assert names_in(tmp_path)[0][0] == "A_B_STEM_01"
+    listed = (
+        f"  S0{k}:\n    filename: A_B_STEM_0{k}.wav\n    instrument: {label}\n"
+        for k, label in enumerate(labels, 1)
+    )
+    (folder / "A_B_METADATA.yaml").write_text(f"artist: A\nstems:\n{''.join(listed)}")
+    (track,), _ = load_stems(folder, "instruments")
+    assert track.instruments == ("vocals", "electric-guitar", "drums", "electric-guitar")
+    (track,), (merged,) = load_stems(tmp_path, merge={"vocals": "vocals", "accompaniment": "*"})
+    assert (track.source_names, merged.shape) == (("vocals", "accompaniment"), (2, 1, 4000))
+    np.testing.assert_allclose(merged, [stems[0], sum(stems[1:])], atol=1e-6)
+    (folder / "A_B_METADATA.yaml").write_text("stems: [")
+    with pytest.raises(ValueError, match="METADATA"):
+        load_stems(tmp_path)
+
+
+def test_a_sum_of_other_files_is_no_source_whatever_its_name(tmp_path):
+    a, b, c = (write(tmp_path / f"t/{name}.wav", 40_000) for name in "abc")
+    b[:, 4000:] = 0  # so that the first look sees only a copy
+    save(tmp_path / "t/b.wav", b)
+    save(tmp_path / "t/duet.wav", a + b)
+    save(tmp_path / "t/final.wav", np.tanh(0.7 * a + 1.2 * b + c))
+    with pytest.warns(UserWarning, match=r"duet\.wav, final\.wav: the sum"):
+        assert names_in(tmp_path) == [("a", "b", "c")]
+
+
+def test_bleed_is_no_sum_and_a_copy_is_pointed_out(tmp_path, recwarn):
+    dry = np.array([write(tmp_path / f"t/{name}.wav") for name in "abc"])
+    for name, own in zip("abc", dry, strict=True):
+        save(tmp_path / f"t/{name}.wav", own + 0.3 * dry.sum(axis=0))
+    assert (names_in(tmp_path), len(recwarn)) == ([("a", "b", "c")], 0)
+    save(tmp_path / "t/b.wav", dry[0])
+    save(tmp_path / "t/a.wav", dry[0] / 2)
+    with pytest.warns(UserWarning, match=r"a\.wav, b\.wav: the same sound"):
+        assert names_in(tmp_path) == [("a", "b", "c")]
+
+
+def test_an_excerpt_takes_its_notes_along(tmp_path):
+    cello, viola = (write(tmp_path / f"t/{name}.wav", 24000) for name in ("cello", "viola"))
+    write(tmp_path / "t/flute.wav", 17000)
+    rows = "source,onset,offset,pitch\nflute,0,1,72\ncello,2,2.5,48\nviola,2.5,3,60\n"
+    (tmp_path / "t/notes.csv").write_text(rows)
+    merge = {"strings": ["Cello", "viola"]}
+    (track,), (stems,) = load_stems(tmp_path, "notes", merge=merge, start="0:02.25", end=2.75)
+    assert (track.source_names, track.duration) == (("strings", "flute"), 0.5)
+    assert track.notes[:2] == ((0, 0, 0.25, 48), (0, 0.25, 0.5, 60))
+    np.testing.assert_allclose(stems, [(cello + viola)[:, 18000:22000], np.zeros((1, 4000))])
+    for options, cause in [
+        ({"start": 4}, "ends at 3.00 s"),
+        ({"merge": {"low": ["chello"]}}, "matches 'chello'"),
+        ({"merge": ["cello"]}, "merge must map"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            load_stems(tmp_path, **options)
+
+
+def test_stems_that_the_first_release_saved_are_read(tmp_path):
+    audio = write(tmp_path / "t/a.wav")
+    (stems,) = load_stems(tmp_path)[1]
+    del vars(stems)["_clips"], vars(stems)["_sources"]
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(stems)), [audio])

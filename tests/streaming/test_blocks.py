@@ -238,8 +238,8 @@ def test_only_sources_that_hints_and_training_leave_open_trade_places():
     def places(separator, hints):
         stems = np.random.default_rng(0).normal(size=(3, 1, 50))
         joiner = Joiner(5, source_roles(separator, hints))
-        joiner.add(stems, stems)
-        return joiner.add(stems[::-1], stems[::-1])[1].tolist()
+        joiner.add(stems, stems, None)
+        return joiner.add(stems[::-1], stems[::-1], None)[1].tolist()
 
     voices, twins = make_separator("voices"), [(60, 80), (40, 60), (60, 80)]
     distinct = make_hints(None, None, [(60, 80), (40, 60), None], None)

@@ -29,7 +29,8 @@ _LANE = """<section class="lane" style="--colour:{colour}"{audio}>
 </section>"""
 _CONTROLS = """<span class="switches">
 <button class="mute" aria-pressed="false" aria-label="Mute {name}">Mute</button>
-<button class="solo" aria-pressed="false" aria-label="Solo {name}">Solo</button></span>"""
+<button class="solo" aria-pressed="false" aria-label="Solo {name}">Solo</button>
+<input class="volume" type="range" value="100" aria-label="Volume of {name}"></span>"""
 
 
 class Report:

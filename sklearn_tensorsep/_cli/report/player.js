@@ -2,6 +2,8 @@
 const duration = Number(document.body.dataset.duration);
 const lanes = [...document.querySelectorAll("[data-audio]")];
 const byId = (id) => document.getElementById(id);
+const SHORTEST_LOOP = Math.min(0.1, duration);
+const SHORTEST_DRAG = 6; // pixels
 
 // Embedded stems run on one clock, so they stay in step to the sample.
 class DecodedStems {
@@ -13,12 +15,14 @@ class DecodedStems {
     this.gains = this.buffers.map(() => new GainNode(this.context));
     this.gains.forEach((gain) => gain.connect(this.context.destination));
   }
-  start(time) {
+  start(time, loop) {
     this.context.resume();
+    this.loop = loop;
     this.begins = this.context.currentTime + 0.05;
     this.from = time;
     this.nodes = this.buffers.map((buffer, index) => {
       const node = new AudioBufferSourceNode(this.context, { buffer });
+      if (loop) Object.assign(node, { loop: true, loopStart: loop.from, loopEnd: loop.to });
       node.connect(this.gains[index]);
       node.start(this.begins, time);
       return node;
@@ -28,10 +32,12 @@ class DecodedStems {
     this.nodes.forEach((node) => node.stop());
   }
   time() {
-    return this.from + Math.max(0, this.context.currentTime - this.begins);
+    const time = this.from + Math.max(0, this.context.currentTime - this.begins);
+    const { from, to } = this.loop ?? { to: Infinity };
+    return time < to ? time : from + ((time - to) % (to - from));
   }
-  hear(index, heard) {
-    this.gains[index].gain.setTargetAtTime(Number(heard), this.context.currentTime, 0.01);
+  hear(index, gain) {
+    this.gains[index].gain.setTargetAtTime(gain, this.context.currentTime, 0.01);
   }
 }
 
@@ -67,8 +73,8 @@ class StreamedStems {
   time() {
     return this.players[0].ended ? duration : this.players[0].currentTime;
   }
-  hear(index, heard) {
-    this.players[index].muted = !heard;
+  hear(index, gain) {
+    Object.assign(this.players[index], { volume: gain, muted: !gain });
   }
 }
 
@@ -76,36 +82,56 @@ const addresses = lanes.map((lane) => lane.dataset.audio);
 const stems = addresses[0].startsWith("data:") ? new DecodedStems() : new StreamedStems();
 let playing = false;
 let position = 0;
+let stretch = { from: 0, to: duration };
+let looping = false;
+
+function clock(time) {
+  const seconds = (Math.floor((time % 60) * 10) / 10).toFixed(1).padStart(4, "0");
+  return `${Math.floor(time / 60)}:${seconds}`;
+}
 
 function show() {
-  const seconds = (Math.floor((position % 60) * 10) / 10).toFixed(1).padStart(4, "0");
-  byId("clock").textContent = `${Math.floor(position / 60)}:${seconds}`;
+  byId("clock").textContent = clock(position);
   byId("position").value = position;
-  document.body.style.setProperty("--played", `${(100 * position) / duration}%`);
+  for (const [name, time] of Object.entries({ played: position, ...stretch })) {
+    document.body.style.setProperty(`--${name}`, `${(100 * time) / duration}%`);
+  }
 }
 
 function follow() {
   if (!playing) return;
   position = Math.min(stems.time(), duration);
-  if (position >= duration) setPlaying(false);
+  if (looping && position >= stretch.to) seek(stretch.from); // streamed stems cannot loop alone
+  else if (position >= duration) setPlaying(false);
   show();
 }
 
 function setPlaying(wanted) {
   if (wanted === playing || byId("play").disabled) return;
   playing = wanted;
-  if (playing && position >= duration) position = 0;
-  if (playing) stems.start(position);
+  const { from, to } = looping ? stretch : { from: 0, to: duration };
+  if (playing && position >= to) position = from;
+  if (playing) stems.start(position, looping ? stretch : null);
   else stems.stop();
   byId("play").textContent = playing ? "Pause" : "Play";
 }
 
 function seek(time) {
-  const resume = playing && time < duration;
+  const resume = playing && (looping || time < duration);
   setPlaying(false);
   position = Math.max(0, Math.min(time, duration));
   setPlaying(resume);
   show();
+}
+
+function setLoop(wanted, { from, to } = stretch) {
+  from = Math.min(from, duration - SHORTEST_LOOP);
+  stretch = { from, to: Math.max(to, from + SHORTEST_LOOP) };
+  looping = wanted;
+  byId("loop").setAttribute("aria-pressed", looping);
+  byId("stretch").textContent = `${clock(stretch.from)} to ${clock(stretch.to)}`;
+  document.body.classList.toggle("looped", looping);
+  seek(looping && (position < from || position >= stretch.to) ? from : position);
 }
 
 function mix() {
@@ -115,23 +141,44 @@ function mix() {
     const heard = anySolo ? isOn(lane, ".solo") : !isOn(lane, ".mute");
     lane.classList.toggle("silent", !heard);
     document.querySelector(`[data-source="${index}"]`)?.classList.toggle("silent", !heard);
-    if (!byId("play").disabled) stems.hear(index, heard);
+    const gain = (lane.querySelector(".volume").value / 100) ** 2; // nearer to how it is heard
+    if (!byId("play").disabled) stems.hear(index, heard ? gain : 0);
   });
 }
 
+for (const button of document.querySelectorAll("button")) {
+  // After a mouse click, the space bar should still pause.
+  button.addEventListener("click", (event) => event.detail && button.blur());
+}
 for (const button of document.querySelectorAll(".mute, .solo")) {
-  button.onclick = (event) => {
+  button.onclick = () => {
     button.setAttribute("aria-pressed", button.getAttribute("aria-pressed") !== "true");
-    if (event.detail) button.blur(); // after a mouse click, the space bar should still pause
     mix();
   };
 }
+for (const slider of document.querySelectorAll(".volume")) slider.oninput = mix;
 for (const plot of document.querySelectorAll("[data-seek]")) {
-  plot.onclick = (event) => {
+  let pressedAt = null;
+  const timeAt = (x) => {
     const box = plot.getBoundingClientRect();
-    seek((duration * (event.clientX - box.left)) / box.width);
+    return duration * Math.max(0, Math.min((x - box.left) / box.width, 1));
+  };
+  plot.onpointerdown = (event) => {
+    pressedAt = event.clientX;
+    plot.setPointerCapture(event.pointerId);
+  };
+  plot.onclick = (event) => {
+    const ends = [pressedAt ?? event.clientX, event.clientX].sort((a, b) => a - b);
+    pressedAt = null;
+    if (ends[1] - ends[0] < SHORTEST_DRAG) seek(timeAt(event.clientX));
+    else setLoop(true, { from: timeAt(ends[0]), to: timeAt(ends[1]) });
   };
 }
+byId("loop").onclick = () => setLoop(!looping);
+byId("loop-from").onclick = () =>
+  setLoop(true, { from: position, to: stretch.to > position ? stretch.to : duration });
+byId("loop-to").onclick = () =>
+  setLoop(true, { from: stretch.from < position ? stretch.from : 0, to: position });
 byId("play").onclick = () => setPlaying(!playing);
 byId("position").oninput = (event) => seek(Number(event.target.value));
 document.onkeydown = (event) => {
@@ -140,7 +187,7 @@ document.onkeydown = (event) => {
   setPlaying(!playing);
 };
 
-show();
+setLoop(false);
 setInterval(follow, 40);
 stems.load(addresses).then(
   () => {

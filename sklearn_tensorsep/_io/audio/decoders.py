@@ -1,15 +1,16 @@
 """The two decoders behind one face: libsndfile, and FFmpeg through PyAV."""
 
 import io
-import os
 from collections.abc import Iterator
-from types import SimpleNamespace
+from contextlib import ExitStack
 from typing import Any
 
 import soundfile
 
 from ..._core.validation import Array
-from .headers import check_ending
+from .headers import check_ending, has_vorbis_order, untagged_size
+from .libraries import container_of, sound_file
+from .speakers import VORBIS_ORDERS, Speakers, in_wav_order, known_speakers
 
 _CHUNK_SAMPLES = 2**16
 _UNKNOWN_LENGTH = 2**62
@@ -19,53 +20,61 @@ _SAMPLE_BYTES = {
 }  # fmt: skip
 # These have next to no signature, so files that are not audio pass for them.
 _VAGUE_FORMATS = ("HTK", "MAT4", "MAT5", "MPC2K", "RAW", "SD2", "SDS", "XI")
-# Only containers that hold their own sound: no playlists, scripts or lists of files.
-_CONTAINERS = (
-    "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dts,eac3,flac,flv,loas,matroska,mov,mp3,mpeg,mpegts,"
-    "mxf,ogg,tta,w64,wav,wv"
-)
 _GUESSED_LENGTHS = ("aac", "ac3", "amr", "dts", "eac3", "loas", "mp3", "mpeg", "mpegts")
 _LENGTH_TOLERANCE_SECONDS = 0.15  # a codec's delay and padding
+_MUTE = "has no sound track"
+_RUN_UP_SECONDS = 1.0  # a lossy frame depends on those before it
 
 
 class DecodingError(Exception):
     """The decoder cannot go on; the message completes a sentence about the file."""
 
 
-class _Sequential(soundfile.SoundFile):
-    def seekable(self) -> bool:
-        # Otherwise soundfile seeks after every read, which garbles MP3 at the joins.
-        return False
-
-
 class Libsndfile:
     """Reads WAV, FLAC, AIFF, Ogg and MP3. `damaged` and `unfinished` hold once it has read."""
 
     def __init__(self, file: io.FileIO) -> None:
+        is_ordered = has_vorbis_order(file)
         file.seek(0)
+        self._file, self._stack = file, ExitStack()
         try:
-            # A descriptor, since Ctrl-C inside a Python callback would pass for the file's end.
-            self._sound = _Sequential(os.dup(file.fileno()))
+            self._sound = self._stack.enter_context(sound_file(file))
         except soundfile.SoundFileError:
             raise DecodingError from None
-        if self._sound.format in _VAGUE_FORMATS:
-            self.close()
-            raise DecodingError
-        self._file = file
+        format = self._sound.format
         self.sample_rate: int = self._sound.samplerate
         self.n_channels: int = self._sound.channels
+        # A CAF file may have its speakers in any order, which only FFmpeg reports.
+        if format in _VAGUE_FORMATS or (format == "CAF" and self.n_channels > 2):
+            self.close()
+            raise DecodingError
+        order = VORBIS_ORDERS.get(self.n_channels, ()) if format == "OGG" and is_ordered else ()
+        self.speakers = known_speakers(order)
         self.n_samples: int = self._sound.frames if self._sound.frames < _UNKNOWN_LENGTH else 0
         self.dtype = "float64" if self._sound.subtype in ("DOUBLE", "PCM_32") else "float32"
         self.damaged = self.unfinished = False
+        self._position = 0
         # For MP3 it may be a guess, and for Ogg it is that of the first stream in a chain.
         self.states_length = self.n_samples > 0 and self._sound.format not in ("MP3", "OGG")
 
+    def skip_toward(self, sample: int) -> int:
+        """Move to a sample or to before it, if that can be done exactly. Return the position."""
+        run_up = _RUN_UP_SECONDS * self.sample_rate * (self._sound.format in ("MP3", "OGG"))
+        if (target := sample - round(run_up)) > 0 and sample < self.n_samples:
+            try:
+                self._position = self._sound.seek(target)
+            except soundfile.SoundFileError:  # past the real end, or damaged
+                self.unfinished = True
+        return self._position
+
     def chunks(self) -> Iterator[Array]:
-        n_read = 0
+        if self.unfinished:
+            return
+        n_read = self._position
         try:
             while len(chunk := self._sound.read(_CHUNK_SAMPLES, self.dtype, always_2d=True)):
                 n_read += len(chunk)
-                yield chunk.T
+                yield _reordered(chunk.T, self.speakers)
         except soundfile.SoundFileError:
             self.unfinished = True
             return
@@ -95,33 +104,22 @@ class Libsndfile:
             )[0].T
 
     def close(self) -> None:
-        self._sound.close()
+        self._stack.close()
 
 
 class FFmpeg:
     """Reads M4A, AAC, a video's first sound track, and what libsndfile gives up on."""
 
-    def __init__(self, file: io.FileIO) -> None:
-        import av
-
-        self._file = file
-        file.seek(0)
-        # Without a name, the extension cannot sway the choice of format.
-        nameless: Any = SimpleNamespace(read=file.read, seek=file.seek, tell=file.tell)
-        limits = {"format_whitelist": _CONTAINERS, "protocol_whitelist": "none"}
-        # Before version 19, a tag that is not UTF-8 is an error unless PyAV is told otherwise.
-        lenient: Any = (
-            {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
-        )
-        try:
-            self._container = av.open(nameless, "r", container_options=limits, **lenient)
-        except (av.FFmpegError, OSError, ValueError):
-            raise DecodingError("is not audio in a known format, or is too damaged") from None
+    def __init__(self, file: io.FileIO, track: int = 0) -> None:
+        self._file, self._container = file, container_of(file, untagged_size(file))
+        if self._container is None:
+            raise DecodingError("is not audio in a known format, or is too damaged")
         self.damaged = self.unfinished = self.states_length = False
+        self._position = 0
         try:
-            if not self._container.streams.audio:
-                raise DecodingError("has no sound track")
-            self._stream = self._container.streams.audio[0]
+            if track >= (count := len(self._container.streams.audio)):
+                raise DecodingError(f"has {count} of {track + 1} sound tracks" if count else _MUTE)
+            self._stream = self._container.streams.audio[track]
             # Headers can misstate the rate and channels, as in HE-AAC; a frame cannot.
             self._frames = self._decode()
             first = next(self._frames, None)
@@ -133,6 +131,7 @@ class FFmpeg:
         self._first = first
         self.sample_rate: int = first.sample_rate
         self.n_channels: int = first.layout.nb_channels
+        self.speakers = known_speakers([channel.name for channel in first.layout.channels])
         self.n_samples = max(0, round(self._stated_seconds() * self.sample_rate))
         precise = self._stream.codec_context.name.startswith(("pcm_s32", "pcm_f64"))
         self.dtype = "float64" if precise else "float32"
@@ -157,15 +156,32 @@ class FFmpeg:
         except (av.FFmpegError, OSError, ValueError, IndexError):
             self.damaged = True
 
+    def skip_toward(self, sample: int) -> int:
+        """Do as `Libsndfile` does. Only the MP4 family stamps each frame to the sample."""
+        import av
+
+        target, tick = sample - round(_RUN_UP_SECONDS * self.sample_rate), self._stream.time_base
+        is_exact = "mp4" in self._container.format.name and tick * self.sample_rate == 1
+        if is_exact and target > 0 and sample < self.n_samples:
+            origin = self._first.pts
+            try:
+                self._container.seek(origin + target, stream=self._stream)
+            except av.FFmpegError:
+                return 0
+            self._frames = self._decode()
+            self._first = next(self._frames, None)
+            self._position = target if self._first is None else self._first.pts - origin
+        return self._position
+
     def chunks(self) -> Iterator[Array]:
-        frame, n_read = self._first, 0
+        frame, n_read = self._first, self._position
         while frame is not None:
             if (frame.sample_rate, frame.layout.nb_channels) != (self.sample_rate, self.n_channels):
                 raise DecodingError(
                     f"changes its sample rate or channels at {n_read / self.sample_rate:.2f} s"
                 )
             n_read += frame.samples
-            yield _samples_of(frame, self.dtype)
+            yield _reordered(_samples_of(frame, self.dtype), self.speakers)
             frame = next(self._frames, None)
         if self._container.format.name == "ogg":
             self.damaged |= check_ending(self._file, "OGG", self.n_samples, n_read).wrong
@@ -178,6 +194,10 @@ class FFmpeg:
 
     def close(self) -> None:
         self._container.close()
+
+
+def _reordered(samples: Array, speakers: Speakers | None) -> Array:
+    return samples[list(map(speakers.index, in_wav_order(speakers)))] if speakers else samples
 
 
 def _samples_of(frame: Any, dtype: str) -> Array:

@@ -1,88 +1,197 @@
-"""Turning a stem's raw samples into a finished file, and knowing such a file again."""
+"""The formats of stems: what each can hold, and writing raw samples in one."""
 
 import io
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import soundfile
 
-from ..._core.validation import Array
+from ..._core.validation import Array, check_integer, check_option
+from .codecs import CODECS, bitrates_of, vorbis_bitrates
+from .libraries import sound_file
+from .speakers import VORBIS_ORDERS, Speakers, channel_mask, in_wav_order, with_rear_pair
+from .tags import Tags
 
 _LARGEST_WAV_BYTES = 2**32 - 2**20  # leaves room for the header
-_SOFTWARE = "sklearn_tensorsep"
+_CHANNEL_MASK_OFFSET = 28  # from the start of a WAV's format chunk
+_LIBSNDFILE_TAGS = ("title", "artist", "album", "date", "genre", "comment", "copyright")
+_VORBIS_SAMPLES = 2**13  # at a time, since libvorbis copies them to the stack
 
 
 @dataclass(frozen=True)
 class Encoding:
-    """A file format for stems; 32 bits means floating point."""
+    """A file format for stems. 32 bits means floating point, and a bitrate is in kbit/s."""
 
-    format: str
-    bits: int
-    sample_rate: int
-    n_channels: int
+    format: str = "wav"
+    bits: int | None = None
+    bitrate: int | None = None
+    sample_rate: int = 48000
+    n_channels: int = 2
+    speakers: Speakers | None = None
+
+    def check_options(self) -> None:
+        """Refuse what is wrong for any audio."""
+        check_option("format", self.format, CODECS)
+        check_option("bits", self.bits, (None, 16, 24, 32))
+        check_integer("bitrate", self.bitrate, optional=True)
+        codec = CODECS[self.format]
+        if codec.usual_bitrate and self.bits:
+            raise ValueError(f"{codec.name} has a bitrate, and no number of bits.")
+        if self.bitrate and not codec.usual_bitrate:
+            raise ValueError(f"{codec.name} has no bitrate. Choose mp3, ogg, opus or m4a.")
+        if (self.format, self.bits) == ("flac", 32):
+            raise ValueError("FLAC holds 16 or 24 bits. Use WAV for 32-bit floating point.")
 
     def check(self) -> None:
         """Refuse what the format cannot hold."""
-        if self.format == "wav":
+        self.check_options()
+        codec, rate = CODECS[self.format], self.sample_rate
+        if self.n_channels > codec.most_channels:
+            raise ValueError(
+                f"{codec.name}'s limit is {codec.most_channels} channels, not {self.n_channels}. "
+                "Use WAV."
+            )
+        if not codec.holds(rate):
+            raise ValueError(
+                f"{codec.name} cannot hold audio at {rate} Hz, only at {codec.rates_in_words} Hz, "
+                f"and stems are never resampled. Use {_formats_for(rate, self.n_channels)}."
+            )
+        if not codec.usual_bitrate:
             return
-        if self.bits == 32:
-            raise ValueError("FLAC holds 16 or 24 bits. Use WAV for 32-bit floating point.")
-        if self.n_channels > 8:
-            raise ValueError(f"FLAC's limit is 8 channels, not {self.n_channels}. Use WAV.")
-        try:
-            silence = np.zeros((1, self.n_channels))
-            soundfile.write(io.BytesIO(), silence, self.sample_rate, format="FLAC")
-        except soundfile.SoundFileError:
-            raise ValueError(f"FLAC cannot hold audio at {self.sample_rate} Hz. Use WAV.") from None
+        if self.n_channels > 2 and not self._holds_the_speakers():
+            raise ValueError(
+                f"{codec.name} cannot hold the speakers {', '.join(self._layout)}. Use WAV or FLAC."
+            )
+        allowed = bitrates_of(self.format, rate, self.n_channels)
+        if self.bitrate and self.bitrate not in allowed:
+            is_span = isinstance(allowed, range)
+            listed = f"{allowed[0]} to {allowed[-1]}" if is_span else ", ".join(map(str, allowed))
+            raise ValueError(
+                f"For this audio, the bitrate of {codec.name} can be {listed} kbit/s, "
+                f"not {self.bitrate}."
+            )
 
     def gain(self, lowest: float, highest: float) -> float:
         """Return the largest gain, up to 1, at which samples in this range do not clip."""
-        if self.bits == 32:
+        if self._bits == 32:
             return 1.0
-        return 1 / max(1.0, -lowest, highest / (1 - 2.0 ** (1 - self.bits)))
+        return 1 / max(1.0, -lowest, highest / (1 - 2.0 ** (1 - self._bits)))
 
     def write(
-        self, path: Path, chunks: Iterable[Array], n_samples: int, gain: float, names: Sequence[str]
+        self, path: Path, chunks: Iterable[Array], n_samples: int, gain: float, tags: Tags
     ) -> None:
-        """Write (n, n_channels) chunks, tagged with the `names` of the stem and its companions."""
-        is_huge = n_samples * self.n_channels * self.bits // 8 > _LARGEST_WAV_BYTES
-        format = "RF64" if self.format == "wav" and is_huge else self.format
-        subtype = "FLOAT" if self.bits == 32 else f"PCM_{self.bits}"
-        settings = {"samplerate": self.sample_rate, "channels": self.n_channels, "format": format}
+        """Write (n, n_channels) chunks, and wait until the disk has them."""
+        scaled = (self._scaled(chunk, gain) for chunk in chunks)
         with path.open("w+b", buffering=0) as file:
-            try:
-                with soundfile.SoundFile(
-                    os.dup(file.fileno()), "w", subtype=subtype, **settings
-                ) as sound:
-                    sound.software, sound.comment = _SOFTWARE, "/".join(names)
-                    for chunk in chunks:
-                        sound.write(chunk if self.bits == 32 else self._rounded(chunk, gain))
-                # libsndfile reports no failure to write the last frames as it closes.
-                file.seek(0)
-                with soundfile.SoundFile(os.dup(file.fileno())) as sound:
-                    sound.seek(n_samples - 1)
-                    is_whole = len(sound.read()) == 1
-            except (soundfile.SoundFileError, AssertionError):  # soundfile asserts a full write
-                is_whole = False
-            if not is_whole:
+            if CODECS[self.format].encoder:
+                self._write_by_ffmpeg(f"file:{path.absolute()}", scaled, tags)
+            elif not self._write_by_libsndfile(file, scaled, n_samples, tags):
                 raise OSError("a stem was cut short; the disk may be full")
             os.fsync(file.fileno())
 
-    def _rounded(self, chunk: Array, gain: float) -> Array:
-        steps = np.rint(chunk.astype(float) * (gain * 2 ** (self.bits - 1)))
-        return np.asarray(steps.astype(np.int32) << (32 - self.bits))
+    @property
+    def _bits(self) -> int:
+        return self.bits or (32 if self.format == "wav" else 24)
+
+    @property
+    def _bitrate(self) -> int:
+        usual = CODECS[self.format].usual_bitrate * self.n_channels
+        allowed = bitrates_of(self.format, self.sample_rate, self.n_channels)
+        return self.bitrate or min(allowed, key=lambda bitrate: abs(bitrate - usual))
+
+    @property
+    def _layout(self) -> Speakers:
+        speakers = self.speakers or in_wav_order(VORBIS_ORDERS[self.n_channels])
+        return with_rear_pair(speakers) if CODECS[self.format].usual_bitrate else speakers
+
+    def _scaled(self, chunk: Array, gain: float) -> Array:
+        if CODECS[self.format].usual_bitrate or self._bits == 32:
+            return chunk * np.float32(gain)
+        steps = np.rint(chunk.astype(float) * (gain * 2 ** (self._bits - 1)))
+        return steps.astype(np.int16) if self._bits == 16 else steps.astype(np.int32) << 8
+
+    def _holds_the_speakers(self) -> bool:
+        if self.format != "m4a":
+            return set(self._layout) == set(VORBIS_ORDERS[self.n_channels])
+        import av
+
+        # Which layouts survive AAC depends on FFmpeg's version.
+        with suppress(av.FFmpegError, ValueError):
+            silence = np.zeros((4096, self.n_channels), np.float32)
+            self._write_by_ffmpeg(file := io.BytesIO(), [silence], {})
+            with av.open(io.BytesIO(file.getvalue()), "r") as container:
+                channels = next(container.decode(audio=0)).layout.channels
+                return with_rear_pair(tuple(own.name for own in channels)) == self._layout
+        return False
+
+    def _write_by_ffmpeg(self, target: Any, chunks: Iterable[Array], tags: Tags) -> None:
+        import av
+
+        codec, rate, layout = CODECS[self.format], self.sample_rate, "+".join(self._layout)
+        kind = "flt" if codec.usual_bitrate else "s16" if self._bits == 16 else "s32"
+        # In M4A, a coarser clock would round the encoder's delay. Windows reads no newer ID3.
+        options = {"m4a": {"movie_timescale": str(rate)}, "mp3": {"id3v2_version": "3"}}
+        with av.open(target, "w", codec.container, options=options.get(self.format)) as container:
+            stream: Any = container.add_stream(codec.encoder, rate, layout=layout)
+            stream.format = kind if self.format in ("flac", "opus") else "fltp"
+            if codec.usual_bitrate:
+                stream.bit_rate = 1000 * self._bitrate
+            container.metadata.update(tags)
+            position = 0
+            for chunk in chunks:
+                frame = av.AudioFrame.from_ndarray(chunk.reshape(1, -1), kind, layout)
+                frame.sample_rate, frame.time_base, frame.pts = rate, Fraction(1, rate), position
+                container.mux(stream.encode(frame))
+                position += len(chunk)
+            container.mux(stream.encode(None))
+
+    def _write_by_libsndfile(
+        self, file: io.FileIO, chunks: Iterable[Array], n_samples: int, tags: Tags
+    ) -> bool:
+        """Return whether all was written: libsndfile reports no failure as it closes."""
+        if self.format == "ogg":
+            settings, chunks = self._vorbis_settings(), self._for_vorbis(chunks)
+        else:
+            is_huge = n_samples * self.n_channels * self._bits // 8 > _LARGEST_WAV_BYTES
+            settings = {
+                "format": "RF64" if is_huge else "WAVEX" if self.speakers else "WAV",
+                "subtype": "FLOAT" if self._bits == 32 else f"PCM_{self._bits}",
+            }
+        settings |= {"samplerate": self.sample_rate, "channels": self.n_channels}
+        try:
+            with sound_file(file, "w", **settings) as sound:
+                for key in tags.keys() & {*_LIBSNDFILE_TAGS, "track"}:
+                    setattr(sound, "tracknumber" if key == "track" else key, tags[key])
+                for chunk in chunks:
+                    sound.write(chunk)
+            if self.speakers and self.format == "wav":  # libsndfile goes by the count alone
+                file.seek(0)
+                file.seek(file.read(256).index(b"fmt ") + _CHANNEL_MASK_OFFSET)
+                file.write(channel_mask(self.speakers).to_bytes(4, "little"))
+            file.seek(0)
+            with sound_file(file) as sound:
+                return bool(sound.frames == n_samples)
+        except (soundfile.SoundFileError, AssertionError):  # soundfile asserts a full write
+            return False
+
+    def _vorbis_settings(self) -> dict[str, Any]:
+        levels, bitrates = vorbis_bitrates(self.sample_rate, self.n_channels)
+        return {"format": "OGG", "compression_level": np.interp(self._bitrate, bitrates, levels)}
+
+    def _for_vorbis(self, chunks: Iterable[Array]) -> Iterable[Array]:
+        order = [self._layout.index(name) for name in VORBIS_ORDERS[self.n_channels]]
+        for chunk in chunks:
+            yield from np.split(chunk[:, order], range(0, len(chunk), _VORBIS_SAMPLES)[1:])
 
 
-def written_with(path: Path) -> list[str]:
-    """Return the names in a stem's tag; none for any other file, or a stem that was renamed."""
-    if path.suffix not in (".wav", ".flac") or path.is_symlink() or not path.is_file():
-        return []
-    try:
-        with path.open("rb") as file, soundfile.SoundFile(os.dup(file.fileno())) as sound:
-            names = sound.comment.split("/") if sound.software.startswith(_SOFTWARE) else []
-    except (OSError, soundfile.SoundFileError):
-        return []
-    return names if names[:1] == [path.name] else []
+def _formats_for(rate: int, n_channels: int) -> str:
+    able = (
+        name for name, own in CODECS.items() if own.holds(rate) and n_channels <= own.most_channels
+    )
+    return " or ".join(able)

@@ -1,4 +1,4 @@
-"""Checks of the length that a header states, which libsndfile believes without a word."""
+"""What libsndfile does not look at: whether a stated length is true, and what follows it."""
 
 import io
 import re
@@ -8,7 +8,7 @@ _LARGEST_OGG_PAGE = 65_307
 _MOST_CHUNKS = 1000
 # Decoders read ahead, and an MP3 ends with padding frames and a short tag.
 _READ_AHEAD = 4096
-_ID3V1_BYTES = 128
+ID3V1_BYTES = 128
 
 
 class Ending(NamedTuple):
@@ -30,12 +30,41 @@ def check_ending(file: io.FileIO, format: str, n_stated: int, n_read: int) -> En
     if format == "MP3":
         # Without one of these marks the stated length is only the decoder's guess.
         if not re.search(b"Xing|Info|VBRI", _read(file, start, 48)):
-            return Ending(continues=size - stopped > _ID3V1_BYTES)
+            return Ending(continues=size - stopped > ID3V1_BYTES)
         return Ending(wrong=n_read < n_stated, continues=size - stopped > _READ_AHEAD)
     if format == "FLAC" and n_read == n_stated:
         unread = size - stopped > _READ_AHEAD
         return Ending(continues=unread or _has_later_flac_frame(file, start, size, n_stated))
     return Ending(wrong=n_read < n_stated)
+
+
+def untagged_size(file: io.FileIO) -> int:
+    """Return where the tags at a file's end begin. A cover there would be taken for audio."""
+    size = file.seek(0, io.SEEK_END)
+    while 0 < (length := _last_tag_bytes(_read(file, size - ID3V1_BYTES, ID3V1_BYTES))) < size:
+        size -= length
+    return size
+
+
+def has_vorbis_order(file: io.FileIO) -> bool:
+    """Whether an Ogg file's channels are speakers. Opus may also hold ambisonics, or anything."""
+    family = _read(file, 0, 64).partition(b"OpusHead")[2][10:11]
+    return family in (b"", b"\1")
+
+
+def _last_tag_bytes(tail: bytes) -> int:
+    if tail[-32:-24] == b"APETAGEX":
+        has_header = tail[-9] >> 7
+        return int.from_bytes(tail[-20:-16], "little") + 32 * has_header
+    if tail[-10:-7] == b"3DI":  # the footer of ID3v2
+        return 20 + _syncsafe(tail[-4:])
+    if lyrics := re.search(rb"(\d{6})LYRICS200\Z", tail):
+        return 15 + int(lyrics[1])
+    return ID3V1_BYTES * tail.startswith(b"TAG")
+
+
+def _syncsafe(digits: bytes) -> int:
+    return sum((byte & 127) << 7 * i for i, byte in enumerate(reversed(digits)))
 
 
 def _read(file: io.FileIO, position: int, count: int) -> bytes:
@@ -45,9 +74,7 @@ def _read(file: io.FileIO, position: int, count: int) -> bytes:
 
 def _past_tag(file: io.FileIO) -> int:
     head = _read(file, 0, 10)
-    if not head.startswith(b"ID3"):
-        return 0
-    return 10 + sum((byte & 127) << 7 * i for i, byte in enumerate(reversed(head[6:])))
+    return 10 + _syncsafe(head[6:]) if head.startswith(b"ID3") else 0
 
 
 def _chunked_ending(file: io.FileIO, start: int, size: int) -> Ending:

@@ -1,11 +1,15 @@
-"""Reading audio files, whole or in blocks. The content decides the format."""
+"""Reading audio files, whole or in blocks. The content decides the format.
+
+A path may be a `Clip`.
+"""
 
 import io
 import os
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,9 +23,14 @@ from ..._core.validation import (
 )
 from ..._data.recording import Recording
 from ..files import PathLike, open_input, shown
+from .clips import as_clip
 from .decoders import DecodingError, FFmpeg, Libsndfile
+from .headers import ID3V1_BYTES, untagged_size
+from .speakers import Speakers, in_wav_order
 
 _BLOCK_SAMPLES = 2**18
+# A file with such a name is meant as audio, so damage to it is an error and not a stray file.
+_SUFFIXES = {".wav", ".flac", ".aif", ".aiff", ".ogg", ".opus", ".mp3", ".m4a", ".aac"}
 _SIGNATURE = re.compile(rb"(RIFF|RF64)....WAVE|FORM....AIF|fLaC|....ftypM4A", re.DOTALL)
 _PLAYLIST = re.compile(rb"(\xef\xbb\xbf)?\s*(#EXTM3U|\[playlist]|ffconcat|\w+://)", re.IGNORECASE)
 
@@ -50,7 +59,24 @@ def read_audio(path: PathLike) -> tuple[Array, int]:
 def audio_info(path: PathLike) -> AudioInfo:
     """Return a file's rate, channel count and stated length, without reading it through."""
     with _opened(path) as (_, decoder):
-        return AudioInfo(decoder.sample_rate, decoder.n_channels, decoder.n_samples)
+        first, stop = as_clip(path).bounds(decoder.sample_rate)
+        n_samples = int(max(min(decoder.n_samples, stop) - first, 0))
+        return AudioInfo(decoder.sample_rate, decoder.n_channels, n_samples)
+
+
+def speakers_of(path: PathLike) -> Speakers | None:
+    """Return the speaker of each channel that is read, if a file states a surround layout."""
+    try:
+        with open_input(path) as file, closing(FFmpeg(file)) as decoder:
+            return decoder.speakers and in_wav_order(decoder.speakers)
+    except DecodingError:
+        return None
+
+
+def audio_among(paths: Iterable[Path]) -> list[Path]:
+    """Pass over folders, and over hidden and stray files."""
+    files = (path for path in paths if not path.name.startswith(".") and path.is_file())
+    return [path for path in files if path.suffix.lower() in _SUFFIXES or is_audio(path)]
 
 
 def is_audio(path: PathLike) -> bool:
@@ -81,10 +107,12 @@ def read_blocks(path: PathLike, block_samples: int) -> Iterator[Array]:
         yield np.concatenate(held, axis=1)
 
 
-def _decoder_of(file: io.FileIO) -> Libsndfile | FFmpeg:
+def _decoder_of(file: io.FileIO, track: int = 0) -> Libsndfile | FFmpeg:
     file.seek(0)
     if _PLAYLIST.match(file.read(64)):
         raise DecodingError("is a playlist or a link, not audio; only local audio files are read")
+    if track or file.seek(0, io.SEEK_END) - untagged_size(file) > ID3V1_BYTES:
+        return FFmpeg(file, track)
     try:
         return Libsndfile(file)
     except DecodingError:
@@ -94,7 +122,7 @@ def _decoder_of(file: io.FileIO) -> Libsndfile | FFmpeg:
 @contextmanager
 def _opened(path: PathLike) -> Iterator[tuple[io.FileIO, Libsndfile | FFmpeg]]:
     try:
-        with open_input(path) as file, closing(_decoder_of(file)) as decoder:
+        with open_input(path) as file, closing(_decoder_of(file, as_clip(path).track)) as decoder:
             for value, limit, what in (
                 (decoder.n_channels, MAX_CHANNELS, "channels"),
                 (decoder.sample_rate, MAX_SAMPLE_RATE, "samples a second"),
@@ -108,26 +136,36 @@ def _opened(path: PathLike) -> Iterator[tuple[io.FileIO, Libsndfile | FFmpeg]]:
 
 def _checked_chunks(path: PathLike) -> Iterator[Array]:
     with _opened(path) as (file, decoder):
-        n_read = 0
-        for chunk in _all_chunks(file, decoder):
+        rate = decoder.sample_rate
+        first, stop = as_clip(path).bounds(rate)
+        position = decoder.skip_toward(first)
+        for chunk in _all_chunks(file, decoder, position):
+            begin, position = max(position, first), position + chunk.shape[1]
+            if position <= begin:
+                continue
+            chunk = chunk[:, begin - position :][:, : int(min(position, stop)) - begin]
             if not np.isfinite(chunk).all():
-                seconds = (n_read + np.isfinite(chunk).all(axis=0).argmin()) / decoder.sample_rate
+                seconds = (begin + np.isfinite(chunk).all(axis=0).argmin()) / rate
                 raise DecodingError(f"holds NaN or infinite samples, the first at {seconds:.2f} s")
-            n_read += chunk.shape[1]
             yield chunk
-        if not n_read:
+            if position >= stop:
+                break
+        if not position:
             raise DecodingError("holds no audio samples")
+        if position <= first:
+            raise DecodingError(
+                f"ends at {position / rate:.2f} s, so nothing follows the start, {first / rate:g} s"
+            )
     if decoder.damaged:
         warnings.warn(
             f"{shown(path)} is truncated or damaged, or its header gives a wrong length. "
-            f"It was read as far as it goes: {n_read / decoder.sample_rate:.2f} s.",
+            f"It was read as far as it goes: {position / rate:.2f} s.",
             stacklevel=3,
         )
 
 
-def _all_chunks(file: io.FileIO, decoder: Libsndfile | FFmpeg) -> Iterator[Array]:
+def _all_chunks(file: io.FileIO, decoder: Libsndfile | FFmpeg, n_read: int) -> Iterator[Array]:
     """Yield what `decoder` reads, and then whatever FFmpeg finds past that point."""
-    n_read = 0
     for chunk in decoder.chunks():
         n_read += chunk.shape[1]
         yield chunk

@@ -5,25 +5,27 @@ import secrets
 import shutil
 import weakref
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
+from ..._core.threads import thread_budget
 from ..._core.validation import (
     MAX_CHANNELS,
     MAX_SAMPLE_RATE,
     MAX_SOURCES,
     Array,
     check_integer,
-    check_option,
 )
-from ..files import PathLike, check_replaceable, explained, shown, write_durably, write_text
-from ..names import output_folders, safe_names
-from .encoding import Encoding, written_with
-
-__all__ = ["StemWriter", "output_folders", "safe_names", "write_text"]
+from ..files import PathLike, check_replaceable, explained, shown, write_durably
+from ..names import safe_names
+from .codecs import CODECS
+from .encoding import Encoding
+from .speakers import Speakers
+from .tags import Mark, Tags, mark_of, stem_tags
 
 _CHUNK_SAMPLES = 2**17
 
@@ -41,10 +43,10 @@ class StemWriter:
         One per source; `safe_names` is applied to them.
     sample_rate, n_channels : int
         Of every stem.
-    format : {"wav", "flac"}
-        The container.
-    bits : {None, 16, 24, 32}
-        32 is floating point. None means 32 for WAV and 24 for FLAC.
+    format, bits, bitrate, speakers
+        As in `Encoding`.
+    tags : dict, optional
+        What the stems inherit.
     force : bool
         Replace files with the same names, and remove what an earlier run left. Others stay.
     inputs : iterable of paths
@@ -57,7 +59,7 @@ class StemWriter:
     paths : list of Path
         Where the stems will be.
     gain : float
-        The one gain that keeps integer stems from clipping; final after the last `write`.
+        The one gain that keeps all but float stems from clipping; final after the last `write`.
     """
 
     def __init__(
@@ -69,21 +71,24 @@ class StemWriter:
         *,
         format: str = "wav",
         bits: int | None = None,
+        bitrate: int | None = None,
+        speakers: Speakers | None = None,
+        tags: Tags | None = None,
         force: bool = False,
         inputs: Iterable[PathLike] = (),
         run: str = "",
     ) -> None:
-        check_option("format", format, ("wav", "flac"))
-        check_option("bits", bits, (None, 16, 24, 32))
         check_integer("The number of stems", len(names), 1, MAX_SOURCES)
         check_integer("sample_rate", sample_rate, 1, MAX_SAMPLE_RATE)
         check_integer("n_channels", n_channels, 1, MAX_CHANNELS)
-        bits = bits or (32 if format == "wav" else 24)
-        self._encoding = Encoding(format, bits, int(sample_rate), int(n_channels))
+        layout = int(sample_rate), int(n_channels), speakers
+        self._encoding = Encoding(format, bits, bitrate, *layout)
         self._encoding.check()
         self.folder = Path(folder)
         self.paths = [self.folder / f"{name}.{format}" for name in safe_names(names)]
+        self._names, self._tags = names, tags or {}
         self.gain = 1.0
+        self._is_stopping = False
         self._force = force
         self._inputs = {_identity(path) for path in inputs} - {None}
         self._companions: list[Path] = []
@@ -110,10 +115,12 @@ class StemWriter:
 
     def rename(self, names: Sequence[str]) -> None:
         """Change the stems' names or their number, before the first `write`."""
+        if names == self._names:
+            return
         check_integer("The number of stems", len(names), 1, MAX_SOURCES)
         if self._n_samples:
             raise ValueError(f"The stems for {shown(self.folder)} changed in number midway.")
-        suffix = self.paths[0].suffix
+        self._names, suffix = names, self.paths[0].suffix
         self.paths = [self.folder / f"{name}{suffix}" for name in safe_names(names)]
         self._check_destination()
 
@@ -179,17 +186,23 @@ class StemWriter:
     def _encode(self) -> None:
         if not self._n_samples:
             raise ValueError(f"No samples were given for {shown(self.folder)}.")
-        with self._explaining():
-            for path in self.paths:
-                names = [own.name for own in (path, *self._companions)]
-                chunks = self._raw_chunks(path)
-                self._encoding.write(self._staged(path), chunks, self._n_samples, self.gain, names)
-                self._staged(path, "raw").unlink()
+        with self._explaining(), ThreadPoolExecutor(thread_budget()) as pool:
+            try:
+                list(pool.map(self._encode_stem, range(len(self.paths))))
+            finally:
+                self._is_stopping = True  # after an error or Ctrl-C, the threads end soon
+
+    def _encode_stem(self, index: int) -> None:
+        path = self.paths[index]
+        mark = Mark([own.name for own in (path, *self._companions)], index + 1, len(self.paths))
+        tags, chunks = stem_tags(self._tags, self._names[index], mark), self._raw_chunks(path)
+        self._encoding.write(self._staged(path), chunks, self._n_samples, self.gain, tags)
+        self._staged(path, "raw").unlink()
 
     def _raw_chunks(self, path: Path) -> Iterator[Array]:
         n_channels = self._encoding.n_channels
         with self._staged(path, "raw").open("rb") as file:
-            while data := file.read(4 * n_channels * _CHUNK_SAMPLES):
+            while not self._is_stopping and (data := file.read(4 * n_channels * _CHUNK_SAMPLES)):
                 yield np.frombuffer(data, np.float32).reshape(-1, n_channels)
 
     def _publish(self) -> None:
@@ -201,7 +214,7 @@ class StemWriter:
             return
         # The folder may hold the user's own files, so it stays where it is.
         present = sorted(self.folder.iterdir())
-        earlier = {name for path in present for name in written_with(path)}
+        earlier = {name for mark in marked_stems(self.folder).values() for name in mark.names}
         stale = [
             path
             for path in present
@@ -210,6 +223,23 @@ class StemWriter:
         leaving = dict.fromkeys(stale + targets)
         moves = [(path, self._staged(path, "old")) for path in leaving]
         _move_all(moves + [(self._staged(path), path) for path in targets])
+
+
+def marked_stems(folder: Path) -> dict[Path, Mark]:
+    """Return the stems that earlier runs left in a folder, in their order."""
+    paths = sorted(path for path in folder.glob("*") if path.suffix[1:] in CODECS)
+    marks = {path: mark for path in paths if (mark := mark_of(path))}
+    return dict(sorted(marks.items(), key=lambda item: item[1].number))
+
+
+def finished_stems(folder: Path, format: str) -> list[Path]:
+    """Return an earlier run's stems in a format, if none of them or their companions is missing."""
+    marks = {path: own for path, own in marked_stems(folder).items() if path.suffix[1:] == format}
+    is_whole = all(
+        mark.total in (0, len(marks)) and all((folder / name).is_file() for name in mark.names)
+        for mark in marks.values()
+    )
+    return list(marks) if is_whole else []
 
 
 def discard_run(run: str, folders: Iterable[Path]) -> None:

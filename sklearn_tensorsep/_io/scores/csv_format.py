@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from ..._data.hints import Note
-from ..text import csv_text, unguarded, without_controls
+from ..text import clock_seconds, csv_text, unguarded, without_controls
 from .parts import Span
 from .pitch_names import UNPITCHED_WORDS, parse_pitch
 
@@ -30,7 +30,6 @@ _MOST_TITLE_ROWS = 100
 _UNIT = re.compile(r"[(\[]?(s|secs?|seconds|midi|-*)[)\]]?", re.IGNORECASE)
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,. '])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+")
 _GROUPED_OR_DECIMAL = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-_CLOCK = re.compile(r"(?:(\d{1,3}):)?(\d{1,4}):([0-5]\d(?:\.\d+)?)")
 _DECIMAL = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 
 
@@ -158,8 +157,8 @@ def _number(cell: str) -> float | None:
 
 
 def _seconds(cell: str) -> float:
-    if clock := _CLOCK.fullmatch(cell.replace(",", ".")):
-        return 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3])
+    if (seconds := clock_seconds(cell)) is not None:
+        return seconds
     number = _number(cell.removesuffix("s").strip())
     if number is None or not math.isfinite(2 * number):  # a duration may yet be added
         raise ValueError(f"{cell[:40]!r} is not a time. Give seconds, such as 1.25.")

@@ -2,11 +2,12 @@
 
 import re
 
+import librosa
+
 from ..._core.validation import MAX_SOURCES
 from ..._data.hints import PitchRange, checked_ranges
 
 UNPITCHED_WORDS = ("drums", "drum", "percussion", "unpitched", "none")
-_SEMITONES = {"c": 0, "d": 2, "e": 4, "f": 5, "g": 7, "a": 9, "b": 11}
 _SIGNS = str.maketrans(
     {
         "\N{MUSIC SHARP SIGN}": "#",
@@ -25,9 +26,7 @@ def parse_pitch(text: str) -> float:
     """Return the MIDI pitch of `"C#4"`, `"Bb3"` or `"61"`; an int where it is whole."""
     plain = _plain(text)
     if match := re.fullmatch(_NAME, plain):
-        letter, signs, octave = match.groups()
-        shift = signs.count("#") - signs.count("b")
-        pitch = 12.0 * (int(octave) + 1) + _SEMITONES[letter] + shift
+        pitch = float(librosa.note_to_midi("".join(match.groups())))
     elif re.fullmatch(_NUMBER, plain):
         pitch = float(plain)
     else:

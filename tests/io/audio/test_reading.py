@@ -1,5 +1,6 @@
 import http.server
 import io
+import struct
 import threading
 import tracemalloc
 import warnings
@@ -10,6 +11,8 @@ import pytest
 import soundfile
 from numpy.testing import assert_allclose, assert_array_equal
 
+from sklearn_tensorsep._io.audio import decoders
+from sklearn_tensorsep._io.audio.clips import Clip, checked_span
 from sklearn_tensorsep._io.audio.reading import audio_info, is_audio, read_audio, read_blocks
 
 RATE = 48000
@@ -255,3 +258,48 @@ def test_blocks_take_constant_memory(tmp_path):
     tracemalloc.stop()
     assert total == 8_000_000
     assert peak < 4e6
+
+
+@pytest.mark.parametrize("kind", ["mp3", "flac", "aac"])
+@pytest.mark.parametrize("last", [b"", b"TAG" + bytes(125)], ids=["", "id3v1"])
+def test_a_cover_at_the_end_is_not_audio(kind, last, encoded, saved, capfd):
+    whole, _ = read_audio(saved(encoded[kind]))
+    cover = np.random.default_rng(0).bytes(50_000)
+    item = struct.pack("<II", len(cover), 2) + b"Cover Art (Front)\0" + cover
+    header, footer = (
+        b"APETAGEX" + struct.pack("<4I8x", 2000, len(item) + 32, 1, flags)
+        for flags in (0xA0000000, 0x80000000)
+    )
+    found, _ = read_audio(saved(encoded[kind] + header + item + footer + last))
+    assert_allclose(found, whole, atol=1e-5)
+    assert not capfd.readouterr().err
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("start", "end"), [(1.5, 1.75), (1.25, None), (0, 0.3), (0.5, 99)])
+def test_a_clip_is_that_stretch_of_the_whole(kind, start, end, encoded, saved):
+    path = saved(encoded[kind])
+    expected = read_audio(path)[0][:, round(start * RATE) : end and round(end * RATE)]
+    assert_allclose(read_audio(Clip(path, start, end))[0], expected, atol=2e-3)
+    with pytest.raises(ValueError, match=r"ends at 2\.0\d s, so nothing follows the start, 3 s"):
+        read_audio(Clip(path, 3))
+
+
+@pytest.mark.parametrize("kind", ["wav", "flac", "vorbis", "opus", "mp3", "m4a", "alac", "video"])
+def test_a_clip_decodes_little_else(kind, encoded, saved, monkeypatch):
+    lengths, reordered = [], decoders._reordered
+    monkeypatch.setattr(decoders, "_CHUNK_SAMPLES", 1024)
+    monkeypatch.setattr(decoders, "_RUN_UP_SECONDS", 0.1)
+    monkeypatch.setattr(
+        decoders, "_reordered", lambda own, how: lengths.append(own.shape[1]) or reordered(own, how)
+    )
+    read_audio(Clip(saved(encoded[kind]), 1, 1.1))
+    assert 0.1 * RATE <= sum(lengths) < 0.4 * RATE
+
+
+def test_times_are_seconds_or_a_clock():
+    assert checked_span("1:30.5", "1:00:00") == (90.5, 3600)
+    assert checked_span(None, "7") == (0, 7)
+    for start, end in [("1:75", None), ("soon", None), (-1, None), (5, 5), ("nan", None)]:
+        with pytest.raises(ValueError, match="start"):
+            checked_span(start, end)

@@ -12,8 +12,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_tensorsep._io.audio import encoding
+from sklearn_tensorsep._io.audio.codecs import CODECS
 from sklearn_tensorsep._io.audio.reading import read_audio
-from sklearn_tensorsep._io.audio.stems import StemWriter, output_folders, safe_names, write_text
+from sklearn_tensorsep._io.audio.stems import StemWriter
+from sklearn_tensorsep._io.audio.tags import mark_of
+from sklearn_tensorsep._io.files import write_text
+from sklearn_tensorsep._io.names import output_folders, safe_names
 
 STEMS = np.random.default_rng(0).uniform(-0.9, 0.9, (2, 2, 3000)).astype("float32")
 
@@ -56,7 +60,7 @@ def test_huge_stems_become_rf64(tmp_path, monkeypatch):
     path = write(tmp_path / "song").paths[1]
     assert soundfile.info(path).format == "RF64"
     assert_array_equal(read_audio(path)[0], STEMS[1])
-    assert encoding.written_with(path) == ["b.wav"]
+    assert mark_of(path) == (["b.wav"], 2, 2)
 
 
 @pytest.mark.parametrize("format", ["wav", "flac"])
@@ -112,7 +116,7 @@ def test_interruption_restores_the_earlier_run(failing, tmp_path, monkeypatch):
     assert contents(tmp_path) == before
 
 
-@pytest.mark.parametrize("format", ["wav", "flac"])
+@pytest.mark.parametrize("format", CODECS)
 @pytest.mark.parametrize("while_encoding", [False, True])
 def test_full_disk_leaves_nothing(format, while_encoding, tmp_path):
     resource = pytest.importorskip("resource")
@@ -121,7 +125,7 @@ def test_full_disk_leaves_nothing(format, while_encoding, tmp_path):
     def run():
         with StemWriter(tmp_path / "song", ["a", "b"], 8000, 2, format=format) as writer:
             writer.write(STEMS)
-            resource.setrlimit(resource.RLIMIT_FSIZE, (5000, usual[1]))
+            resource.setrlimit(resource.RLIMIT_FSIZE, (1000, usual[1]))
             if not while_encoding:
                 writer.write(STEMS)
 

@@ -1,0 +1,38 @@
+"""A score, cut to stretches of its recording."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._core.validation import Array
+from .hints import Hints, Note, ranges_of_notes
+
+
+def cut_hints(hints: Hints, spans: Sequence[tuple[float, float, float]]) -> Hints:
+    """Keep the score within each (start, stop) of the spans, moved to its new start."""
+    if not (notes := hints["notes"]):
+        return hints.copy()
+    cut = hints.copy()
+    if not (hints["pitch_ranges"] or hints["instruments"]):  # the cut notes' would be narrower
+        cut["pitch_ranges"] = ranges_of_notes(notes, hints["n_sources"] or 0)
+    cut["notes"] = with_every_part(_cut(np.array(notes, float), spans), notes)
+    if hints["unscored"]:
+        cut["unscored"] = tuple(_cut(np.array(hints["unscored"], float), spans).tolist())
+    return cut
+
+
+def with_every_part(rows: Array, score: Sequence[Note]) -> tuple[Note, ...]:
+    """A source without notes would count as unwritten, so it keeps one, out of earshot."""
+    present = set(rows[:, 0])
+    silent = {note[0]: note[3] for note in score if note[0] not in present}
+    kept = ((int(source), on, off, key) for source, on, off, key in rows.tolist())
+    return (*kept, *((source, -2.0, -1.0, key) for source, key in silent.items()))
+
+
+def _cut(rows: Array, spans: Sequence[tuple[float, float, float]]) -> Array:
+    parts = []
+    for start, stop, new_start in spans:
+        own = rows[(rows[:, 1] < stop) & (rows[:, 2] >= start)]
+        own[:, 1:3] = np.clip(own[:, 1:3], start, stop) + new_start - start
+        parts.append(own)
+    return np.vstack(parts)

@@ -1,0 +1,78 @@
+"""An offset, and rumble below the lowest notes. Models hear a recording without them.
+
+They are no instrument's, but the stems must sum to the input, and so share them afterwards.
+"""
+
+from itertools import pairwise
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import scipy.fft
+import soxr
+
+from .._core.validation import Array
+from .recording import Recording
+
+# The bands under hearing, under a double bass's lowest string, and of the bass.
+_EDGES_HZ, _FADE_HZ = (0.0, 22.0, 34.0, 120.0), 4.0
+_LOW_RATE, _MARGIN_SECONDS = 300, 0.25
+# Music fades toward 0 Hz. A band is rumble if it has this share of the power, and this many times
+# the power per hertz of the band above. An offset must stand out likewise, as a single line.
+_LEAST_SHARE, _LEAST_EXCESS, _LEAST_LINE_EXCESS = 1e-4, 4.0, 30.0
+
+# A recording never changes, and its entry goes when it does.
+_KNOWN: WeakKeyDictionary[Recording, Recording | None] = WeakKeyDictionary()
+
+
+def rumble_in(samples: Array, sample_rate: int) -> Array | None:
+    """Return the rumble of (n_channels, n_samples) audio, or None if it has none to speak of."""
+    margin, peak = round(_MARGIN_SECONDS * sample_rate), max(samples.max(), -samples.min())
+    if sample_rate <= _LOW_RATE or samples.shape[1] < margin or not peak:
+        return None
+    offset = samples.mean(axis=1, keepdims=True, dtype=float)
+    centred = ((samples - offset.astype(samples.dtype)) / peak).astype(np.float32, copy=False)
+    padded = np.pad(centred, ((0, 0), (margin, margin)), "symmetric")
+    spectra = scipy.fft.dct(_resampled(padded, sample_rate, _LOW_RATE), norm="ortho")
+    hertz = np.linspace(0, _LOW_RATE / 2, spectra.shape[1], endpoint=False)
+    powers = np.square(spectra).mean(axis=0) / len(hertz)
+    bands = np.split(powers, np.searchsorted(hertz, _EDGES_HZ[1:]))[:-1]
+    least = _LEAST_SHARE * np.vecdot(centred, centred).mean() / centred.shape[1]
+    tops = [
+        top
+        for top, (band, above) in zip(_EDGES_HZ[1:], pairwise(bands), strict=False)
+        if band.sum() > least and band.mean() > _LEAST_EXCESS * above.mean()
+    ]
+    if not tops:
+        line = np.square(offset / peak).mean()
+        is_offset = line > max(least, _LEAST_LINE_EXCESS * bands[0].mean())
+        return np.broadcast_to(offset.astype(samples.dtype), samples.shape) if is_offset else None
+    fade = tops[-1] - _FADE_HZ, tops[-1] + _FADE_HZ
+    gains = np.cos(np.interp(hertz, fade, (0, np.pi / 2))) ** 2
+    slow = _resampled(scipy.fft.idct(spectra * gains, norm="ortho"), _LOW_RATE, sample_rate)
+    return np.asarray(offset + peak * slow[:, margin : margin + samples.shape[1]], samples.dtype)
+
+
+def less_rumble(samples: Array, sample_rate: int) -> Array:
+    rumble = rumble_in(samples, sample_rate)
+    return samples if rumble is None else samples - rumble
+
+
+def as_heard(recording: Recording) -> Recording:
+    """Return the recording itself, or a copy without its rumble, which it keeps as `_rumble`."""
+    if recording not in _KNOWN and recording._rumble is None:
+        heard, rumble = None, rumble_in(recording.samples, recording.sample_rate)
+        if rumble is not None:
+            heard = recording.replace(samples=recording.samples - rumble)
+            heard._rumble, heard._n_spare = rumble, recording._n_spare
+        _KNOWN[recording] = heard
+    return _KNOWN.get(recording) or recording
+
+
+def rumble_shares(stems: Array) -> Array:
+    """Return (n_sources, 1, 1) shares by level. Each microphone adds its own, so none gets all."""
+    levels = np.array([stem.std(dtype=float) for stem in stems]) + 1e-300
+    return np.asarray(levels / levels.sum(), stems.dtype)[:, None, None]
+
+
+def _resampled(samples: Array, rate: int, new_rate: int) -> Array:
+    return np.array([soxr.resample(channel, rate, new_rate) for channel in samples])
