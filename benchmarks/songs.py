@@ -5,6 +5,7 @@ import numpy as np
 
 from sklearn_tensorsep import AutoSeparator, Recording, make_separator
 from sklearn_tensorsep._bss.scoring import score_stems
+from sklearn_tensorsep._bss.windowed import median_sdr
 from sklearn_tensorsep._data.instruments import SONG_PARTS
 from sklearn_tensorsep.metrics import ideal_mask
 
@@ -93,6 +94,38 @@ def separation():
         print_table([f"{label}; SDR, dB", "vocals", "accompaniment", *SONG_PARTS[1:]], rows)
 
 
+def version_4():
+    """The measure of papers on MUSDB18: medians over seconds, and then over songs."""
+
+    def scoring(separated):
+        def measure(stems, rate):
+            four = separated(stems, rate)
+            two, four = (median_sdr(f(stems), f(four), rate) for f in (two_of, np.asarray))
+            return [*two, *four[1:]]
+
+        return np.median(over_songs(measure), axis=0)
+
+    separator = make_separator("song", 4, random_state=0)
+    cases = {
+        "`song`": lambda stems, rate: separator.predict([_mixed(stems, rate)])[0],
+        "oracle mask": ideal_mask,
+    }
+    rows = ([name, *(f"{v:.1f}" for v in scoring(own))] for name, own in cases.items())
+    print_table(["pop; v4 SDR, dB", "vocals", "accompaniment", *SONG_PARTS[1:]], rows)
+
+
+def rests():
+    """What the vocals' stem holds when the singer is taken out of the song."""
+
+    def level(stems, rate):
+        band = _mixed(stems[1:], rate)
+        vocals = make_separator("song", 2, random_state=0).predict([band])[0][0]
+        return 10 * np.log10(np.square(vocals).sum() / np.square(band.samples).sum() + 1e-9)
+
+    levels = over_songs(level)
+    print_table(["", "median", "highest"], [["dB of the mix", np.median(levels), levels.max()]])
+
+
 def drums():
     """The drums and the rest, on the corpus `songs`."""
 
@@ -179,4 +212,4 @@ def _mixed(stems, rate):
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, separation, drums, soloists, choice)
+    run_parts(__doc__, separation, version_4, rests, drums, soloists, choice)

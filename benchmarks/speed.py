@@ -16,8 +16,9 @@ from sklearn.decomposition import NMF as ScikitNMF
 from sklearn.model_selection import GridSearchCV
 
 import sklearn_tensorsep as ts
+from sklearn_tensorsep._io.scores.score import write_notes
 from sklearn_tensorsep.datasets import make_mixtures
-from sklearn_tensorsep.metrics import bss_eval
+from sklearn_tensorsep.metrics import bss_eval, bss_eval_v4, ideal_mask
 
 from .common import corpus, print_table
 from .dense_source_filter import dense_peer
@@ -145,6 +146,21 @@ def scoring():
     yield "the same", "fast_bss_eval, exact", ours, theirs[1], None
 
 
+def scoring_v4():
+    import museval  # it looks for the program ffmpeg
+
+    track = next(stems for stems in corpus("pop")[1] if stems.shape[1] == 2)
+    for seconds in (10, 60):
+        stems = np.asarray(track, float).take(range(seconds * 44100), axis=2, mode="wrap")
+        pair = stems, ideal_mask(stems, 44100)
+        times = fastest(
+            lambda pair=pair: bss_eval_v4(*pair, 44100),
+            lambda pair=pair: museval.evaluate(*(own.swapaxes(1, 2) for own in pair)),
+            repeats=1,
+        )
+        yield f"`bss_eval_v4`, 4 stereo sources of {seconds} s", "museval", *times, None
+
+
 def _separating(folder, audio, *options):
     soundfile.write(path := Path(folder) / "mix.flac", audio / np.abs(audio).max(), 44100)
     words = [sys.executable, "-m", "sklearn_tensorsep", "separate", path, "--force", *options]
@@ -163,6 +179,18 @@ def command():
             job = _separating(folder, np.resize(audio, (180 * 44100, 2)), f"-n{X[0].n_sources}")
             (ours,) = fastest(job, repeats=2)
         yield f"`tensorsep separate`, 3 minutes of {name}", "real time", ours, 180.0, None
+
+
+def with_score():
+    track = next(own for own in corpus("pieces", "notes")[0] if own.n_sources == 4)
+    audio = soxr.resample(track.samples.T, track.sample_rate, 44100)
+    audio = np.resize(np.hstack([audio, np.roll(audio, 9)]), (180 * 44100, 2))
+    starts = np.arange(0, 180, track.duration)
+    notes = [(k, on + t, off + t, key) for t in starts for k, on, off, key in track.notes]
+    with tempfile.TemporaryDirectory() as folder:
+        write_notes(score := Path(folder) / "score.csv", notes, track.source_names)
+        (ours,) = fastest(_separating(folder, audio, "--score", score, "--align"), repeats=2)
+    yield "`tensorsep separate --align`, 3 minutes of a quartet", "real time", ours, 180.0, None
 
 
 def start():
@@ -205,10 +233,9 @@ def growth():
     return []
 
 
-PARTS = {
-    part.__name__: part
-    for part in (nmf, ntf, shifted, source_filter, scoring, command, start, search, growth)
-}
+_MODELS = nmf, ntf, shifted, source_filter
+_JOBS = scoring, scoring_v4, command, with_score, start, search, growth
+PARTS = {part.__name__: part for part in _MODELS + _JOBS}
 
 
 def main(argv=None):

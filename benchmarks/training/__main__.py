@@ -2,7 +2,7 @@
 
 A model of players is fitted three times: on either half of the real compositions, for the
 benchmarks, and on all of them, to ship. The two for songs hear none, and are fitted once. A model
-reads the earlier ones, so keep the order. All take seven hours on one core, and 10 GB of memory.
+reads the earlier ones, so keep the order. All take eight hours on one core, and 10 GB of memory.
 `docs/fitted-models.md` lists what must be installed.
 """
 
@@ -91,6 +91,8 @@ def train_song():
     weights = songs.untrained_shares(examples[0])
     for seed, (n_steps, rate) in enumerate(((6000, 5e-3), (6000, 4e-3), (3000, 1.5e-3))):
         weights = songs.train_shares(weights, examples, n_steps, rate, seed)
+    del examples  # two sets would not fit in memory
+    weights = songs.train_shares(weights, songs.share_examples(SongStock(22), 1800), 12000, 3e-3, 3)
     save(weights, SHIPPED / "song.npz")
 
 

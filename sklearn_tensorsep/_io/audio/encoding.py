@@ -139,9 +139,9 @@ class Encoding:
         options = {"m4a": {"movie_timescale": str(rate)}, "mp3": {"id3v2_version": "3"}}
         with av.open(target, "w", codec.container, options=options.get(self.format)) as container:
             stream: Any = container.add_stream(codec.encoder, rate, layout=layout)
-            stream.format = kind if self.format in ("flac", "opus") else "fltp"
+            stream.codec_context.format = kind if self.format in ("flac", "opus") else "fltp"
             if codec.usual_bitrate:
-                stream.bit_rate = 1000 * self._bitrate
+                stream.codec_context.bit_rate = 1000 * self._bitrate
             container.metadata.update(tags)
             position = 0
             for chunk in chunks:
