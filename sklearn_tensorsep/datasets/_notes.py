@@ -50,4 +50,6 @@ def _from_urmp(path: Path, source: int) -> list[Note]:
                 f"{path}, line {number}: expected an onset, a frequency and a duration."
             ) from None
         notes.append((source, onset, onset + duration, float(hz_to_midi(hertz))))
+    if not notes:
+        raise ValueError(f"{path} holds no notes.")
     return notes

@@ -14,6 +14,7 @@ import soundfile
 
 from ..._core.validation import Array, check_integer, check_option
 from .codecs import CODECS, bitrates_of, vorbis_bitrates
+from .headers import correct_mp3_delay
 from .libraries import sound_file
 from .speakers import VORBIS_ORDERS, Speakers, channel_mask, in_wav_order, with_rear_pair
 from .tags import Tags
@@ -91,6 +92,8 @@ class Encoding:
         with path.open("w+b", buffering=0) as file:
             if CODECS[self.format].encoder:
                 self._write_by_ffmpeg(f"file:{path.absolute()}", scaled, tags)
+                if self.format == "mp3":
+                    correct_mp3_delay(file)
             elif not self._write_by_libsndfile(file, scaled, n_samples, tags):
                 raise OSError("a stem was cut short; the disk may be full")
             os.fsync(file.fileno())

@@ -1,4 +1,4 @@
-"""What libsndfile does not look at: whether a stated length is true, and what follows it."""
+"""What the audio libraries overlook in a header: whether its lengths and its delay are true."""
 
 import io
 import re
@@ -9,6 +9,7 @@ _MOST_CHUNKS = 1000
 # Decoders read ahead, and an MP3 ends with padding frames and a short tag.
 _READ_AHEAD = 4096
 ID3V1_BYTES = 128
+_LAME_DELAY, _LAME_DELAY_OFFSET = 576, 141  # samples; bytes into the Info header
 
 
 class Ending(NamedTuple):
@@ -50,6 +51,15 @@ def has_vorbis_order(file: io.FileIO) -> bool:
     """Whether an Ogg file's channels are speakers. Opus may also hold ambisonics, or anything."""
     family = _read(file, 0, 64).partition(b"OpusHead")[2][10:11]
     return family in (b"", b"\1")
+
+
+def correct_mp3_delay(file: io.FileIO) -> None:
+    """State LAME's true delay. Under 32 kHz, the FFmpeg of PyAV 19 understates it."""
+    start = _past_tag(file)
+    place = start + _read(file, start, 48).index(b"Info") + _LAME_DELAY_OFFSET
+    padding = int.from_bytes(_read(file, place, 3)) & 0xFFF
+    file.seek(place)
+    file.write((_LAME_DELAY << 12 | padding).to_bytes(3))
 
 
 def _last_tag_bytes(tail: bytes) -> int:

@@ -43,7 +43,7 @@ def test_lossy_stems_start_with_their_input(format, rate, n_channels, tmp_path):
     for path, stem in zip(write(tmp_path, format, stems, rate), stems, strict=True):
         found, found_rate = read_audio(path)
         assert (found_rate, len(found)) == (rate, n_channels)
-        assert 0 <= found.shape[1] - 30011 <= {"m4a": 1024, "mp3": 576}.get(format, 0)
+        assert 0 <= found.shape[1] - 30011 <= (1024 if format == "m4a" else 0)
         assert np.corrcoef(found[0, :30011], stem[0])[0, 1] > 0.7
 
 
