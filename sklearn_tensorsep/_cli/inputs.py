@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from .._io.audio.reading import audio_among
+from .._io.audio.tags import mark_of
 from .._io.files import explained, shown
 from .messages import complain
 
@@ -37,6 +38,8 @@ def _meant_by(word: str) -> list[str]:
         found, problem = [], "does not exist, and matches no audio file"
         for path in map(Path, sorted(matches)):
             found += _audio_in(path) if path.is_dir() else audio_among([path])
+        if "**" in word:  # it may reach the stems of an earlier run
+            found = [path for path in found if mark_of(path) is None]
     if not found:
         raise FileNotFoundError(f"{shown(word)} {problem}.")
     return list(map(str, found))

@@ -17,7 +17,7 @@ from .._data.hints import Hints, make_hints, source_labels, source_names_of
 from .._io.audio.clips import Clip, Time, checked_span
 from .._io.audio.reading import audio_info, speakers_of
 from .._io.audio.stems import StemWriter, finished_stems
-from .._io.audio.tags import inherited_tags
+from .._io.audio.tags import fingerprint, inherited_tags
 from .._io.files import PathLike, shown
 from .._recipes.table import make_separator
 from .block_sizes import steps_of
@@ -121,7 +121,7 @@ def separate_file(
     force : bool, default=False
         Write into a folder that holds files, replacing an earlier run's stems.
     skip_existing : bool, default=False
-        Do nothing if the folder holds all the stems of an earlier run in this format.
+        Do nothing if the folder holds all of this file's stems in this format.
     random_state : int or RandomState, default=0
         The seed of a recipe.
     verbose : bool, default=False
@@ -175,10 +175,11 @@ def write_stems(
     **output: Any,
 ) -> SeparatedFile:
     """Do what `separate_file` does. `inputs` are other files that must never be replaced."""
-    if skip_existing and (paths := finished_stems(Path(folder), output["format"])):
+    origin = fingerprint(path)
+    if skip_existing and (paths := finished_stems(Path(folder), output["format"], origin)):
         return SeparatedFile(tuple(paths), 1.0, None, None, skipped=True)
     sample_rate, n_channels, _ = audio_info(path)
-    output |= {"tags": inherited_tags(path), "inputs": [path, *inputs]}
+    output |= {"tags": inherited_tags(path), "origin": origin, "inputs": [path, *inputs]}
     output["speakers"] = speakers_of(path) if n_channels > 2 else None
     names = stem_names(hints, known_count(hints["n_sources"]) or DEFAULT_N_SOURCES)
     blocks = watched_blocks(

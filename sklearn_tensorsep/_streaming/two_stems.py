@@ -16,7 +16,9 @@ _NUMBERED = re.compile(r"(source-)?[1-9]\d*|0")
 
 def hints_for_two_stems(wanted: str | int, hints: Hints) -> Hints:
     """Where nothing names the sources, an instrument's name asks for it and the rest."""
-    is_open = not (source_names_of(hints) or hints["pitch_ranges"] or hints["notes"])
+    is_alone = hints["instruments"] == _played(wanted)
+    is_named = source_names_of(hints) and not is_alone
+    is_open = not (is_named or hints["pitch_ranges"] or hints["notes"])
     if not is_open or not isinstance(wanted, str) or _NUMBERED.fullmatch(wanted):
         return hints
     (name,) = checked_instruments([wanted]) or ()
@@ -24,6 +26,11 @@ def hints_for_two_stems(wanted: str | int, hints: Hints) -> Hints:
         raise ValueError("The rest is all that is not named. Name the source to take out of it.")
     lists = {"other": SONG_PARTS, "accompaniment": ("vocals", name)}
     return make_hints(instruments=lists.get(name, (name, "rest")))
+
+
+def _played(wanted: str | int) -> tuple[str, ...]:
+    instrument = find_instrument(str(wanted))
+    return (instrument.name,) if instrument else ()
 
 
 def check_two_stems(wanted: str | int, hints: Hints, *, may_add_rest: bool = False) -> None:
@@ -54,6 +61,8 @@ class TwoStems:
         if not self._members:
             known = ", ".join(f"{k + 1} {own}" for k, own in enumerate(names)) or "not named"
             raise ValueError(f"There is no source {wanted!r} for two stems. The sources: {known}.")
+        if len(self._members) == len(names):
+            raise ValueError(f"There is no source but {name}, so no_{name} would be silent.")
         self.names = [name, f"no_{name}"]
 
     def merged(self, block: Block) -> Block:

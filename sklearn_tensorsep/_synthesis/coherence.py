@@ -61,8 +61,7 @@ def coherent_images(
     )
     sources = decomposition.labels[tones.components]
     tonal = np.isin(np.arange(len(magnitudes)), sources)
-    powers = np.square(magnitudes[..., :n_bins] / peak, dtype=np.float32).swapaxes(1, 2)
-    voiced, unvoiced = powers[tonal].sum(axis=0), powers[~tonal].sum(axis=0) + 1e-10
+    powers, (unvoiced, voiced) = _powers(magnitudes[..., :n_bins], peak, tonal)
 
     # Each partial's expected height, its source's power in its bin and the others'; per channel.
     gains = decomposition.gains[tones.components].T[..., None]
@@ -123,6 +122,23 @@ def coherent_images(
 
     each_in_parallel(render, np.flatnonzero(tonal))
     return images
+
+
+def _powers(magnitudes: Array, peak: float, tonal: Array) -> tuple[Array, Array]:
+    """Return each source's power, and the sums of those without and with notes; channels first."""
+    n_sources, n_frames, n_channels, n_bins = magnitudes.shape
+    powers = np.empty((n_sources, n_channels, n_frames, n_bins), np.float32)
+    sums = np.zeros((2, *powers.shape[1:]), np.float32)
+
+    def run(start: int, stop: int) -> None:
+        for power, own, has_notes in zip(powers, magnitudes, tonal.tolist(), strict=True):
+            power = power[:, start:stop]
+            np.divide(own[start:stop].swapaxes(0, 1), peak, out=power)
+            sums[int(has_notes), :, start:stop] += np.square(power, out=power)
+        sums[0, :, start:stop] += 1e-10
+
+    in_parallel(run, n_frames, 5 * powers.size)
+    return powers, sums
 
 
 def _phase_advances(amplitudes: Array, heights: Array, others: Array, nominal: Array) -> Array:

@@ -121,8 +121,8 @@ def _open_track(
     layout: Layout, hints: str | None, merge: Merging, start: float, end: float | None
 ) -> Track:
     rate, n_channels, n_samples = _shape_of(layout)
-    if layout.path.is_dir() and len(layout.clips) > 1:
-        layout = _without_sums(layout, n_samples / rate)
+    if (kept := _without_sums(layout)) != layout:
+        layout, (rate, n_channels, n_samples) = kept, _shape_of(kept)
     first, stop = Clip(layout.path, start, end).bounds(rate)
     if first and first >= n_samples:
         raise ValueError(f"{layout.path} ends at {n_samples / rate:.2f} s, before {start:g} s.")
@@ -175,8 +175,10 @@ def _shape_of(layout: Layout) -> tuple[int, int, int]:
     return rates[0], max(channels), max(lengths)
 
 
-def _without_sums(layout: Layout, seconds: float) -> Layout:
-    sums, copies = sums_and_copies(layout.clips, seconds)
+def _without_sums(layout: Layout) -> Layout:
+    if len(layout.clips) == 1 or not layout.path.is_dir():
+        return layout
+    sums, copies = sums_and_copies(layout.clips)
     for found, problem in (
         (sums, "the sum of other files there, so no source"),
         (copies, "the same sound as another file there, yet each counts as a source"),

@@ -121,6 +121,9 @@ def test_means_have_intervals_and_each_source_a_row(tensorsep, quick, tracks):
         ("Vocals=vocals drums=drums other=other bass=bass", "bass drums other vocals", None),
         ("vocals=vocals no_vocals=bass+drums+other", "no_vocals vocals", "bass+drums+other"),
         ("x_(Vocals)=vocals x_(Instrumental)=bass+drums+other", "Instrumental vocals", "against"),
+        ("vocals=vocals other=bass+drums+other", "other vocals", "other+bass+drums"),
+        ("vocals=vocals residual=bass+drums+other", "residual vocals", "against"),
+        ("source-1=bass no_source-1=vocals+drums+other", "bass no_source-1", "drums+other+vocals"),
         ("1=other 2=vocals 3=drums 4=bass", "bass drums other vocals", None),
         ("voice=vocals kit=drums bass=bass other= piano=other", "bass drums other vocals", "piano"),
     ],
@@ -143,6 +146,15 @@ def test_names_are_believed_and_a_missing_stem_is_the_mixture(tensorsep, band):
     saved, _, (remark,) = scores(tensorsep, "set --estimates tool")
     assert [row["snr"] > 0 for row in saved["sources"][:4]] == [False, True, False, False]
     assert "other has no estimate" in remark
+
+
+def test_an_accompaniment_counts_once_and_holds_no_vocals(tensorsep, band):
+    whole = {"accompaniment": band["drums"] + band["bass"] + band["other"]}
+    save("five", band | whole)
+    save("one", whole)
+    for options in ("five --merge accompaniment=drums,bass,other", "one"):
+        row = scores(tensorsep, f"set --estimates {options}")[0]["sources"][0]
+        assert (row["source"], row["sdr_v4"] > 100) == ("accompaniment", True)
 
 
 @pytest.mark.parametrize("excerpt", ["", "--start 0.5 --end 0:01.75"])

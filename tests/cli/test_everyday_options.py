@@ -38,6 +38,7 @@ def trio(tensorsep):
     ("options", "name"),
     [
         ("--two-stems cello", "cello"),
+        ("--two-stems cello -i cello", "cello"),
         ("--two-stems vc -i flute,cello,clarinet", "vc"),
         ("--two-stems 2 --score trio.csv --report", "cello"),
     ],
@@ -75,6 +76,7 @@ def test_two_stems_by_number(tensorsep, quick, duet):
         ("--two-stems oboe -i flute,cello", "1 flute, 2 cello"),
         ("--two-stems 4 -n 3", "no source '4'"),
         ("--two-stems 0", "no source '0'"),
+        ("--two-stems 1 -n 1", "would be silent"),
         ("--two-stems rest", "Name the source"),
         ("--start 1:00", "ends at 2.00 s"),
         ("--start 1 --end 0.5", "after the start"),
@@ -132,6 +134,11 @@ def test_skip_existing_resumes_a_batch(tensorsep, quick, duet):
     assert "--force" in tensorsep(command).errors[0]
     assert tensorsep(f"{command} --force").out.count("skipped") == 1
     assert Path("separated/next/source-2.mp3").exists()
+
+    Path("other").mkdir()
+    soundfile.write("other/duet.wav", -duet.samples.T, 8000, "FLOAT")
+    assert "--force" in tensorsep(command.replace("duet.wav", "other")).errors[0]
+    assert tensorsep(command.replace("duet.wav next.wav", "**/*.mp3")).status == 1
 
 
 @pytest.mark.parametrize("options", ["", "--align", "--set pretrained=false"])

@@ -187,6 +187,18 @@ def test_a_sum_of_other_files_is_no_source_whatever_its_name(tmp_path):
         assert names_in(tmp_path) == [("a", "b", "c")]
 
 
+@pytest.mark.parametrize("gain", [1, 0.02])
+def test_two_mixes_and_one_behind_a_codec_s_delay_are_found(tmp_path, gain):
+    a, b = (write(tmp_path / f"t/{name}.wav", 40_000) for name in "ab")
+    save(tmp_path / "t/b.wav", gain * b)
+    save(tmp_path / "t/coded.wav", np.pad(a + gain * b, ((0, 0), (1105, 200))))
+    if gain == 1:
+        save(tmp_path / "t/master.wav", 0.8 * (a + b))
+    with pytest.warns(UserWarning, match="the sum") as caught:
+        (track,), _ = load_stems(tmp_path)
+    assert (track.source_names, track.n_samples, len(caught)) == (("a", "b"), 40_000, 1)
+
+
 def test_bleed_is_no_sum_and_a_copy_is_pointed_out(tmp_path, recwarn):
     dry = np.array([write(tmp_path / f"t/{name}.wav") for name in "abc"])
     for name, own in zip("abc", dry, strict=True):

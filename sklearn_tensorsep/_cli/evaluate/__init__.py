@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._bss.padding import differ_by_padding
 from ..._bss.scoring import score_stems
 from ..._core.validation import Array
 from ..._io.files import shown, write_text
@@ -21,7 +22,7 @@ from ..batch import Job, results_of
 from ..messages import say
 from ..outputs import check_output_file
 from ..settings import make_estimator, warn_of_unused
-from .estimates import differ_by_padding, fitted_to, folder_for, read_estimates, stem_folders
+from .estimates import fitted_to, folder_for, read_estimates, stem_folders
 from .matching import matched
 from .tables import HEADINGS, Row, file_text, summaries, summary_text
 

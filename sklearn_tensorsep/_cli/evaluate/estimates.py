@@ -7,15 +7,13 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 import soxr
 
-from ..._bss.projection import correlate
+from ..._bss.padding import delay_of, differ_by_padding
 from ..._core.validation import Array
 from ..._io.audio.reading import audio_among, read_audio
 from ..._io.files import shown
 from ..._io.names import safe_names
 from ..._io.scores.parts import name_key
 from ...datasets._layouts import visible
-
-_PADDING_SECONDS, _PADDING_SAMPLES = 0.15, 4096  # the most that a codec adds: the larger of these
 
 
 def stem_folders(root: Path) -> dict[Path, list[Path]]:
@@ -68,10 +66,6 @@ def read_estimates(paths: Sequence[Path], sample_rate: int, n_channels: int) -> 
     return stems
 
 
-def differ_by_padding(first: int, second: int, sample_rate: int) -> bool:
-    return abs(first - second) <= max(_PADDING_SECONDS * sample_rate, _PADDING_SAMPLES)
-
-
 def fitted_to(mixture: Array, stems: Sequence[Array], sample_rate: int) -> Array:
     """Cut a codec's padding, which may lie in front, and fill up stems that are a little short."""
     wanted = mixture.shape[1]
@@ -85,8 +79,7 @@ def fitted_to(mixture: Array, stems: Sequence[Array], sample_rate: int) -> Array
         alike, delay = [k for k, stem in enumerate(stems) if stem.shape[1] == length], 0
         if (extra := length - wanted) > 0:
             found = np.sum([stems[k].sum(axis=0) for k in alike], axis=0)
-            true = np.pad(mixture.sum(axis=0), (0, extra))
-            delay = int(correlate(true[None], found[None], extra + 1)[0, 1].argmax())
+            delay = delay_of(found, mixture.sum(axis=0), extra)
             cuts = f"{delay} were cut from the start and {extra - delay} from the end"
             _tell(f"are {extra} samples longer than the references: {cuts}")
         elif extra:

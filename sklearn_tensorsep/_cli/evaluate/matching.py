@@ -11,7 +11,7 @@ from ..._core.validation import Array
 from ..._data.instruments import Instrument, find_instrument
 from ..._io.scores.parts import name_key
 
-_ALL_ELSE = re.compile(r"no[ _-].+|instrumental|instruments|karaoke|rest|accompaniment")
+_ALL_ELSE = re.compile(r"no[ _-].+|instrumental|instruments|karaoke|accompaniment|rest|residual")
 
 Pair = tuple[list[int], list[int]]  # references, and the estimates whose sum stands for theirs
 
@@ -43,15 +43,22 @@ def matched(
     pair_by(_named_instrument)
     parts = [k for k in spare if find_instrument(labels[k]) and not _is_all_else(labels[k])]
     wholes = [k for k in spare if _is_all_else(labels[k])]
-    rest = next((pair for pair in pairs if _is_rest(names[pair[0][0]])), None)
-    if left and len(wholes) == 1 and not parts:
-        pairs.append((left, wholes))
-    elif len(left) == 1 and _is_rest(names[left[0]]) and parts:
+    other = next((pair for pair in pairs if name_key(names[pair[0][0]]) == "other"), None)
+    if len(left) == 1 and _is_rest(names[left[0]]) and (wholes or parts):
         pairs.append((left, wholes[:1] or parts))
+    elif len(wholes) == 1 and len(spare) <= len(left):
+        spare.remove(wholes[0])
+        found = [pair for pair in _by_sdr(reference, left, estimate, spare) if pair[1]]
+        left = [k for k in left if all(k not in own for own, _ in found)]
+        inside = [k for k in left if not _is_excluded(names[k], labels[wholes[0]])]
+        pairs += found + [([k], []) for k in left if k not in inside]
+        pairs += [(inside, wholes)] * bool(inside)
+    elif other and left and not spare and _holds_too(reference, left, estimate, other):
+        other[0].extend(left)
     elif left:
         pairs += _by_sdr(reference, left, estimate, spare)
-    elif rest:
-        rest[1].extend(parts)  # a piano and a guitar, where the references have only `other`
+    elif other:
+        other[1].extend(parts)  # a piano and a guitar, where the references have only `other`
     pairs.sort()
     _tell_of(pairs, names, titles, labels)
     mixture = reference.sum(axis=0)
@@ -81,10 +88,26 @@ def _is_rest(name: str) -> bool:
     return _is_all_else(name) or name_key(name) == "other"
 
 
+def _is_excluded(name: str, whole: str) -> bool:
+    """An accompaniment is all but the vocals, and `no_bass` all but the bass."""
+    key = name_key(whole)
+    without = key[3:] if key.startswith("no") else "" if key.startswith("res") else "vocals"
+    instrument = find_instrument(without)
+    return name_key(name) == without or bool(instrument and instrument == find_instrument(name))
+
+
+def _holds_too(reference: Array, left: list[int], estimate: Array, pair: Pair) -> bool:
+    """Whether an `other` holds the references without an estimate, at half its own's gain."""
+    found, parts = estimate[pair[1][0]], (reference[left].sum(axis=0), reference[pair[0][0]])
+    theirs, own = (np.vdot(found, part) / (np.vdot(part, part) or 1) for part in parts)
+    return bool(theirs > own / 2)
+
+
 def _by_sdr(reference: Array, left: list[int], estimate: Array, spare: list[int]) -> list[Pair]:
-    gaps = [reference.sum(axis=0)] * max(len(left) - len(spare), 0)
-    offered = np.array([*estimate[spare], *gaps])
-    match = best_match(source_tables(reference[left], offered, ["sdr"])["sdr"])
+    table = np.zeros((len(left), max(len(left), len(spare))))
+    if spare:
+        table[:, : len(spare)] = source_tables(reference[left], estimate[spare], ["sdr"])["sdr"]
+    match = best_match(table)
     return [([k], spare[place : place + 1]) for k, place in zip(left, match, strict=True)]
 
 

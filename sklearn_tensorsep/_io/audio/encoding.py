@@ -17,7 +17,7 @@ from .codecs import CODECS, bitrates_of, vorbis_bitrates
 from .headers import correct_mp3_delay
 from .libraries import sound_file
 from .speakers import VORBIS_ORDERS, Speakers, channel_mask, in_wav_order, with_rear_pair
-from .tags import Tags
+from .tags import Tags, tags_in
 
 _LARGEST_WAV_BYTES = 2**32 - 2**20  # leaves room for the header
 _CHANNEL_MASK_OFFSET = 28  # from the start of a WAV's format chunk
@@ -145,7 +145,10 @@ class Encoding:
             stream.codec_context.format = kind if self.format in ("flac", "opus") else "fltp"
             if codec.usual_bitrate:
                 stream.codec_context.bit_rate = 1000 * self._bitrate
-            container.metadata.update(tags)
+            if self.format == "opus" and self.n_channels > 2:
+                # Left to itself, FFmpeg scrambles five and seven channels.
+                stream.codec_context.options = {"mapping_family": "1"}
+            container.metadata.update(tags_in(self.format, tags))
             position = 0
             for chunk in chunks:
                 frame = av.AudioFrame.from_ndarray(chunk.reshape(1, -1), kind, layout)

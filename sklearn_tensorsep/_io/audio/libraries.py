@@ -54,7 +54,8 @@ def container_of(file: io.FileIO, size: int) -> Any:
     nameless: Any = SimpleNamespace(read=read, seek=seek, tell=file.tell)
     limits = {"format_whitelist": _CONTAINERS, "protocol_whitelist": "none"}
     # Before version 19, a tag that is not UTF-8 is an error unless PyAV is told otherwise.
-    lenient: Any = {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
+    is_old = int(av.__version__.split(".")[0]) < 19
+    lenient: Any = {"metadata_errors": "surrogateescape"} if is_old else {}
     try:
         return av.open(nameless, "r", container_options=limits, **lenient)
     except (av.FFmpegError, OSError, ValueError):

@@ -47,6 +47,8 @@ class StemWriter:
         As in `Encoding`.
     tags : dict, optional
         What the stems inherit.
+    origin : str
+        The input's fingerprint.
     force : bool
         Replace files with the same names, and remove what an earlier run left. Others stay.
     inputs : iterable of paths
@@ -74,6 +76,7 @@ class StemWriter:
         bitrate: int | None = None,
         speakers: Speakers | None = None,
         tags: Tags | None = None,
+        origin: str = "",
         force: bool = False,
         inputs: Iterable[PathLike] = (),
         run: str = "",
@@ -86,7 +89,7 @@ class StemWriter:
         self._encoding.check()
         self.folder = Path(folder)
         self.paths = [self.folder / f"{name}.{format}" for name in safe_names(names)]
-        self._names, self._tags = names, tags or {}
+        self._names, self._tags, self._origin = names, tags or {}, origin
         self.gain = 1.0
         self._is_stopping = False
         self._force = force
@@ -139,7 +142,7 @@ class StemWriter:
         with self._explaining():
             for path, stem in zip(self.paths, block, strict=True):
                 with self._staged(path, "raw").open("ab") as file:
-                    file.write(np.ascontiguousarray(stem.T).data)
+                    file.write(np.stack(list(stem), axis=1).data)  # quicker than a transpose
         self.gain = min(self.gain, self._encoding.gain(lowest, highest))
         self._n_samples += block.shape[2]
 
@@ -194,7 +197,8 @@ class StemWriter:
 
     def _encode_stem(self, index: int) -> None:
         path = self.paths[index]
-        mark = Mark([own.name for own in (path, *self._companions)], index + 1, len(self.paths))
+        names = [own.name for own in (path, *self._companions)]
+        mark = Mark(names, index + 1, len(self.paths), self._origin)
         tags, chunks = stem_tags(self._tags, self._names[index], mark), self._raw_chunks(path)
         self._encoding.write(self._staged(path), chunks, self._n_samples, self.gain, tags)
         self._staged(path, "raw").unlink()
@@ -232,11 +236,12 @@ def marked_stems(folder: Path) -> dict[Path, Mark]:
     return dict(sorted(marks.items(), key=lambda item: item[1].number))
 
 
-def finished_stems(folder: Path, format: str) -> list[Path]:
-    """Return an earlier run's stems in a format, if none of them or their companions is missing."""
+def finished_stems(folder: Path, format: str, origin: str = "") -> list[Path]:
+    """Return an input's stems in a format, if none of them or their companions is missing."""
     marks = {path: own for path, own in marked_stems(folder).items() if path.suffix[1:] == format}
     is_whole = all(
-        mark.total in (0, len(marks)) and all((folder / name).is_file() for name in mark.names)
+        (mark.total, mark.origin) in ((0, ""), (len(marks), origin))
+        and all((folder / name).is_file() for name in mark.names)
         for mark in marks.values()
     )
     return list(marks) if is_whole else []

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from sklearn_tensorsep._io.audio import libraries
 from sklearn_tensorsep._io.audio.codecs import CODECS
 from sklearn_tensorsep._io.audio.reading import read_audio, speakers_of
+from sklearn_tensorsep._io.audio.speakers import VORBIS_ORDERS, in_wav_order, with_rear_pair
 from sklearn_tensorsep._io.audio.stems import StemWriter, finished_stems, marked_stems
 from sklearn_tensorsep._io.audio.tags import inherited_tags, read_tags
 
@@ -102,6 +103,15 @@ def test_tags_of_the_input_s_encoding_stay_behind(tmp_path):
     assert inherited_tags(path) == {"title": "b", "composer": "Bach"}
 
 
+def test_tags_in_a_code_page_and_id3_s_own_keys(tmp_path):
+    (path,) = write(tmp_path, "mp3", NOISE[:1], tags={"bpm": "96"})
+    assert b"TBPM" in path.read_bytes()
+    assert inherited_tags(path)["bpm"] == "96"
+    soundfile.write(path, NOISE[0].T, RATE)
+    path.write_bytes(path.read_bytes() + b"TAG" + "Café".encode("latin-1").ljust(125, b"\0"))
+    assert inherited_tags(path)["title"] == "Café"
+
+
 @pytest.mark.parametrize("format", ["wav", "flac"])
 def test_stems_of_the_first_release_are_known(format, tmp_path):
     with soundfile.SoundFile(path := tmp_path / f"a.{format}", "w", RATE, 1) as sound:
@@ -127,11 +137,15 @@ def test_ogg_is_read_in_the_order_of_wav(subtype, stored, read, tmp_path):
 
 
 @pytest.mark.parametrize("format", ["wav", "flac", "ogg", "opus", "m4a"])
-def test_surround_stems_keep_their_speakers(format, tmp_path):
-    hertz = [220, 330, 440, 55, 550, 660]
-    (path,) = write(tmp_path, format, tones(hertz)[None], speakers=FIVE_ONE)
+@pytest.mark.parametrize("n_channels", range(3, 9))
+def test_surround_stems_keep_their_speakers(format, n_channels, tmp_path):
+    hertz = [220, 330, 440, 55, 550, 660, 770, 880][:n_channels]
+    speakers = in_wav_order(VORBIS_ORDERS[n_channels])
+    if format == "m4a" and n_channels in (4, 7):  # whether these survive depends on FFmpeg
+        speakers, hertz = ("FL", "FR", "FC", "BC"), hertz[:4]
+    (path,) = write(tmp_path, format, tones(hertz)[None], speakers=speakers)
     assert pitches(read_audio(path)[0]) == hertz
-    assert speakers_of(path)[:4] == FIVE_ONE[:4]
+    assert with_rear_pair(speakers_of(path)) == speakers
 
 
 @pytest.mark.parametrize("format", ["wav", "flac"])

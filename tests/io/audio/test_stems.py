@@ -60,7 +60,7 @@ def test_huge_stems_become_rf64(tmp_path, monkeypatch):
     path = write(tmp_path / "song").paths[1]
     assert soundfile.info(path).format == "RF64"
     assert_array_equal(read_audio(path)[0], STEMS[1])
-    assert mark_of(path) == (["b.wav"], 2, 2)
+    assert mark_of(path) == (["b.wav"], 2, 2, "")
 
 
 @pytest.mark.parametrize("format", ["wav", "flac"])
