@@ -13,6 +13,7 @@ from ..medians import running_median
 TOP_HZ = 5000.0
 N_PEAKS = 64
 _FLOOR_HZ = 440.0  # the width of the running median
+_RUMBLE_HZ = 34.0
 _PROMINENCE = 1.5  # over that median
 _RANGE = 1e-3  # of the frame's highest bin
 # Frames quieter than this share of a loud one count for less.
@@ -53,7 +54,9 @@ def find_peaks(magnitude: Array, bin_hz: float) -> Peaks:
     low = magnitude[..., : n_tracked_bins(magnitude.shape[2], bin_hz)]
     low = (low / (low.max() or 1)).astype(np.float32)
     mean = low.mean(axis=1)
-    floor = running_median(mean, int(np.clip(_FLOOR_HZ / bin_hz, 9, 201)), axis=-1)
+    # A room's noise rises toward 0 Hz. With its rumble gone, what is left would pass for peaks.
+    rising = np.where(np.arange(mean.shape[1]) * bin_hz < _RUMBLE_HZ, np.float32(1), mean)
+    floor = running_median(rising, int(np.clip(_FLOOR_HZ / bin_hz, 9, 201)), axis=-1)
     floor = np.maximum(floor, _RANGE * mean.max(axis=1, keepdims=True) + 1e-7)
     found = np.zeros((3, len(mean), N_PEAKS), np.float32)
     in_parallel(
