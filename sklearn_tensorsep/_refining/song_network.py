@@ -12,10 +12,12 @@ from .cues import Cues
 
 # In how the band is split. On real drums and basses, the network and the model err differently.
 _MODELS_SAY = 0.3
+_ROUNDING = 1e-13  # of the highest power; the shares of a band under it are chance
 
 
 def song_cues(cues: Cues, pooled: Array) -> Array:
     """Return (n_frames, n_bands, n_cues). The parts' own shares come first."""
+    pooled = pooled * (cues.power > _ROUNDING)
     shares, usual = zip(*map(cues.of_source, pooled), strict=True)
     return np.stack([*shares, *usual, *cues.of_mixture(), *cues.of_melody()], -1, dtype=np.float32)
 
