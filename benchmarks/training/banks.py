@@ -85,14 +85,19 @@ def _rendered(font, keys):
             mido.Message("control_change", control=120, time=round(1000 * _HELD)),
             mido.Message("note_off", note=int(key), time=round(1000 * (_SLOT - _HELD))),
         ]
+    return played_slots(font, track, len(keys), _SLOT)[:, : int(_HELD * RATE)]
+
+
+def played_slots(font, track, count, seconds):
+    """Play a track whose ticks are milliseconds, and cut it into `count` equal slots."""
     with tempfile.TemporaryDirectory() as folder:
         midi, wav = Path(folder, "notes.mid"), Path(folder, "notes.wav")
         mido.MidiFile(tracks=[track], ticks_per_beat=500).save(midi)
         options = f"-ni -q -R 0 -C 0 -r {2 * RATE} -O float -F".split()
         subprocess.run(["fluidsynth", *options, wav, font, midi], check=True)
-        audio = soundfile.read(wav, dtype="float32")[0].sum(axis=1)
-    audio = librosa.resample(audio, orig_sr=2 * RATE, target_sr=RATE)
-    return audio[: round(len(keys) * _SLOT * RATE)].reshape(len(keys), -1)[:, : int(_HELD * RATE)]
+        n_samples = round(count * seconds * 2 * RATE)
+        audio = soundfile.read(wav, n_samples, dtype="float32", fill_value=0)[0].sum(axis=1)
+    return librosa.resample(audio, orig_sr=2 * RATE, target_sr=RATE).reshape(count, -1)
 
 
 # Kits of Debian's hydrogen-drumkits. Others are kept back, to validate on.
