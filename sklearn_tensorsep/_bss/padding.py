@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from .._core.defaults import CODEC_PADDING_SECONDS
 from .._core.validation import Array
 from .projection import correlate
 
-_SECONDS, _SAMPLES = 0.15, 4096  # it is at most the larger of these
+_SAMPLES = 4096  # at low rates, its frames last longer than `CODEC_PADDING_SECONDS`
 
 
 def differ_by_padding(first: int, second: int, sample_rate: int) -> bool:
-    return abs(first - second) <= max(_SECONDS * sample_rate, _SAMPLES)
+    return abs(first - second) <= max(CODEC_PADDING_SECONDS * sample_rate, _SAMPLES)
 
 
 def delay_of(late: Array, prompt: Array, most: int) -> int:

@@ -9,3 +9,6 @@ DEFAULT_CONSTANT_Q_FMIN = 55.0
 DEFAULT_PITCH_RANGE = 33, 96
 # The spectral features of Spiertz and Gnann: mel bands, and their range in decibels.
 DEFAULT_TIMBRE_BANDS, DEFAULT_TIMBRE_RANGE = 25, 50.0
+
+RUMBLE_HZ = 34.0  # a double bass's lowest string lies above it
+CODEC_PADDING_SECONDS = 0.15  # the most that a lossy codec adds, with its delay

@@ -10,11 +10,12 @@ import numpy as np
 import scipy.fft
 import soxr
 
+from .._core.defaults import RUMBLE_HZ
 from .._core.validation import Array
 from .recording import Recording
 
 # The bands under hearing, under a double bass's lowest string, and of the bass.
-_EDGES_HZ, _FADE_HZ = (0.0, 22.0, 34.0, 120.0), 4.0
+_EDGES_HZ, _FADE_HZ = (0.0, 22.0, RUMBLE_HZ, 120.0), 4.0
 _LOW_RATE, _MARGIN_SECONDS = 300, 0.25
 # Music fades toward 0 Hz. A band is rumble if it has this share of the power, and this many times
 # the power per hertz of the band above. An offset must stand out likewise, as a single line.

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from ..._core.compiling import kernel
+from ..._core.defaults import RUMBLE_HZ
 from ..._core.threads import in_parallel
 from ..._core.validation import Array
 from ..medians import running_median
@@ -13,7 +14,6 @@ from ..medians import running_median
 TOP_HZ = 5000.0
 N_PEAKS = 64
 _FLOOR_HZ = 440.0  # the width of the running median
-_RUMBLE_HZ = 34.0
 _PROMINENCE = 1.5  # over that median
 _RANGE = 1e-3  # of the frame's highest bin
 # Frames quieter than this share of a loud one count for less.
@@ -55,7 +55,7 @@ def find_peaks(magnitude: Array, bin_hz: float) -> Peaks:
     low = (low / (low.max() or 1)).astype(np.float32)
     mean = low.mean(axis=1)
     # A room's noise rises toward 0 Hz. With its rumble gone, what is left would pass for peaks.
-    rising = np.where(np.arange(mean.shape[1]) * bin_hz < _RUMBLE_HZ, np.float32(1), mean)
+    rising = np.where(np.arange(mean.shape[1]) * bin_hz < RUMBLE_HZ, np.float32(1), mean)
     floor = running_median(rising, int(np.clip(_FLOOR_HZ / bin_hz, 9, 201)), axis=-1)
     floor = np.maximum(floor, _RANGE * mean.max(axis=1, keepdims=True) + 1e-7)
     found = np.zeros((3, len(mean), N_PEAKS), np.float32)

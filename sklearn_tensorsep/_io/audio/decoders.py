@@ -7,6 +7,7 @@ from typing import Any
 
 import soundfile
 
+from ..._core.defaults import CODEC_PADDING_SECONDS
 from ..._core.validation import Array
 from .headers import check_ending, has_vorbis_order, untagged_size
 from .libraries import container_of, sound_file
@@ -21,7 +22,6 @@ _SAMPLE_BYTES = {
 # These have next to no signature, so files that are not audio pass for them.
 _VAGUE_FORMATS = ("HTK", "MAT4", "MAT5", "MPC2K", "RAW", "SD2", "SDS", "XI")
 _GUESSED_LENGTHS = ("aac", "ac3", "amr", "dts", "eac3", "loas", "mp3", "mpeg", "mpegts")
-_LENGTH_TOLERANCE_SECONDS = 0.15  # a codec's delay and padding
 _MUTE = "has no sound track"
 _RUN_UP_SECONDS = 1.0  # a lossy frame depends on those before it
 
@@ -189,7 +189,7 @@ class FFmpeg:
         is_stated = self._container.format.name not in _GUESSED_LENGTHS and (
             self._stream.duration or len(self._container.streams) == 1
         )
-        if is_stated and self.n_samples - n_read > _LENGTH_TOLERANCE_SECONDS * self.sample_rate:
+        if is_stated and self.n_samples - n_read > CODEC_PADDING_SECONDS * self.sample_rate:
             self.damaged = True
 
     def close(self) -> None:
