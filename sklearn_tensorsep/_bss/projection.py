@@ -10,16 +10,18 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import solve_triangular
 
 from .._core.threads import in_parallel, own_threads
 from .._core.validation import Array, check_memory_need
+from .toeplitz import toeplitz_factor
 
 _SMALLEST_FFT = 4096
 _BLOCKS_PER_BATCH = 16
 # Relative loads on the diagonal, tried in turn. Panned, repeated, band-limited or very short
 # references make the Gram matrix singular, and rounding then makes it indefinite.
 _RIDGES = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
+_REFINEMENTS = 2
 
 
 def inner(first: Array, second: Array) -> Array:
@@ -27,7 +29,7 @@ def inner(first: Array, second: Array) -> Array:
     return np.asarray(np.einsum("...t,...t->...", first, second, dtype=np.float64))
 
 
-def correlate(references: Array, estimates: Array, n_lags: int) -> Array:
+def correlate(references: Array, estimates: Array, n_lags: int, dtype: type = float) -> Array:
     """Return `sum_t references[i, t] signals[j, t + lag]` as (i, j, lag).
 
     `signals` are the references and then the estimates. Cross-spectra are summed over short
@@ -54,7 +56,8 @@ def correlate(references: Array, estimates: Array, n_lags: int) -> Array:
 
     work = 50 * n_signals * n_samples
     spectra = np.sum(in_parallel(cross_spectra, -(-n_samples // span), work), axis=0)
-    return np.array(scipy.fft.irfft(np.moveaxis(spectra, 0, 2), n_fft)[..., :n_lags])
+    spectra = np.moveaxis(spectra, 0, 2).astype(np.promote_types(dtype, complex))
+    return np.array(scipy.fft.irfft(spectra, n_fft)[..., :n_lags])
 
 
 def projected_energies(
@@ -66,10 +69,11 @@ def projected_energies(
     """
     energies = np.zeros((len(groups), len(estimates)))
     with own_threads():
-        lags, scales = _unit_correlations(references, estimates, groups, n_taps)
+        lags, scales = _unit_correlations(references, estimates, groups, n_taps, float)
         for energy, group in zip(energies, groups, strict=True):
             if rows := [row for row in group if scales[row]]:
-                whitened = _whitened(lags, rows, _RIDGES)[1].T
+                factor = _cholesky(lags[np.ix_(rows, rows)], _RIDGES)
+                whitened = _whitened(factor, lags[rows, len(lags) :]).T
                 energy[:] = inner(whitened, whitened)
     return energies
 
@@ -78,22 +82,40 @@ def projection_filters(
     references: Array, estimates: Array, groups: Sequence[Sequence[int]], n_taps: int
 ) -> list[Array]:
     """Return the taps of those projections, for each group (n_rows, n_estimates, n_taps)."""
-    with own_threads():
-        lags, scales = _unit_correlations(references, estimates, groups, n_taps)
     filters = []
-    for group in groups:
-        taps = np.zeros((len(references), len(estimates), n_taps))
-        if rows := [row for row in group if scales[row]]:
-            # A window's edges bring out what filters do in a codec's empty band, so a ridge shows.
-            factors = _whitened(lags, rows, (0.0, *_RIDGES))
-            solved = solve_triangular(*factors, "T", True, check_finite=False)
-            taps[rows] = solved.reshape(len(rows), n_taps, -1).swapaxes(1, 2)
-        filters.append((taps * scales[:, None, None])[list(group)])
+    with own_threads():
+        lags, scales = _unit_correlations(references, estimates, groups, n_taps, np.longdouble)
+        for group in groups:
+            taps = np.zeros((len(references), len(estimates), n_taps))
+            if rows := [row for row in group if scales[row]]:
+                taps[rows] = _solved(lags[np.ix_(rows, rows)], lags[rows, len(lags) :])
+            filters.append((taps * scales[:, None, None])[list(group)])
     return filters
 
 
+def _solved(lags: Array, targets: Array) -> Array:
+    """Solve the normal equations, and refine the taps in the precision of the correlations.
+
+    A window's edges bring out what filters do in a codec's empty band. There, a ridge or the
+    rounding of float64 moves a score by hundredths of a decibel.
+    """
+    n_signals, _, n_taps = lags.shape
+    factor, n_fft = _cholesky(lags, (0.0, *_RIDGES)), scipy.fft.next_fast_len(2 * n_taps, real=True)
+    gram = scipy.fft.rfft(np.concatenate([lags.swapaxes(0, 1)[..., :0:-1], lags], axis=2), n_fft)
+
+    def taps_for(wanted: Array) -> Array:
+        solved = solve_triangular(factor, _whitened(factor, wanted), "T", True, check_finite=False)
+        return np.asarray(solved.reshape(n_taps, n_signals, -1).transpose(1, 2, 0), lags.dtype)
+
+    taps = taps_for(targets)
+    for _ in range(_REFINEMENTS):
+        met = scipy.fft.irfft(np.einsum("ijf,jef->ief", gram, scipy.fft.rfft(taps, n_fft)), n_fft)
+        taps += taps_for(targets - met[..., n_taps - 1 : 2 * n_taps - 1])
+    return taps
+
+
 def _unit_correlations(
-    references: Array, estimates: Array, groups: Sequence[Sequence[int]], n_taps: int
+    references: Array, estimates: Array, groups: Sequence[Sequence[int]], n_taps: int, dtype: type
 ) -> tuple[Array, Array]:
     """Scale the references to about unit energy, where one ridge suits all; return the scales."""
     check_memory_need(
@@ -101,31 +123,24 @@ def _unit_correlations(
         f"BSS-eval of {len(references)} signals with {n_taps} taps",
         "Score fewer sources or channels, or use a shorter filter.",
     )
-    lags, norms = correlate(references, estimates, n_taps), np.sqrt(inner(references, references))
+    lags = correlate(references, estimates, n_taps, dtype)
+    norms = np.sqrt(inner(references, references))
     scales = np.ldexp(1.0, -np.frexp(norms)[1]) * (norms > 0)  # powers of two round nothing
     lags *= scales[:, None, None]
     lags[:, : len(references)] *= scales[:, None]
     return lags, scales
 
 
-def _whitened(lags: Array, rows: list[int], ridges: Sequence[float]) -> tuple[Array, Array]:
-    """Return L, and L^-1 d with a column for each estimate."""
-    factor = _cholesky(lags[np.ix_(rows, rows)], ridges)
-    targets = lags[rows, len(lags) :].swapaxes(1, 2).reshape(len(factor), -1)
-    return factor, solve_triangular(factor, targets, lower=True, check_finite=False)
+def _whitened(factor: Array, targets: Array) -> Array:
+    """Return L^-1 d, with a column for each estimate, from (n_signals, n_estimates, n_taps)."""
+    columns = targets.transpose(2, 0, 1).reshape(len(factor), -1).astype(float)
+    return np.asarray(solve_triangular(factor, columns, lower=True, check_finite=False))
 
 
 def _cholesky(lags: Array, ridges: Sequence[float]) -> Array:
-    """Factorise the block-Toeplitz Gram matrix of correlations (n_signals, n_signals, n_taps)."""
-    n_signals, _, n_taps = lags.shape
-    two_sided = np.concatenate([lags[..., :0:-1], lags.swapaxes(0, 1)], axis=2)
-    blocks = sliding_window_view(two_sided, n_taps, axis=2)[:, :, ::-1]
-    gram = np.empty((n_signals * n_taps,) * 2)
+    """Factorise the Gram matrix of correlations (n_signals, n_signals, n_taps), tap after tap."""
+    first_rows = lags.transpose(1, 2, 0).reshape(len(lags), -1).astype(float)
     for ridge in ridges:
-        gram.reshape(n_signals, n_taps, n_signals, n_taps)[:] = blocks.swapaxes(1, 2)
-        gram.flat[:: len(gram) + 1] += ridge
-        # The transpose is the same matrix, in the order that LAPACK overwrites in place.
-        factor, failed = lapack.dpotrf(gram.T, lower=True, clean=False, overwrite_a=True)
-        if not failed:
-            return np.asarray(factor)
+        if (factor := toeplitz_factor(first_rows + ridge * np.eye(*first_rows.shape))) is not None:
+            return factor
     raise ValueError("The references cannot be scored: their energy overflows.")

@@ -88,3 +88,13 @@ def test_a_bare_array_has_the_estimator_s_rate():
     mixture, scorer = TRUE.sum(axis=0), make_bss_scorer("sdr_v4")
     expected = scorer(separator, [Recording(mixture, RATE)], [TRUE])
     assert scorer(separator, [mixture], [TRUE]) == expected
+
+
+@pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="no extended precision")
+def test_an_empty_band_does_not_make_the_order_of_the_sources_matter():
+    random = np.random.default_rng(0)
+    spectra = np.fft.rfft(random.normal(size=(3, 2, 12000))) * (np.arange(6001) < 4000)
+    true = np.fft.irfft(spectra) * np.hanning(12000) + 2e-7 * random.normal(size=(3, 2, 12000))
+    found = true + 0.3 * true[::-1] + 0.1 * np.tanh(true)
+    one, other = bss_eval_v4(true, found, 3000), bss_eval_v4(true[::-1], found[::-1], 3000)
+    assert_allclose(one, np.array(other)[:, ::-1], atol=1e-3)
