@@ -23,7 +23,8 @@ _SAMPLE_BYTES = {
 _VAGUE_FORMATS = ("HTK", "MAT4", "MAT5", "MPC2K", "RAW", "SD2", "SDS", "XI")
 _GUESSED_LENGTHS = ("aac", "ac3", "amr", "dts", "eac3", "loas", "mp3", "mpeg", "mpegts")
 _MUTE = "has no sound track"
-_RUN_UP_SECONDS = 1.0  # a lossy frame depends on those before it
+# A lossy frame depends on those before it. At 8 kbit/s, MP3's bit reservoir reaches 6 s back.
+_RUN_UP_SECONDS = 7.0
 
 
 class DecodingError(Exception):

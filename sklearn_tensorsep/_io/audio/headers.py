@@ -23,7 +23,7 @@ class Ending(NamedTuple):
 def check_ending(file: io.FileIO, format: str, n_stated: int, n_read: int) -> Ending:
     """Judge a file that a decoder has just read as far as it would."""
     stopped, size = file.tell(), file.seek(0, io.SEEK_END)
-    start = _past_tag(file)
+    start = past_tag(file)
     if format in ("WAV", "WAVEX", "RF64", "AIFF"):
         return _chunked_ending(file, start, size)
     if format == "OGG":
@@ -55,7 +55,7 @@ def has_vorbis_order(file: io.FileIO) -> bool:
 
 def correct_mp3_delay(file: io.FileIO) -> None:
     """State LAME's true delay. Under 32 kHz, the FFmpeg of PyAV 19 understates it."""
-    start = _past_tag(file)
+    start = past_tag(file)
     place = start + _read(file, start, 48).index(b"Info") + _LAME_DELAY_OFFSET
     padding = int.from_bytes(_read(file, place, 3)) & 0xFFF
     file.seek(place)
@@ -82,7 +82,7 @@ def _read(file: io.FileIO, position: int, count: int) -> bytes:
     return file.read(count)
 
 
-def _past_tag(file: io.FileIO) -> int:
+def past_tag(file: io.FileIO) -> int:
     head = _read(file, 0, 10)
     return 10 + _syncsafe(head[6:]) if head.startswith(b"ID3") else 0
 

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_tensorsep._io.audio import decoders
 from sklearn_tensorsep._io.audio.clips import Clip, checked_span
+from sklearn_tensorsep._io.audio.encoding import Encoding
 from sklearn_tensorsep._io.audio.reading import audio_info, is_audio, read_audio, read_blocks
 
 RATE = 48000
@@ -277,7 +278,8 @@ def test_a_cover_at_the_end_is_not_audio(kind, last, encoded, saved, capfd):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(("start", "end"), [(1.5, 1.75), (1.25, None), (0, 0.3), (0.5, 99)])
-def test_a_clip_is_that_stretch_of_the_whole(kind, start, end, encoded, saved):
+def test_a_clip_is_that_stretch_of_the_whole(kind, start, end, encoded, saved, monkeypatch):
+    monkeypatch.setattr(decoders, "_RUN_UP_SECONDS", 1.0)  # or these short files are read whole
     path = saved(encoded[kind])
     expected = read_audio(path)[0][:, round(start * RATE) : end and round(end * RATE)]
     assert_allclose(read_audio(Clip(path, start, end))[0], expected, atol=2e-3)
@@ -295,6 +297,15 @@ def test_a_clip_decodes_little_else(kind, encoded, saved, monkeypatch):
     )
     read_audio(Clip(saved(encoded[kind]), 1, 1.1))
     assert 0.1 * RATE <= sum(lengths) < 0.4 * RATE
+
+
+def test_a_clip_of_the_leanest_mp3_is_that_stretch_too(tmp_path):
+    noise = np.random.default_rng(0).normal(0, 0.1, (12 * 24000, 2)).astype("float32")
+    bursts = noise * (np.arange(len(noise)) % 60000 > 50000)[:, None]
+    Encoding("mp3", None, 8, 24000).write(path := tmp_path / "a.mp3", [bursts], len(bursts), 1, {})
+    for start in (7.1, 9.6):
+        expected = read_audio(path)[0][:, round(start * 24000) :]
+        assert_allclose(read_audio(Clip(path, start))[0], expected, atol=1e-4)
 
 
 def test_times_are_seconds_or_a_clock():
