@@ -60,7 +60,10 @@ class TwoStems:
             name = text
         if not self._members:
             known = ", ".join(f"{k + 1} {own}" for k, own in enumerate(names)) or "not named"
-            raise ValueError(f"There is no source {wanted!r} for two stems. The sources: {known}.")
+            advice = " List the instruments to name them." * bool(instrument and not instruments)
+            raise ValueError(
+                f"There is no source {wanted!r} for two stems. The sources: {known}.{advice}"
+            )
         if len(self._members) == len(names):
             raise ValueError(f"There is no source but {name}, so no_{name} would be silent.")
         self.names = [name, f"no_{name}"]

@@ -75,6 +75,7 @@ def test_two_stems_by_number(tensorsep, quick, duet):
         ("--two-stems vocls", "nearest names are vocals"),
         ("--two-stems oboe -i flute,cello", "1 flute, 2 cello"),
         ("--two-stems 4 -n 3", "no source '4'"),
+        ("--two-stems drums --ranges C2-C4,C4-C6", "List the instruments"),
         ("--two-stems 0", "no source '0'"),
         ("--two-stems 1 -n 1", "would be silent"),
         ("--two-stems rest", "Name the source"),
