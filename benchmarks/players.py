@@ -14,7 +14,7 @@ from joblib import Parallel, delayed
 from sklearn_tensorsep import NoteDetector, PlayerAssigner, Recording, make_separator, separate_file
 from sklearn_tensorsep._analysis.players.sources import count_sources
 from sklearn_tensorsep._bss.scoring import score_stems
-from sklearn_tensorsep._core import networks
+from sklearn_tensorsep._networks import fitted
 from sklearn_tensorsep.metrics import ideal_mask
 
 from .common import corpus, print_table, run_parts
@@ -27,13 +27,13 @@ _STRETCH_SECONDS = 15
 @contextmanager
 def left_out(track_name):
     """Swap the shipped weights for those that never heard this track's composition."""
-    shipped, read = networks.FOLDER, networks._read
+    shipped, read = fitted.FOLDER, fitted._read
 
     def own_or_shipped(path):  # the networks for songs heard no composition, and have no folds
         return read(shipped / path.name if path.stem in ("melody", "song") else path)
 
     folder = FOLD_WEIGHTS / fold_without(track_name)
-    with mock.patch.multiple(networks, FOLDER=folder, _read=own_or_shipped):
+    with mock.patch.multiple(fitted, FOLDER=folder, _read=own_or_shipped):
         yield
 
 

@@ -17,7 +17,7 @@ CHECKOUT = Path(__file__).parents[1]
 # Each may import only from earlier rows.
 LAYERS = [
     ["_core"],
-    ["_data"],
+    ["_data", "_networks"],
     ["_io"],
     ["_engine", "_bss"],
     ["_analysis"],

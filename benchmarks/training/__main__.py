@@ -11,7 +11,7 @@ from unittest import mock
 
 import torch
 
-from sklearn_tensorsep._core import networks
+from sklearn_tensorsep._networks import fitted
 
 from . import count, drums, notes, players, refiner
 from .optimising import load, save
@@ -19,7 +19,7 @@ from .songs import networks as songs
 from .songs.stock import SongStock
 from .store import FOLD_WEIGHTS, FOLDS, WORK
 
-SHIPPED = networks.FOLDER
+SHIPPED = fitted.FOLDER
 SEEDS = {"a": 1, "b": 2}
 
 
@@ -97,7 +97,7 @@ def train_song():
 
 
 def using(folder):
-    return mock.patch.object(networks, "FOLDER", folder)
+    return mock.patch.object(fitted, "FOLDER", folder)
 
 
 def for_each_fold(make):

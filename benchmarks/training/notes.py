@@ -13,8 +13,8 @@ from sklearn_tensorsep._analysis.pitch.log_spectra import (
     READINGS,
     log_spectra,
 )
-from sklearn_tensorsep._core.networks import dense
 from sklearn_tensorsep._data.instruments import TIMBRES
+from sklearn_tensorsep._networks.layers import dense
 
 from .optimising import descend, first_weights
 from .stock import Stock

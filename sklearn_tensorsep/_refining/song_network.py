@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._core.networks import fitted_weights, softmax
-from .._core.unet import in_chunks
 from .._core.validation import Array
 from .._data.instruments import SONG_PARTS
+from .._networks.fitted import fitted_weights
+from .._networks.layers import softmax
+from .._networks.unet import in_chunks
 from .cues import Cues
 
 # In how the band is split. On real drums and basses, the network and the model err differently.

@@ -13,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.networks import Weights, dense, fitted_weights, layer, softmax, weighted_sum
 from .._core.threads import in_turns, own_threads
 from .._core.validation import Array
+from .._networks.fitted import Weights, fitted_weights
+from .._networks.layers import dense, layer, softmax, weighted_sum
 from .refiner_cues import Cues, Estimates
 
 N_MIXING_LAYERS = 2

@@ -7,7 +7,7 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
 from sklearn_tensorsep import STFT, AutoSeparator, Recording, make_separator, separate
-from sklearn_tensorsep._core import networks
+from sklearn_tensorsep._networks import fitted
 from sklearn_tensorsep.datasets import load_stems, make_mixtures
 from sklearn_tensorsep.metrics import snr
 
@@ -58,7 +58,7 @@ def test_noise_goes_to_clustering(pretrained):
 
 @pytest.mark.parametrize("hints", [None, "instruments", "notes"])
 def test_without_pretrained_no_fitted_number_is_read(hints, monkeypatch, tmp_path):
-    monkeypatch.setattr(networks, "FOLDER", tmp_path)
+    monkeypatch.setattr(fitted, "FOLDER", tmp_path)
     duet = mixture(n_sources=2, hints=hints)
     assert len(AutoSeparator(pretrained=False).predict([duet])[0]) == 2
     with pytest.raises(FileNotFoundError):
@@ -66,7 +66,7 @@ def test_without_pretrained_no_fitted_number_is_read(hints, monkeypatch, tmp_pat
 
 
 def test_the_fitted_numbers_are_small_plain_arrays():
-    paths = sorted(networks.FOLDER.iterdir())
+    paths = sorted(fitted.FOLDER.iterdir())
     names = ["count", "drums", "melody", "notes", "players", "refiner", "song"]
     assert [path.stem for path in paths] == names
     assert sum(path.stat().st_size for path in paths) < 2e6

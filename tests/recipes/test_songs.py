@@ -4,7 +4,7 @@ import soundfile
 
 from sklearn_tensorsep import AutoSeparator, Recording, make_separator, separate, separate_file
 from sklearn_tensorsep._cli import main
-from sklearn_tensorsep._core import networks
+from sklearn_tensorsep._networks import fitted
 from sklearn_tensorsep.datasets import load_stems
 from sklearn_tensorsep.metrics import snr
 from sklearn_tensorsep.transcription import read_score
@@ -34,7 +34,7 @@ def test_a_songs_parts_lead_to_its_recipe(make_song, instruments, method):
 
 
 def test_without_pretrained_a_song_reads_no_fitted_number(make_song, monkeypatch, tmp_path):
-    monkeypatch.setattr(networks, "FOLDER", tmp_path)
+    monkeypatch.setattr(fitted, "FOLDER", tmp_path)
     song, stems, _ = make_song()
     auto = AutoSeparator(instruments=["rest", "vocals"], pretrained=False, random_state=0)
     assert snr(stems[:1], auto.predict([song])[0][1:]) > 8

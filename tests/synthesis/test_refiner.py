@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sklearn_tensorsep import Resynthesis, make_separator
-from sklearn_tensorsep._core.networks import fitted_weights
+from sklearn_tensorsep._networks.fitted import fitted_weights
 from sklearn_tensorsep._synthesis.refiner import corrections_of
 from sklearn_tensorsep.datasets import load_stems, make_mixtures
 from sklearn_tensorsep.metrics import snr

@@ -11,7 +11,7 @@ from sklearn_tensorsep._analysis.pitch.log_spectra import RATE
 from sklearn_tensorsep._analysis.singer.melody import heard_singer
 from sklearn_tensorsep._analysis.singer.melody_network import READINGS, ROWS, pitch_maps
 from sklearn_tensorsep._analysis.singer.views import FRAME_SECONDS
-from sklearn_tensorsep._core.unet import CELL, CORE_STRIDES, unet
+from sklearn_tensorsep._networks.unet import CELL, CORE_STRIDES, unet
 from sklearn_tensorsep._refining.cues import CENTRES, Cues
 from sklearn_tensorsep._refining.mask_refiner import part_shares
 from sklearn_tensorsep._refining.song_network import corrected, song_cues

@@ -10,9 +10,10 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..._core.networks import Weights, dense, fitted_weights, neighbours, relu, sigmoid
 from ..._core.threads import own_threads
 from ..._core.validation import Array
+from ..._networks.fitted import Weights, fitted_weights
+from ..._networks.layers import dense, neighbours, relu, sigmoid
 from ..pitch.hearing import at_network_rate
 
 STRIDES = (1, 2, 4, 8)

@@ -7,10 +7,11 @@ import soxr
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 from scipy.special import expit
 
-from ..._core.networks import dense, fitted_weights
 from ..._core.scales import midi_to_hz
 from ..._core.threads import each_in_parallel, in_parallel
 from ..._core.validation import Array
+from ..._networks.fitted import fitted_weights
+from ..._networks.layers import dense
 from . import note_network as network
 from .log_spectra import (
     FRAME_SECONDS,

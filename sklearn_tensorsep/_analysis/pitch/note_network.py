@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.networks import Weights, dense, layer, neighbours
 from ..._data.instruments import TIMBRES
+from ..._networks.fitted import Weights
+from ..._networks.layers import dense, layer, neighbours
 from .log_spectra import PITCHES
 
 # The outputs: logits for sustained and for decaying notes, then the timbre's.

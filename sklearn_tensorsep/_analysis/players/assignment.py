@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import logit
 
-from ..._core.networks import fitted_weights, sigmoid
 from ..._core.threads import own_threads
 from ..._core.validation import Array
+from ..._networks.fitted import fitted_weights
+from ..._networks.layers import sigmoid
 from . import cues
 from .cues import Role
 from .player_network import kernels_of, steps_of

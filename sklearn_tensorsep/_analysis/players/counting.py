@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.networks import dense, fitted_weights, softmax
 from ..._core.validation import Array
+from ..._networks.fitted import fitted_weights
+from ..._networks.layers import dense, softmax
 from ..pitch.log_spectra import FRAME_SECONDS
 from .assignment import chances_by_count
 from .cues import masses

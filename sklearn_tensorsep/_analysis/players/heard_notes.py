@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
-from ..._core import networks
 from ..._core.threads import own_threads
 from ..._data.recording import Recording
+from ..._networks import fitted
 from ..pitch.hearing import hear
 from ..pitch.picking import pick_notes
 from .traits import Traits, traits_of
@@ -25,7 +25,7 @@ _KNOWN: WeakKeyDictionary[Recording, dict[Any, HeardNotes]] = WeakKeyDictionary(
 
 
 def heard_notes(recording: Recording, threshold: float = THRESHOLD) -> HeardNotes:
-    known, key = _KNOWN.setdefault(recording, {}), (threshold, networks.FOLDER)
+    known, key = _KNOWN.setdefault(recording, {}), (threshold, fitted.FOLDER)
     if key not in known:
         with own_threads():
             hearing = hear(recording.samples, recording.sample_rate)

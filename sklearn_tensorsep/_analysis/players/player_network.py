@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.networks import Weights, dense, relu, sigmoid, softmax
+from ..._networks.fitted import Weights
+from ..._networks.layers import dense, relu, sigmoid, softmax
 
 N_NEAR, N_FAR = 8, 4  # kernels that fade with time, and kernels that sum to 1 over all notes
 

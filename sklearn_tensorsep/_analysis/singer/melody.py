@@ -6,11 +6,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
-from ..._core import networks
 from ..._core.filterbanks import along_bins, interpolation
 from ..._core.threads import own_threads
 from ..._core.validation import Array
 from ..._data.recording import Recording
+from ..._networks import fitted
 from ..pitch.hearing import at_network_rate
 from .lines import Costs, best_line, salience
 from .melody_network import ROWS, VOICE, pitch_chances, pitch_maps
@@ -68,7 +68,7 @@ def heard_singer(recording: Recording, pretrained: bool = True) -> Singer:
     if None not in known:
         audio = at_network_rate(recording.samples, recording.sample_rate)
         known[None] = singer_in(views_of_audio(audio))
-    key = networks.FOLDER if pretrained else None
+    key = fitted.FOLDER if pretrained else None
     if key not in known:
         plain = known[None]
         known[key] = plain._replace(chances=pitch_chances(pitch_maps(*plain[:2])))

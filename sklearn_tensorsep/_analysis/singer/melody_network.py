@@ -4,10 +4,11 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from ..._core.filterbanks import along_bins, log_triangles, scale_rows
-from ..._core.networks import fitted_weights, softmax
 from ..._core.scales import midi_to_hz
-from ..._core.unet import in_chunks
 from ..._core.validation import Array
+from ..._networks.fitted import fitted_weights
+from ..._networks.layers import softmax
+from ..._networks.unet import in_chunks
 from .lines import STEPS, Register
 from .views import FREQUENCIES, Views, running_level
 

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .networks import Weights, dense, layer, rectified, relu
-from .threads import in_parallel
-from .validation import Array
+from .._core.threads import in_parallel
+from .._core.validation import Array
+from .fitted import Weights
+from .layers import dense, layer, rectified, relu
 
 N_LEVELS = 3
 CORE_STRIDES = (1, 2, 4)  # in time

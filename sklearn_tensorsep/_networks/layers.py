@@ -1,26 +1,16 @@
-"""The fitted numbers that ship with the package, and the layers that they are used in.
+"""The layers of the networks.
 
 A network is a function of its weights. It takes NumPy arrays, and in training torch's tensors,
-with `xp` the module of either. `benchmarks/training` rebuilds the weights.
+with `xp` the module of either.
 """
 
-from collections.abc import Mapping
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from .compiling import kernel
-
-FOLDER = Path(__file__).parent.parent / "_fitted"
-
-Weights = Mapping[str, Any]
-
-
-def fitted_weights(name: str) -> Weights:
-    return _read(FOLDER / f"{name}.npz")
+from .._core.compiling import kernel
+from .fitted import Weights
 
 
 def dense(weights: Weights, name: str, inputs: Any) -> Any:
@@ -95,9 +85,3 @@ def _rectify(rows: Any, bias: Any, onto: Any) -> None:
         else:
             for j in range(len(bias)):
                 rows[i, j] = max(rows[i, j] + bias[j], zero)
-
-
-@cache
-def _read(path: Path) -> Weights:
-    with np.load(path) as arrays:
-        return {name: arrays[name].astype(np.float32) for name in arrays}

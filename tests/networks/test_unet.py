@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.ndimage import correlate
 
-from sklearn_tensorsep._core import unet
-from sklearn_tensorsep._core.networks import fitted_weights
+from sklearn_tensorsep._networks import unet
+from sklearn_tensorsep._networks.fitted import fitted_weights
 
 
 @pytest.mark.parametrize("stride", [1, 4])
