@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from itertools import pairwise
@@ -115,3 +115,21 @@ def in_turns(job: Callable[[int, int], None], n_items: int, work: float) -> None
             job(*run)
 
     in_parallel(take, n_threads, work)
+
+
+@contextmanager
+def in_background() -> Iterator[Callable[..., None]]:
+    """Yield a function that starts a call once the last has ended, and raises what that raised."""
+    running: list[Future[Any]] = []
+
+    def wait() -> None:
+        while running:
+            running.pop().result()
+
+    def start(function: Callable[..., Any], *arguments: Any) -> None:
+        wait()
+        running.append(pool.submit(function, *arguments))
+
+    with ThreadPoolExecutor(1, "tensorsep") as pool:
+        yield start
+        wait()

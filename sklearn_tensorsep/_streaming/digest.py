@@ -7,6 +7,7 @@ import numpy as np
 
 from .._analysis.pitch.peaks import find_peaks
 from .._core.scales import hz_to_midi
+from .._core.threads import each_in_parallel
 from .._core.validation import Array
 from .._data.framing import Framing, default_framing
 from .block_sizes import N_EXCERPTS
@@ -42,15 +43,17 @@ def make_digest(chunks: Iterable[Array], sample_rate: int, length: int) -> Diges
     framing = Framing(window, len(window), len(window))  # no overlap, for speed
     shortlist: list[_Excerpt] = []
     n_samples, loudest, usual = 0, 0.0, np.zeros(_N_POSITIONS + _N_REGISTERS + _N_BANDS)
+
+    def excerpt(start: int) -> _Excerpt:
+        samples = chunk[:, start : start + length].copy()
+        level = level_of(samples)
+        samples /= level or 1
+        traits = _traits(samples.astype(np.float32, copy=False), framing, sample_rate)
+        return _Excerpt(n_samples + start, samples, level, traits)
+
     for chunk in chunks:
-        found = []
-        for start in range(0, chunk.shape[1] - length + 1, length):
-            samples = chunk[:, start : start + length].copy()
-            level = level_of(samples)
-            samples /= level or 1
-            traits = _traits(samples.astype(np.float32, copy=False), framing, sample_rate)
-            found.append(_Excerpt(n_samples + start, samples, level, traits))
-            loudest = max(loudest, level)
+        found = each_in_parallel(excerpt, range(0, chunk.shape[1] - length + 1, length))
+        loudest = max([loudest, *(own.level for own in found)])
         n_samples += chunk.shape[1]
         if found:
             usual += _audible_traits(found, loudest).sum(axis=0)

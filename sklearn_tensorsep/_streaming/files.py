@@ -12,6 +12,7 @@ from tqdm import tqdm
 from .._core.defaults import DEFAULT_N_SOURCES
 from .._core.public import public
 from .._core.steps import known_count
+from .._core.threads import in_background
 from .._core.validation import Seed
 from .._data.hints import Hints, make_hints, source_labels, source_names_of
 from .._io.audio.clips import Clip, Time, checked_span
@@ -187,20 +188,21 @@ def write_stems(
     )
     expected = names if two_stems is None else [str(two_stems), f"no_{two_stems}"]
     with StemWriter(folder, expected, sample_rate, n_channels, **output) as writer:
-        for block in blocks:
-            if len(block.stems) != len(names):  # the estimator's own count wins over the hints
-                hints = hints | {"source_names": block.source_names, "instruments": None}
-                names = stem_names(hints, len(block.stems))
-            kept = names
-            if two_stems is not None:
-                pair = TwoStems(two_stems, names, hints["instruments"])
-                block, kept = pair.merged(block), pair.names
-            writer.rename(kept)
-            writer.write(block.stems)
-            if report is not None:
-                report.add(block)
-            method, reason, alignment = block.method or name, block.reason, block.alignment
-            del block  # or it would stay in memory while the next is made
+        with in_background() as meanwhile:
+            for block in blocks:
+                if len(block.stems) != len(names):  # the estimator's own count wins over the hints
+                    hints = hints | {"source_names": block.source_names, "instruments": None}
+                    names = stem_names(hints, len(block.stems))
+                kept = names
+                if two_stems is not None:
+                    pair = TwoStems(two_stems, names, hints["instruments"])
+                    block, kept = pair.merged(block), pair.names
+                meanwhile(writer.rename, kept)
+                meanwhile(writer.write, block.stems)
+                if report is not None:
+                    report.add(block)
+                method, reason, alignment = block.method or name, block.reason, block.alignment
+                del block  # or it would stay in memory while the next is made
         if report is not None:
             report.attach(writer, kept)
     return SeparatedFile(tuple(writer.paths), writer.gain, method, reason, alignment)

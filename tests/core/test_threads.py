@@ -36,3 +36,15 @@ def test_a_job_within_a_shared_one_stays_whole(monkeypatch):
 
     assert threads.each_in_parallel(runs, "abc") == [[(0, 4)]] * 3
     assert threads.each_in_parallel(runs, "a") == [[(0, 2), (2, 4)]]
+
+
+def test_background_calls_keep_their_order_and_their_errors():
+    seen, go = [], threading.Event()
+    with threads.in_background() as meanwhile:
+        meanwhile(lambda: go.wait(10) and seen.append(1))
+        seen.append(0)
+        go.set()
+        meanwhile(seen.append, 2)
+    assert seen == [0, 1, 2]
+    with pytest.raises(ZeroDivisionError), threads.in_background() as meanwhile:
+        meanwhile(divmod, 1, 0)

@@ -56,7 +56,7 @@ def hear(samples: Array, sample_rate: int) -> Hearing:
             outputs[start : start + _CHUNK, rows] = found
 
     in_parallel(listen, -(-len(spectra) // _CHUNK))
-    stft /= levels[:, None]
+    stft.view(stft.real.dtype)[:] /= levels[:, None]  # a complex division is far slower
     return Hearing(outputs, stft, tuning)
 
 

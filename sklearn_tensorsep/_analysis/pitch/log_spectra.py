@@ -8,7 +8,7 @@ import scipy.sparse
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._core.scales import hz_to_midi, midi_to_hz
-from ..._core.threads import in_parallel
+from ..._core.threads import each_in_parallel, in_parallel
 from ..._core.validation import Array
 
 RATE, HOP = 16000, 512
@@ -63,11 +63,16 @@ def log_spectra(
     `levels` is the RMS that each frame is measured against, and `tuning` is in semitones. `long`
     is the long window's STFT, if that is at hand.
     """
-    powers, long = [], short_time_spectra(samples) if long is None else long
-    for stft in (long, short_time_spectra(samples, _SHORT_WINDOW)):
-        power = np.square(np.abs(stft)).mean(axis=0)
-        powers.append(power @ _bands(power.shape[1], round(tuning * 32) / 32))
-    magnitudes = np.sqrt(np.hstack(powers)) / np.reshape(levels, (-1, 1))
+    long = short_time_spectra(samples) if long is None else long
+    both = long, short_time_spectra(samples, _SHORT_WINDOW)
+    bands = [_bands(stft.shape[2], round(tuning * 32) / 32) for stft in both]
+
+    def in_bands(first: int) -> Array:
+        powers = (np.square(np.abs(stft[:, first : first + _BATCH])).mean(axis=0) for stft in both)
+        return np.hstack([power @ own for power, own in zip(powers, bands, strict=True)])
+
+    powers = np.vstack(each_in_parallel(in_bands, range(0, long.shape[1], _BATCH)))
+    magnitudes = np.sqrt(powers) / np.reshape(levels, (-1, 1))
     return np.asarray(np.log(magnitudes + _FLOOR) / 2 + 2.75, np.float32)
 
 

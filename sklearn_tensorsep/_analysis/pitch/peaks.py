@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from ..._core.compiling import kernel
 from ..._core.defaults import RUMBLE_HZ
@@ -75,9 +74,10 @@ def _sustain(magnitude: Array, bins: Array) -> Array:
 
     A peak that is dying away is more likely reverberation than a note.
     """
-    wide, frames = maximum_filter1d(magnitude, 3, axis=1), np.arange(len(magnitude))[:, None]
+    frames = np.arange(len(magnitude))[:, None]
+    around = np.add.outer((-1, 0, 1), bins).clip(0, magnitude.shape[1] - 1)
     before, after = (
-        wide[np.clip(frames + lag, 0, len(wide) - 1), bins]
+        magnitude[np.clip(frames + lag, 0, len(frames) - 1), around].max(axis=0)
         for lag in (-_SUSTAIN_FRAMES, _SUSTAIN_FRAMES)
     )
     return np.asarray(np.sqrt(np.clip(after / (before + 1e-9), 0.05, 1)))

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import log_softmax
 
 from ..._core.scales import midi_to_hz
+from ..._core.threads import each_in_parallel
 from ..._core.validation import Array
 from ..pitch import note_network as network
 from ..pitch.contours import cells_between
@@ -18,6 +19,7 @@ from ..pitch.picking import Picked
 
 HARMONICS = np.arange(1, 13)
 _BENDS = np.arange(-6, 7) / 10  # semitones
+_BATCH = 512  # cells, whose partials stay in the cache
 _NEAR_HZ, _NEAR_SHARE = 8.0, 0.012  # partials collide within about twice the sum of these
 
 # A note's chances: that it sounds in its own kind and in the other, that it starts afresh, that it
@@ -113,8 +115,15 @@ def _played_partials(
 ) -> tuple[Array, Array]:
     """Return bends (n_cells, 1), and the STFT there (n_channels, n_cells, n_harmonics)."""
     last = stft.shape[2] - 1
-    places = hertz[:, None] * 2 ** (_BENDS[:, None] / 12) * (2 * last / RATE)
-    bins = np.minimum(np.rint(places).astype(int), last)
-    values = stft[:, frames[:, None, None], bins]
-    best = np.einsum("cebh,eh->eb", np.sqrt(np.abs(values)), clearness + 0.05).argmax(axis=1)
-    return _BENDS[best, None], values[:, np.arange(len(best)), best]
+
+    def played(first: int) -> tuple[Array, Array]:
+        cells = slice(first, first + _BATCH)
+        places = hertz[cells, None] * 2 ** (_BENDS[:, None] / 12) * (2 * last / RATE)
+        bins = np.minimum(np.rint(places).astype(int), last)
+        values = stft[:, frames[cells, None, None], bins]
+        heights = np.sqrt(np.abs(values))
+        best = np.einsum("cebh,eh->eb", heights, clearness[cells] + 0.05).argmax(axis=1)
+        return _BENDS[best, None], values[:, np.arange(len(best)), best]
+
+    bends, values = zip(*each_in_parallel(played, range(0, len(frames) or 1, _BATCH)), strict=True)
+    return np.concatenate(bends), np.concatenate(values, axis=1)

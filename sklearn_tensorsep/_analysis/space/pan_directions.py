@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.threads import each_in_parallel
 from ..._core.validation import Array
 
 # A direction with this much support holds a source, even one past the source count.
 PROMINENT_SUPPORT = 0.08
 
 _RUN = 5  # frames over which a bin must keep one direction
-_MOST_RUNS = 400
+_MOST_RUNS, _BATCH = 400, 16
 _MOST_BINS = 40_000
 _MOST_CANDIDATES = 400
 # The share of a bin's energy that may lie off its direction.
@@ -97,8 +98,11 @@ def _single_source_bins(stft: Array) -> tuple[Array, Array, Array, float]:
     n_starts = len(stft) - length + 1
     n_runs = min(-(-n_starts // 2), max(1, 2 * _MOST_RUNS // stft.shape[1]))
     frames = np.linspace(0, n_starts - 1, n_runs).astype(int)[:, None] + np.arange(length)
-    size = sum(np.abs(stft[rows]).sum(axis=1, dtype=float) for rows in frames.T)
-    size = np.asarray(size)
+
+    def size_of(runs: Array) -> Array:
+        return np.asarray(sum(np.abs(stft[rows]).sum(axis=1, dtype=float) for rows in runs.T))
+
+    size = np.vstack(each_in_parallel(size_of, np.array_split(frames, -(-n_runs // _BATCH))))
     count = min(size.size, 4 * _MOST_BINS // max(4, stft.shape[1] ** 2))
     loudest = np.sort(np.argpartition(size, -count, axis=None)[-count:])
     run, bins = np.unravel_index(loudest[size.flat[loudest] > 1e-5 * size.max()], size.shape)

@@ -170,15 +170,17 @@ class VoiceRendering(PitchedModel):
         for source in np.flatnonzero(share.reshape(len(share), -1).any(axis=1)).tolist():
             if self.is_pitched_[source]:
                 alone = self._voices(source).forward()
-                noise = uniform_filter1d(alone, width, axis=2) * _NOISE_SHARE**self.power_
+                noise = uniform_filter1d(alone, width, axis=2)
+                noise *= _NOISE_SHARE**self.power_
                 if self.is_struck_[source]:
                     noise *= _hammer_shares(alone.sum(axis=(1, 2)))[:, None, None]
                 alone += noise
                 model += alone * (self.gains_[source, :, None] * share[source]).astype(model.dtype)
-            for drum in np.flatnonzero(self.drum_sources_ == source):
-                column = len(self.pitches_) + drum
-                shape = self.drum_gains_[drum, :, None] * self.components_[column] * share[source]
-                model += self.activations_[:, column, None, None] * shape.astype(model.dtype)
+            if len(drums := np.flatnonzero(self.drum_sources_ == source)):
+                columns = len(self.pitches_) + drums
+                shapes = self.drum_gains_[drums, :, None] * self.components_[columns, None]
+                shapes = (shapes * share[source]).astype(model.dtype)
+                model += np.einsum("tk,kcf->tcf", self.activations_[:, columns], shapes)
         return model
 
     def _membership(self) -> Array:
