@@ -11,6 +11,7 @@ import scipy.fft
 import soxr
 
 from .._core.defaults import RUMBLE_HZ
+from .._core.threads import each_in_parallel
 from .._core.validation import Array
 from .recording import Recording
 
@@ -76,4 +77,4 @@ def rumble_shares(stems: Array) -> Array:
 
 
 def _resampled(samples: Array, rate: int, new_rate: int) -> Array:
-    return np.array([soxr.resample(channel, rate, new_rate) for channel in samples])
+    return np.array(each_in_parallel(lambda own: soxr.resample(own, rate, new_rate), samples))

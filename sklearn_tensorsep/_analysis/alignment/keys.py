@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._core.threads import each_in_parallel
 from ..._core.validation import Array
 from .paths import Frames, best_gain
 from .rolls import N_KEYS, cells_of, evidence, heard_roll, is_audible
@@ -30,12 +31,14 @@ def key_and_tempo(written: Array, heard: Array, seconds: float) -> tuple[int, fl
         onsets = _probed(written[:, 1], length)
         written = written + np.outer(onsets - written[:, 1], [0, 1, 1, 0])
         written = written[np.isfinite(onsets)]
-    gains = {}
-    for shift in shifts:
-        for slowness in _SLOWNESSES:
-            gain = best_gain(cells, Frames.of(_moved(written, shift), slowness, _FRAME_SECONDS))
-            gains[int(shift), float(slowness)] = gain * (1 if shift else _AS_WRITTEN)
-    return max(gains, key=gains.__getitem__)
+
+    def gain_of(guess: tuple[int, float]) -> float:
+        shift, slowness = guess
+        gain = best_gain(cells, Frames.of(_moved(written, shift), slowness, _FRAME_SECONDS))
+        return gain * (1 if shift else _AS_WRITTEN)
+
+    guesses = [(int(shift), float(slowness)) for shift in shifts for slowness in _SLOWNESSES]
+    return guesses[np.argmax(each_in_parallel(gain_of, guesses))]
 
 
 def part_shifts(
