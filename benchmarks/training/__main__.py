@@ -2,7 +2,7 @@
 
 A model of players is fitted three times: on either half of the real compositions, for the
 benchmarks, and on all of them, to ship. The two for songs hear none, and are fitted once. A model
-reads the earlier ones, so keep the order. All take eight hours on one core, and 10 GB of memory.
+reads the earlier ones, so keep the order. All take nine hours on one core, and 10 GB of memory.
 `docs/fitted-models.md` lists what must be installed.
 """
 
@@ -21,6 +21,9 @@ from .store import FOLD_WEIGHTS, FOLDS, WORK
 
 SHIPPED = fitted.FOLDER
 SEEDS = {"a": 1, "b": 2}
+# Each round has new examples, and its steps, rate and batch.
+MELODY_ROUNDS = (12000, 5e-3, songs.SHORT), (12000, 3.5e-3, songs.SHORT), (9000, 2.5e-3, songs.LONG)
+SONG_ROUNDS = (13000, 5e-3, songs.SHORT), (8000, 3.5e-3, songs.SHORT), (4000, 2e-3, songs.LONG)
 
 
 def train_notes():
@@ -79,21 +82,24 @@ def train_refiner():
 
 
 def train_melody():
-    examples = songs.melody_examples(SongStock(11), 4000)
     weights = songs.untrained_melody()
-    for seed, rate in enumerate((5e-3, 3e-3)):
-        weights = songs.train_melody(weights, examples, 8000, rate, seed)
-    save(weights, SHIPPED / "melody.npz")
+    for seed, plan in enumerate(MELODY_ROUNDS):
+        weights = songs.train_melody(weights, fresh(songs.melody_examples, 2500, seed), *plan, seed)
+    # Above, any lone line is a singer and any exact tone a player, so the end dwells on the others.
+    examples = songs.melody_examples(SongStock(7, borderline_share=0.2), 2500)
+    save(songs.train_melody(weights, examples, 3500, 1.2e-3, songs.LONG, 3), SHIPPED / "melody.npz")
 
 
 def train_song():
-    examples = songs.share_examples(SongStock(21), 1800)
-    weights = songs.untrained_shares(examples[0])
-    for seed, (n_steps, rate) in enumerate(((6000, 5e-3), (6000, 4e-3), (3000, 1.5e-3))):
-        weights = songs.train_shares(weights, examples, n_steps, rate, seed)
-    del examples  # two sets would not fit in memory
-    weights = songs.train_shares(weights, songs.share_examples(SongStock(22), 1800), 12000, 3e-3, 3)
+    weights = songs.untrained_shares(songs.share_examples(SongStock(0), 1)[0])
+    for seed, plan in enumerate(SONG_ROUNDS, 10):
+        weights = songs.train_shares(weights, fresh(songs.share_examples, 900, seed), *plan, seed)
     save(weights, SHIPPED / "song.npz")
+
+
+def fresh(make, count, seed):
+    """Return `count` examples from each of two stocks. More would not fit in memory."""
+    return [example for k in (1, 2) for example in make(SongStock(2 * seed + k), count)]
 
 
 def using(folder):

@@ -10,7 +10,7 @@ from .._analysis.percussion.drum_network import drum_chance
 from .._analysis.players.counting import PlayerCount, count_players
 from .._analysis.players.heard_notes import heard_notes
 from .._analysis.players.traits import SOUNDS
-from .._analysis.singer.melody import heard_singer, singer_chance
+from .._analysis.singer.melody import heard_singer, leads_a_band, singer_chance
 from .._analysis.space.pan_directions import PROMINENT_SUPPORT
 from .._core.validation import Array
 from .._data.instruments import (
@@ -97,8 +97,9 @@ class Chooser:
     def plan_song(self) -> Plan | None:
         if self.recording.instruments or self.polyphony is not None or not self.has_drums():
             return None
-        if (chance := singer_chance(self.recording)) <= 0.5:
+        if not leads_a_band(self.recording):
             return None
+        chance = singer_chance(self.recording)
         heard = f"heard a singer ({_sure(chance)}) and drums ({_sure(self._drums)})"
         return self.song(f"{heard}; {_song_order(self.count)}")
 

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from .._core.defaults import RUMBLE_HZ
 from .._core.validation import Array
 from .._data.instruments import SONG_PARTS
 from .._networks.fitted import fitted_weights
 from .._networks.layers import softmax
 from .._networks.unet import in_chunks
-from .cues import Cues
+from .cues import CENTRES, Cues
 
 # In how the band is split. On real drums and basses, the network and the model err differently.
 _MODELS_SAY = 0.3
@@ -20,7 +21,9 @@ def song_cues(cues: Cues, pooled: Array) -> Array:
     """Return (n_frames, n_bands, n_cues). The parts' own shares come first."""
     pooled = pooled * (cues.power > _ROUNDING)
     shares, usual = zip(*map(cues.of_source, pooled), strict=True)
-    return np.stack([*shares, *usual, *cues.of_mixture(), *cues.of_melody()], -1, dtype=np.float32)
+    maps = np.stack([*shares, *usual, *cues.of_mixture(), *cues.of_melody()], -1, dtype=np.float32)
+    maps[:, CENTRES < RUMBLE_HZ] = 0  # or the stems would depend on whether rumble was cut
+    return maps
 
 
 def corrected(outputs: Any, inputs: Any) -> Any:

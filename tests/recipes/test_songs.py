@@ -3,9 +3,10 @@ import pytest
 import soundfile
 
 from sklearn_tensorsep import AutoSeparator, Recording, make_separator, separate, separate_file
+from sklearn_tensorsep._analysis.singer import melody
 from sklearn_tensorsep._cli import main
 from sklearn_tensorsep._networks import fitted
-from sklearn_tensorsep.datasets import load_stems
+from sklearn_tensorsep.datasets import load_stems, make_mixtures
 from sklearn_tensorsep.metrics import snr
 from sklearn_tensorsep.transcription import read_score
 
@@ -97,3 +98,12 @@ def test_a_pop_singer_with_guitars_is_a_song_and_a_chorister_is_not(real_song, c
     assert AutoSeparator().choose(real_song[0] + real_song[3]).method == "song"
     for track in ("accompanied/choir-005", "ensembles/choir-030"):
         assert AutoSeparator(2).choose(load_stems(corpora / track)[0][0]).method == "voices"
+
+
+def test_a_steady_line_beside_drums_is_no_singer_however_sure_the_network_is(
+    make_song, monkeypatch
+):
+    monkeypatch.setattr(melody, "singer_chance", lambda recording: 1.0)
+    (flute,), _ = make_mixtures(1, n_sources=4, n_drums=3, random_state=0)
+    assert not melody.leads_a_band(flute)
+    assert melody.leads_a_band(make_song()[0])

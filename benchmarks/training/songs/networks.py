@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 import torch
+from scipy.signal import butter, sosfiltfilt
 from torch.nn import functional
 
 from sklearn_tensorsep import STFT, Recording, SongNMF
@@ -11,6 +12,7 @@ from sklearn_tensorsep._analysis.pitch.log_spectra import RATE
 from sklearn_tensorsep._analysis.singer.melody import heard_singer
 from sklearn_tensorsep._analysis.singer.melody_network import READINGS, ROWS, pitch_maps
 from sklearn_tensorsep._analysis.singer.views import FRAME_SECONDS
+from sklearn_tensorsep._core.defaults import RUMBLE_HZ
 from sklearn_tensorsep._networks.unet import CELL, CORE_STRIDES, unet
 from sklearn_tensorsep._refining.cues import CENTRES, Cues
 from sklearn_tensorsep._refining.mask_refiner import part_shares
@@ -19,7 +21,9 @@ from sklearn_tensorsep._refining.song_network import corrected, song_cues
 from ..optimising import descend, first_weights
 from .singers import STEP
 
-_FRAMES, _BATCH = 64, 4
+# Excerpts and frames in a step. Short ones teach more for their cost, and long ones show a held
+# note with its onset, which tells a singer from a string.
+SHORT, LONG = (4, 64), (3, 160)
 # At `RATE`, the default windows of 44.1 kHz, of 48 kHz and of 16 kHz.
 _WINDOWS = (1486, 1486, 1486, 1365, 2048)
 _PART_WEIGHTS = torch.tensor([0.4, 0.2, 0.2, 0.2])
@@ -53,21 +57,23 @@ def melody_examples(stock, count):
 
 
 def untrained_melody():
-    weights = untrained(READINGS.shape[1], len(ROWS), (16, 24, 32, 40), 1)
+    weights = untrained(READINGS.shape[1], len(ROWS), (16, 24, 40, 64), 1)
     weights["output.bias"] -= 4
     return weights
 
 
-def train_melody(weights, examples, n_steps, rate, seed):
+def train_melody(weights, examples, n_steps, rate, batch, seed):
     random, rows = np.random.default_rng(seed), torch.tensor(ROWS, dtype=torch.float32)
 
     def losses():
-        maps, pitches = _batch(examples, random)
+        maps, pitches = _batch(examples, *batch, random)
         readings = torch.from_numpy(maps.numpy().take(READINGS, axis=2))
         logits = functional.pad(unet(weights, readings, torch)[..., 0], (0, 1))
         near = torch.softmax(-0.5 * ((pitches.nan_to_num()[..., None] - rows) / 0.25) ** 2, -1)
         rests = pitches.isnan()[..., None]
-        return (-(torch.cat([near * ~rests, rests], -1) * logits.log_softmax(-1)).sum(-1).mean(),)
+        pitch = -(torch.cat([near * ~rests, rests], -1) * logits.log_softmax(-1)).sum(-1).mean()
+        sung = logits[..., :-1].logsumexp(-1, keepdim=True)
+        return pitch, functional.binary_cross_entropy_with_logits(sung, ~rests * 1.0)
 
     return descend(weights, losses, n_steps, rate)
 
@@ -77,6 +83,8 @@ def share_examples(stock, count):
     found = []
     for index in range(count):
         stems, _ = stock.song(instrumental_share=0.04)
+        if index % 3 == 0:
+            stems = _low_cut(stems, stock.random.uniform(18, RUMBLE_HZ))
         step = STFT(n_fft=_WINDOWS[index % len(_WINDOWS)])
         spectrograms = [step.transform([Recording(stems.sum(axis=0), RATE)])[0]]
         model = SongNMF(4, pretrained=index % 7 > 0, random_state=index)
@@ -89,16 +97,22 @@ def share_examples(stock, count):
     return found
 
 
+def _low_cut(stems, hertz):
+    """What is left of a recording that had rumble."""
+    sections = butter(10, hertz, "highpass", fs=RATE, output="sos")
+    return sosfiltfilt(sections, stems).astype(np.float32)
+
+
 def untrained_shares(example):
     return untrained(example[0].shape[2], len(CENTRES), (24, 40, 56, 72), 4)
 
 
-def train_shares(weights, examples, n_steps, rate, seed):
+def train_shares(weights, examples, n_steps, rate, batch, seed):
     """Lower the logarithm of each part's error, as SDR counts it."""
     random = np.random.default_rng(seed)
 
     def losses():
-        inputs, truths, worth = _batch(examples, random)
+        inputs, truths, worth = _batch(examples, *batch, random)
         misses = (corrected(unet(weights, inputs, torch), inputs) - truths) ** 2
         errors = (misses * worth[..., None]).mean((1, 2))
         return ((torch.log(errors + 0.01) @ _PART_WEIGHTS).mean(),)
@@ -106,9 +120,9 @@ def train_shares(weights, examples, n_steps, rate, seed):
     return descend(weights, losses, n_steps, rate)
 
 
-def _batch(examples, random):
+def _batch(examples, size, n_frames, random):
     crops = []
-    for index in random.integers(len(examples), size=_BATCH):
-        start = random.integers(len(examples[index][0]) - _FRAMES + 1)
-        crops.append([own[start : start + _FRAMES] for own in examples[index]])
+    for index in random.integers(len(examples), size=size):
+        start = random.integers(len(examples[index][0]) - n_frames + 1)
+        crops.append([own[start : start + n_frames] for own in examples[index]])
     return [torch.from_numpy(np.stack(own)).float() for own in zip(*crops, strict=True)]

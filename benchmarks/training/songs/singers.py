@@ -51,19 +51,19 @@ class Voice(NamedTuple):
 
 
 @cached
-def sung_speech(count=600):
+def sung_speech(count=1200):
     random, voices = np.random.default_rng(0), _speakers()
     songs = (_sung(voices[index % len(voices)], random, Style()) for index in range(count))
     return [song for song in songs if np.isfinite(song.pitches).mean() > 0.3]
 
 
 @cached
-def steady_speech(count=160):
+def steady_speech(count=400):
     """Singers who hold their pitch: slow and soft as in a chorale, or tuned by machine."""
     random, voices = np.random.default_rng(1), _speakers()
-    styles = Style(3.0, 0.4, -0.6), Style(2.0, 0.5, 0.0), Style(1.0, 0.2, 0.0)
+    styles = Style(3.0, 0.4, -1.2), Style(3.0, 0.4, -0.6), Style(2.0, 0.5), Style(1.0, 0.2)
     songs = (
-        _sung(voices[k % len(voices)], random, styles[random.integers(3)]) for k in range(count)
+        _sung(voices[k % len(voices)], random, styles[random.integers(4)]) for k in range(count)
     )
     return [song for song in songs if np.isfinite(song.pitches).mean() > 0.3]
 

@@ -1,5 +1,7 @@
 """An endless stock of songs, as vocals, drums, bass and other, with the singer's pitch."""
 
+from unittest import mock
+
 import numpy as np
 
 from sklearn_tensorsep._analysis.pitch.log_spectra import RATE
@@ -8,33 +10,46 @@ from ..sampler import resampled
 from ..stock import Stock
 from .bands import arrangements, groove, kits, real_guitars
 from .desk import Desk
-from .leads import leads
+from .leads import bent_guitars, leads
+from .machine_singers import machine_singer
 from .singers import STEP, free_singers, steady_speech, sung_speech
 
 SECONDS = 7.5
-_STEADY_SHARE = 0.15
+_STEADY_SHARE = 0.18
 _N_SAMPLES = round(SECONDS * RATE)
+_TIMES = np.arange(0, SECONDS, STEP)
 
 
 class SongStock:
-    """Draws songs from free material. No song and no composition of the benchmarks is heard."""
+    """Draws songs from free material. No song and no composition of the benchmarks is heard.
 
-    def __init__(self, seed):
+    `borderline_share` of all lie near the border between a singer and a player. Half of those are
+    a synthesised voice, and half a few melodic instruments with only drums.
+    """
+
+    def __init__(self, seed, borderline_share=0):
+        self.borderline_share = borderline_share
         self.players = Stock((), seed, plucking=(0.003, 0.03, 1))
         self.random = self.players.random
         self.desk = Desk(_N_SAMPLES, self.random)
         self.speakers, self.steady, self.singers = sung_speech(), steady_speech(), free_singers()
         self.bands, self.guitars, self.kits = arrangements(), real_guitars(), kits()
-        self.leads = leads()
+        self.leads = leads(), bent_guitars()
 
     def song(self, instrumental_share):
         """Return (4, n_channels, n_samples) stems, and the pitch at every `STEP` or NaN."""
         random = self.random
-        voice, pitches = self._voice()
-        is_sung = random.random() >= instrumental_share
+        is_borderline = self.borderline_share and random.random() < self.borderline_share
+        if is_borderline and random.random() < 0.5:
+            return self._bare(), np.full(len(_TIMES), np.nan)
+        is_steady = is_borderline or random.random() < _STEADY_SHARE
+        voice, pitches = (
+            machine_singer(_N_SAMPLES, random) if is_borderline else self._voice(is_steady)
+        )
+        is_sung = is_borderline or random.random() >= instrumental_share
         if not is_sung:
             voice, pitches = 0 * voice, np.nan * pitches
-        if random.random() < (0.1 if is_sung else 0.4):
+        if random.random() < (0.35 if is_steady or not is_sung else 0.08):
             drums, bass, others = 0 * voice, 0 * voice, self._chamber(struck_only=is_sung)
         else:
             drums, bass, *others = self._band()
@@ -42,12 +57,20 @@ class SongStock:
                 others += self._chamber(struck_only=False)[: random.integers(1, 3)]
             if random.random() < (0.3 if is_sung else 0.6):
                 kept = others[: random.integers(1, len(others) + 1)]
-                others = kept + self._passage([self._any(self.leads)[None]])
+                others = kept + self._passage(
+                    [self._any(self.leads[int(random.random() < 0.3)])[None]]
+                )
         return self.desk.mix(voice, drums, bass, others), pitches
 
-    def _voice(self):
+    def _bare(self):
         random = self.random
-        is_steady = random.random() < _STEADY_SHARE
+        with mock.patch.object(self.players, "additive_share", 0.5):
+            lines = self._chamber(struck_only=False)[: random.choice([1, 1, 2, 3])]
+        drums = self._band()[0] * (random.random() < 0.8)
+        return self.desk.mix(0 * drums, drums, 0 * drums, lines)
+
+    def _voice(self, is_steady):
+        random = self.random
         if not is_steady and random.random() < 0.25:
             song = self._any(self.singers)[random.choice(5, p=[0.48, 0.1, 0.14, 0.16, 0.12])]
             shift = random.uniform(-3, 4)
@@ -55,16 +78,15 @@ class SongStock:
             song = self._any(self.steady if is_steady else self.speakers)
             shift = random.uniform(-1, 1)
         speed, start = 2 ** (shift / 12), random.uniform(0, len(song.audio))
-        times = np.arange(0, SECONDS, STEP)
-        places = (start + times * speed * RATE) % len(song.audio) / RATE / STEP
+        places = (start + _TIMES * speed * RATE) % len(song.audio) / RATE / STEP
         pitches = song.pitches[np.minimum(np.rint(places).astype(int), len(song.pitches) - 1)]
         audio, pitches = _looped(song.audio, start, speed), pitches + shift
         if random.random() < 0.3:  # a long rest
             first = random.uniform(-2, SECONDS - 1)
-            is_resting = (times > first) & (times < first + random.uniform(1.5, 4))
+            is_resting = (first < _TIMES) & (first + random.uniform(1.5, 4) > _TIMES)
             pitches[is_resting] = np.nan
             gains = np.convolve(~is_resting, np.ones(7) / 7, "same")
-            audio *= np.interp(np.arange(_N_SAMPLES) / RATE, times, gains)
+            audio *= np.interp(np.arange(_N_SAMPLES) / RATE, _TIMES, gains)
         return audio, pitches
 
     def _band(self):

@@ -10,7 +10,7 @@ from ..._data.framing import default_framing
 from ..._data.instruments import SONG_PARTS
 from ..._data.recording import Recording
 from ..percussion.drum_network import drum_chance
-from ..singer.melody import singer_chance
+from ..singer.melody import leads_a_band
 from ..space.pan_directions import find_directions
 from .counting import count_players
 from .heard_notes import heard_notes
@@ -32,7 +32,7 @@ def n_sources_for(step: Any, recording: Recording) -> int:
 def count_sources(recording: Recording) -> int:
     """Count a song's parts, a panned mix's positions, or the players with any drums as one more."""
     has_drums = drum_chance(recording.samples, recording.sample_rate) > 0.5
-    if has_drums and singer_chance(recording) > 0.5:
+    if has_drums and leads_a_band(recording):
         return len(SONG_PARTS)
     if recording.n_channels > 1:
         framing = default_framing(recording.sample_rate, recording.n_samples)

@@ -19,6 +19,7 @@ from .views import TINY, Views, views_of_audio
 _LOW_CUT_HZ, _WHITENING_HZ, _WHITENING = 150.0, 230.0, 0.3
 _COSTS, _SILENCE = Costs(glide=0.2, leap=1.5, switch=0.75), 0.25
 _REGISTER_SPREAD = 9.0  # semitones
+_LEAST_WAVERING = 3.0  # semitones a second
 _SURE_FRAMES, _SURE_SALIENCE = 15, 0.7
 _NETWORK_WEIGHT, _NETWORK_SALIENCE, _NETWORK_SILENCE = 0.25, 0.3, 0.3
 
@@ -81,6 +82,11 @@ def singer_chance(recording: Recording) -> float:
     assert chances is not None
     rests = np.sort(chances[:, -1])
     return float(1 - rests[: -(-len(rests) // 3)].mean())
+
+
+def leads_a_band(recording: Recording) -> bool:
+    """Whether a singer is likely, and moves as one does over drums. A flute holds its pitch."""
+    return singer_chance(recording) > 0.5 and heard_singer(recording).wavering > _LEAST_WAVERING
 
 
 def singer_in(views: Views) -> Singer:
