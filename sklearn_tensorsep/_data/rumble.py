@@ -32,8 +32,10 @@ def rumble_in(samples: Array, sample_rate: int) -> Array | None:
     if sample_rate <= _LOW_RATE or samples.shape[1] < margin or not peak:
         return None
     offset = samples.mean(axis=1, keepdims=True, dtype=float)
-    centred = ((samples - offset.astype(samples.dtype)) / peak).astype(np.float32, copy=False)
-    padded = np.pad(centred, ((0, 0), (margin, margin)), "symmetric")
+    padded = np.pad(samples, ((0, 0), (margin, margin)), "symmetric")
+    padded -= offset.astype(samples.dtype)
+    padded = np.divide(padded, peak, out=padded).astype(np.float32, copy=False)
+    centred = padded[:, margin:-margin]
     spectra = scipy.fft.dct(_resampled(padded, sample_rate, _LOW_RATE), norm="ortho")
     hertz = np.linspace(0, _LOW_RATE / 2, spectra.shape[1], endpoint=False)
     powers = np.square(spectra).mean(axis=0) / len(hertz)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from .._core.threads import each_in_parallel
 from .._core.validation import MAX_SOURCES, Array
 from .._data.hints import Hints, Note, checked_ranges
 from .._data.instruments import checked_instruments
@@ -88,12 +89,14 @@ class Joiner:
 
 def _likeness(known: Array, new: Array) -> Array:
     """Return the stems' cosines, in which a stem that is nearly silent resembles nothing."""
-    sides = []
-    for stems in (known, new):
-        rows = stems.reshape(len(stems), -1) / (np.abs(stems).max() or 1)
+
+    def scaled(stems: Array) -> Array:
+        rows: Array = (stems / (max(stems.max(), -stems.min()) or 1)).reshape(len(stems), -1)
         energies = np.einsum("jn,jn->j", rows, rows)
         rows /= np.sqrt(energies + 0.01 * energies.mean() + 1e-20)[:, None]
-        sides.append(rows)
+        return rows
+
+    sides = each_in_parallel(scaled, (known, new))
     return np.asarray(sides[0] @ sides[1].T, float)
 
 

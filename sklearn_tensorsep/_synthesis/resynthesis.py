@@ -9,7 +9,7 @@ import numpy as np
 from .._bss.scoring import mean_score
 from .._core.public import parameters, public
 from .._core.steps import Step
-from .._core.threads import in_parallel
+from .._core.threads import each_in_parallel, in_turns
 from .._core.validation import Array, check_integer, check_memory_need, check_number, check_option
 from .._data.decomposition import Decomposition, Tones
 from .._data.rumble import rumble_shares
@@ -178,8 +178,11 @@ class Resynthesis(Separator):
         images, channels = self._estimates(item, tones, magnitudes)
         if n_bins := channels[0].shared.shape[2]:
             n_spare = item.spectrogram.recording._n_spare // item.spectrogram.hop_length
-            for c, changes in enumerate(corrections(channels, n_spare)):
-                np.add(channels[c].consistent, changes, out=images[:, :, c, :n_bins])
+            changes = corrections(channels, n_spare)
+            each_in_parallel(
+                lambda c: np.add(channels[c].consistent, changes[c], out=images[:, :, c, :n_bins]),
+                range(len(channels)),
+            )
         return images
 
     def _parted(self, item: Decomposition, tones: Tones, magnitudes: Array) -> tuple[Array, Array]:
@@ -227,4 +230,4 @@ def _fill(rows: Array, row_of: Callable[[int], Array]) -> None:
         for index in range(start, stop):
             rows[index] = row_of(index)
 
-    in_parallel(run, len(rows), 20 * rows.size)
+    in_turns(run, len(rows), 20 * rows.size)

@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 from scipy.special import expit
 
 from ..._core.scales import midi_to_hz
-from ..._core.threads import each_in_parallel, in_parallel
+from ..._core.threads import each_in_parallel, in_turns
 from ..._core.validation import Array
 from ..._networks.fitted import fitted_weights
 from ..._networks.layers import dense
@@ -55,7 +55,7 @@ def hear(samples: Array, sample_rate: int) -> Hearing:
             rows, found = _outputs_from(spectra, start)
             outputs[start : start + _CHUNK, rows] = found
 
-    in_parallel(listen, -(-len(spectra) // _CHUNK))
+    in_turns(listen, -(-len(spectra) // _CHUNK), np.inf)
     stft.view(stft.real.dtype)[:] /= levels[:, None]  # a complex division is far slower
     return Hearing(outputs, stft, tuning)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.threads import each_in_parallel
+from ..._core.threads import each_in_parallel, in_parallel
 from ..._core.validation import Array
 
 # A direction with this much support holds a source, even one past the source count.
@@ -106,8 +106,13 @@ def _single_source_bins(stft: Array) -> tuple[Array, Array, Array, float]:
     count = min(size.size, 4 * _MOST_BINS // max(4, stft.shape[1] ** 2))
     loudest = np.sort(np.argpartition(size, -count, axis=None)[-count:])
     run, bins = np.unravel_index(loudest[size.flat[loudest] > 1e-5 * size.max()], size.shape)
-    x = stft[frames[run], :, bins[:, None]] / size[run, bins, None, None]
-    covariances = np.einsum("nta,ntb->nab", x, x.conj())
+
+    def covariances_of(start: int, stop: int) -> Array:
+        runs, own = run[start:stop], bins[start:stop]
+        x = stft[frames[runs], :, own[:, None]] / size[runs, own, None, None]
+        return np.asarray(np.einsum("nta,ntb->nab", x, x.conj()))
+
+    covariances = np.concatenate(in_parallel(covariances_of, len(bins), 200 * len(bins)))
     covariances /= np.einsum("naa->n", covariances).real[:, None, None]
     # For a nearly pure bin, the squared norm is 1 less twice the impurity.
     impurity = (1 - np.sum(np.abs(covariances) ** 2, axis=(1, 2))) / 2

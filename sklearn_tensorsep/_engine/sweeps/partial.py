@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.compiling import inlined, lean_kernel
-from ..._core.threads import in_parallel
+from ..._core.threads import in_parallel, in_turns
 from ..._core.validation import Array
 from ..divergence import Gradient, Target, aligned_zeros, compare
 from ..simd import Cursor, fill, fma, lanes, load, splat, store, total
@@ -80,7 +80,8 @@ class _Frames(NamedTuple):
 
     def __call__(self, X: Array, gain: float) -> Array:
         out = aligned_zeros((*X.shape[:2], self.n_bins), X.dtype)
-        np.multiply(X, gain, out=out[..., : X.shape[2]])
+        inner = out[..., : X.shape[2]]
+        in_parallel(lambda a, b: np.multiply(X[a:b], gain, out=inner[a:b]), len(X), 5 * X.size)
         return out
 
 
@@ -120,7 +121,7 @@ def _sweep(
         _run(*arguments, scratch, numbers, side, with_loss, n_bins, start, stop)
 
     work = len(entries.sources) * lobes[:1].size + len(entries.frame_starts) * n_bins
-    in_parallel(run, _SEGMENTS, 4 * work)
+    in_turns(run, _SEGMENTS, 4 * work)
     return float(losses.sum())
 
 
