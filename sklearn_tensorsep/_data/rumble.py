@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import scipy.fft
 import soxr
+from scipy.ndimage import uniform_filter1d
 
 from .._core.defaults import RUMBLE_HZ
 from .._core.threads import each_in_parallel
@@ -17,6 +18,7 @@ from .recording import Recording
 
 # The bands under hearing, under a double bass's lowest string, and of the bass.
 _EDGES_HZ, _FADE_HZ = (0.0, 22.0, RUMBLE_HZ, 120.0), 4.0
+_SMOOTHING_HZ, _ABOVE_HZ = 1.2, 12.0
 _LOW_RATE, _MARGIN_SECONDS = 300, 0.25
 # Music fades toward 0 Hz. A band is rumble if it has this share of the power, and this many times
 # the power per hertz of the band above. An offset must stand out likewise, as a single line.
@@ -50,10 +52,22 @@ def rumble_in(samples: Array, sample_rate: int) -> Array | None:
         line = np.square(offset / peak).mean()
         is_offset = line > max(least, _LEAST_LINE_EXCESS * bands[0].mean())
         return np.broadcast_to(offset.astype(samples.dtype), samples.shape) if is_offset else None
-    fade = tops[-1] - _FADE_HZ, tops[-1] + _FADE_HZ
-    gains = np.cos(np.interp(hertz, fade, (0, np.pi / 2))) ** 2
+    gains = _rumbling(powers, hertz, tops[-1])
     slow = _resampled(scipy.fft.idct(spectra * gains, norm="ortho"), _LOW_RATE, sample_rate)
     return np.asarray(offset + peak * slow[:, margin : margin + samples.shape[1]], samples.dtype)
+
+
+def _rumbling(powers: Array, hertz: Array, top: float) -> Array:
+    """Return how much of each frequency is rumble: what stands over the level just above `top`.
+
+    The rest may be a kick drum's, which reaches down to a few hertz.
+    """
+    size = round(_SMOOTHING_HZ / hertz[1]) | 1
+    smooth = uniform_filter1d(uniform_filter1d(powers.astype(float), size), size)
+    music = np.median(smooth[(top < hertz) & (hertz < top + _ABOVE_HZ)])
+    standing = np.interp(smooth, (music, _LEAST_EXCESS * music), (0, 1))
+    fade = np.interp(hertz, (top - _FADE_HZ, top + _FADE_HZ), (0, np.pi / 2))
+    return np.asarray(standing * np.cos(fade) ** 2)
 
 
 def less_rumble(samples: Array, sample_rate: int) -> Array:

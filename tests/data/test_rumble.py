@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.signal import butter, sosfiltfilt
 
 from sklearn_tensorsep import STFT, AutoSeparator, make_separator, separate_file
-from sklearn_tensorsep._data.rumble import rumble_in
+from sklearn_tensorsep._data.rumble import less_rumble, rumble_in
 from sklearn_tensorsep._streaming import block_sizes
 from sklearn_tensorsep.datasets import make_mixtures
 from sklearn_tensorsep.metrics import snr
@@ -53,6 +53,15 @@ def test_every_model_is_spared_it(method):
     pair = [clean, clean.replace(samples=clean.samples + 0.2)]
     expected, found = make_separator(method, 2, random_state=0).predict(pair)
     assert_same_but_for(0.2, found, expected)
+
+
+def test_a_kick_drum_keeps_what_a_narrow_rumble_does_not_cover():
+    times = np.arange(12 * RATE) / RATE
+    ages = (times + 0.2 * np.sin(times) - 0.2) % 0.5
+    kick = 0.3 * np.exp(-ages / 0.012) * np.sin(2 * np.pi * 40 * ages)[None]
+    lowest = sosfiltfilt(butter(8, 22, fs=RATE, output="sos"), kick - kick.mean())
+    lost = kick - less_rumble(kick + 0.3 * rumble("warp", kick.shape), RATE)
+    assert lost.var() < 0.4 * lowest.var()
 
 
 def test_a_long_file_is_spared_it(tmp_path, monkeypatch):
