@@ -14,6 +14,7 @@ SCRIPTS = (
     "players",
     "pianos",
     "songs",
+    "soundtracks",
     "scores",
     "choice",
     "virtanen",

@@ -31,6 +31,11 @@ def two_of(stems):
     return np.array([stems[0], stems[1:].sum(axis=0)])
 
 
+def vocals_level(stems):
+    """Return the first stem's level, in decibels of the mix."""
+    return 10 * np.log10(np.square(stems[0]).sum() / np.square(stems.sum(axis=0)).sum() + 1e-9)
+
+
 def five_scores(separated):
     """Score the vocals and the accompaniment as two stems, and the band's parts among four."""
 
@@ -118,9 +123,8 @@ def rests():
     """What the vocals' stem holds when the singer is taken out of the song."""
 
     def level(stems, rate):
-        band = _mixed(stems[1:], rate)
-        vocals = make_separator("song", 2, random_state=0).predict([band])[0][0]
-        return 10 * np.log10(np.square(vocals).sum() / np.square(band.samples).sum() + 1e-9)
+        separator = make_separator("song", 2, random_state=0)
+        return vocals_level(separator.predict([_mixed(stems[1:], rate)])[0])
 
     levels = over_songs(level)
     print_table(["", "median", "highest"], [["dB of the mix", np.median(levels), levels.max()]])

@@ -7,6 +7,7 @@ reads the earlier ones, so keep the order. All take nine hours on one core, and 
 """
 
 import argparse
+from functools import partial
 from unittest import mock
 
 import torch
@@ -22,7 +23,14 @@ from .store import FOLD_WEIGHTS, FOLDS, WORK
 SHIPPED = fitted.FOLDER
 SEEDS = {"a": 1, "b": 2}
 # Each round has new examples, and its steps, rate and batch.
-MELODY_ROUNDS = (12000, 5e-3, songs.SHORT), (12000, 3.5e-3, songs.SHORT), (9000, 2.5e-3, songs.LONG)
+MELODY_ROUNDS = (
+    (12000, 5e-3, songs.SHORT),
+    (12000, 3.5e-3, songs.SHORT),
+    (9000, 2.5e-3, songs.LONG),
+    (6000, 1.6e-3, songs.LONG),
+)
+# Without these cases, any lone line is a singer and any exact tone a player.
+BORDERLINE_SHARES = 0.1, 0.1, 0.1, 0.25
 SONG_ROUNDS = (13000, 5e-3, songs.SHORT), (8000, 3.5e-3, songs.SHORT), (4000, 2e-3, songs.LONG)
 
 
@@ -84,10 +92,9 @@ def train_refiner():
 def train_melody():
     weights = songs.untrained_melody()
     for seed, plan in enumerate(MELODY_ROUNDS):
-        weights = songs.train_melody(weights, fresh(songs.melody_examples, 2500, seed), *plan, seed)
-    # Above, any lone line is a singer and any exact tone a player, so the end dwells on the others.
-    examples = songs.melody_examples(SongStock(7, borderline_share=0.2), 2500)
-    save(songs.train_melody(weights, examples, 3500, 1.2e-3, songs.LONG, 3), SHIPPED / "melody.npz")
+        make = partial(songs.melody_examples, borderline_share=BORDERLINE_SHARES[seed])
+        weights = songs.train_melody(weights, fresh(make, 2500, seed), *plan, seed)
+    save(weights, SHIPPED / "melody.npz")
 
 
 def train_song():

@@ -33,6 +33,16 @@ class Desk(Studio):
             _at_level(part, random.normal(mean, 3.5)) * (random.random() >= absence)
             for part, mean, absence in ((drums, -1, 0.08), (bass, -1, 0.08), (other, 1, 0))
         ]
+        return self._mastered(voice, band, polish)
+
+    def over(self, voice, backing):
+        """Return (2, n_channels, n_samples): the voice, and a finished stereo backing."""
+        spectra = scipy.fft.rfft(backing, self.size) * self._equaliser(self.random.uniform(25, 80))
+        backing = scipy.fft.irfft(spectra, self.size)[:, : self.n_samples]
+        return self._mastered(voice, [_at_level(backing, 5)], self.random.choice([0.15, 0.6, 0.9]))
+
+    def _mastered(self, voice, band, polish):
+        random = self.random
         vocals = self._vocals(voice, polish) * (sum(band).std() or 1)
         stems = np.array([vocals * 10 ** (random.normal(-3, 3.5) / 20), *band], np.float32)
         if random.random() < 0.4:
@@ -66,19 +76,20 @@ class Desk(Studio):
                 channel[lag:] += random.uniform(0.08, 0.3) * channel[:-lag]
         return _at_level(vocals, 0) * level
 
-    def _track(self, audio, low_cut, side, reverb_chance, wet_range):
-        random = self.random
-        bumps = random.normal(0, random.uniform(0.1, 0.6), 10) + random.normal(0, 0.1) * np.arange(
-            10
-        )
+    def _equaliser(self, low_cut):
+        bumps = self.random.normal(0, self.random.uniform(0.1, 0.6), 10)
+        bumps += self.random.normal(0, 0.1) * np.arange(10)
         colour = np.exp(np.interp(self.octaves, np.linspace(0, 8.1, 10), bumps))
-        colour /= np.sqrt(1 + (low_cut / (self.hertz + 1)) ** 4)
+        return (colour / np.sqrt(1 + (low_cut / (self.hertz + 1)) ** 4)).astype(np.float32)
+
+    def _track(self, audio, low_cut, side, reverb_chance, wet_range):
+        random, colour = self.random, self._equaliser(low_cut)
         paths = np.float32([[1 - side], [1 + side]])
         if random.random() < reverb_chance:
             room = self.rooms[random.integers(len(self.rooms))]
             tails = room[random.choice(len(room), 2, replace=False)]
             paths = paths + np.float32(10 ** (random.uniform(*wet_range) / 20)) * tails
-        spectrum = scipy.fft.rfft(audio.astype(np.float32), self.size) * colour.astype(np.float32)
+        spectrum = scipy.fft.rfft(audio.astype(np.float32), self.size) * colour
         return scipy.fft.irfft(spectrum * paths, self.size)[:, : self.n_samples]
 
     def _compression(self, audio, amount, smoothing):

@@ -45,11 +45,11 @@ def untrained(n_cues, n_bands, widths, n_outputs):
     return first_weights(layers) | {"register": 0.5 * slope}
 
 
-def melody_examples(stock, count):
+def melody_examples(stock, count, borderline_share):
     """Return the network's maps, and the true pitch in each frame."""
     found = []
     for _ in range(count):
-        stems, pitches = stock.song(instrumental_share=0.25)
+        stems, pitches = stock.song(instrumental_share=0.25, borderline_share=borderline_share)
         maps = pitch_maps(*heard_singer(Recording(stems.sum(axis=0), RATE), False)[:2])
         places = np.rint(np.arange(len(maps)) * FRAME_SECONDS / STEP).astype(int)
         found.append((maps.astype(np.float16), pitches[np.minimum(places, len(pitches) - 1)]))
@@ -79,7 +79,7 @@ def train_melody(weights, examples, n_steps, rate, batch, seed):
 
 
 def share_examples(stock, count):
-    """Return the network's cues, the true shares, and how much each band's error counts."""
+    """Return the network's cues, the true shares or NaN, and how much each band's error counts."""
     found = []
     for index in range(count):
         stems, _ = stock.song(instrumental_share=0.04)
@@ -91,7 +91,9 @@ def share_examples(stock, count):
         item = model.transform(spectrograms)[0]
         cues = Cues(item.spectrogram)
         inputs = song_cues(cues, np.array([cues.pooled(share) for share in part_shares(item)]))
-        truths = np.stack([cues.true_share(stem) for stem in stems], -1)
+        truths = np.full((*inputs.shape[:2], 4), np.nan)
+        for part, stem in enumerate(stems if len(stems) == 4 else stems[:1]):
+            truths[..., part] = cues.true_share(stem)
         worth = (cues.power * np.gradient(CENTRES)) ** 0.75
         found.append([own.astype(np.float16) for own in (inputs, truths, worth / worth.mean())])
     return found
@@ -113,7 +115,8 @@ def train_shares(weights, examples, n_steps, rate, batch, seed):
 
     def losses():
         inputs, truths, worth = _batch(examples, *batch, random)
-        misses = (corrected(unet(weights, inputs, torch), inputs) - truths) ** 2
+        shares = corrected(unet(weights, inputs, torch), inputs)
+        misses = torch.where(truths.isnan(), 0, shares - truths) ** 2
         errors = (misses * worth[..., None]).mean((1, 2))
         return ((torch.log(errors + 0.01) @ _PART_WEIGHTS).mean(),)
 

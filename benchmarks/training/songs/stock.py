@@ -13,33 +13,34 @@ from .desk import Desk
 from .leads import bent_guitars, leads
 from .machine_singers import machine_singer
 from .singers import STEP, free_singers, steady_speech, sung_speech
+from .soundtracks import soundtracks
 
 SECONDS = 7.5
-_STEADY_SHARE = 0.18
+_STEADY_SHARE, _SOUNDTRACK_SHARE = 0.18, 0.22
 _N_SAMPLES = round(SECONDS * RATE)
 _TIMES = np.arange(0, SECONDS, STEP)
 
 
 class SongStock:
-    """Draws songs from free material. No song and no composition of the benchmarks is heard.
+    """Draws songs from free material. No song and no composition of the benchmarks is heard."""
 
-    `borderline_share` of all lie near the border between a singer and a player. Half of those are
-    a synthesised voice, and half a few melodic instruments with only drums.
-    """
-
-    def __init__(self, seed, borderline_share=0):
-        self.borderline_share = borderline_share
+    def __init__(self, seed):
         self.players = Stock((), seed, plucking=(0.003, 0.03, 1))
         self.random = self.players.random
         self.desk = Desk(_N_SAMPLES, self.random)
         self.speakers, self.steady, self.singers = sung_speech(), steady_speech(), free_singers()
         self.bands, self.guitars, self.kits = arrangements(), real_guitars(), kits()
-        self.leads = leads(), bent_guitars()
+        self.leads, self.soundtracks = (leads(), bent_guitars()), soundtracks()
 
-    def song(self, instrumental_share):
-        """Return (4, n_channels, n_samples) stems, and the pitch at every `STEP` or NaN."""
+    def song(self, instrumental_share, borderline_share=0):
+        """Return (4, n_channels, n_samples) stems, and the pitch at every `STEP` or NaN.
+
+        Over a soundtrack there are two stems, since its parts are not known.
+        `borderline_share` of all lie near the border between a singer and a player. Half of those
+        are a synthesised voice, and half a few melodic instruments with only drums.
+        """
         random = self.random
-        is_borderline = self.borderline_share and random.random() < self.borderline_share
+        is_borderline = borderline_share and random.random() < borderline_share
         if is_borderline and random.random() < 0.5:
             return self._bare(), np.full(len(_TIMES), np.nan)
         is_steady = is_borderline or random.random() < _STEADY_SHARE
@@ -49,6 +50,9 @@ class SongStock:
         is_sung = is_borderline or random.random() >= instrumental_share
         if not is_sung:
             voice, pitches = 0 * voice, np.nan * pitches
+        if random.random() < _SOUNDTRACK_SHARE:
+            backing = random.permutation(self._passage(self.soundtracks))
+            return self.desk.over(voice, backing), pitches
         if random.random() < (0.35 if is_steady or not is_sung else 0.08):
             drums, bass, others = 0 * voice, 0 * voice, self._chamber(struck_only=is_sung)
         else:
