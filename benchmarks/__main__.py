@@ -14,12 +14,12 @@ SCRIPTS = (
     "players",
     "pianos",
     "songs",
-    "soundtracks",
     "scores",
     "choice",
     "virtanen",
     "papers",
     "filterbank_search",
+    "soundtracks",
 )
 
 for script in SCRIPTS:

@@ -27,7 +27,8 @@ from .survey import MOST_VOICES, Survey
 _LEAST_NOTES = 0.1  # seconds of sure notes, for each second of sound
 # Without drums, a violin is easily taken for a singer, and a choir has no struck notes.
 _SURE_SINGER, _SOME_STRUCK = 0.9, 0.1
-_APART = 0.9  # of the sound, on two positions
+_FAINT_DRUMS = 0.1  # a band's chance of drums; that of choirs and chamber music stays far under it
+_APART = 0.9  # of the sound, on a position for each source
 _FREE_WAVERING = 5.0  # semitones a second; choristers stay under it, and pop singers over
 
 
@@ -105,22 +106,25 @@ class Chooser:
 
     def plan_accompanied_singer(self) -> Plan | None:
         """`voices` is the better for a singer who holds each pitch, and `song` for a freer one."""
-        recording = self.recording
-        if self.count != 2 or self.polyphony is not None:
+        recording, count = self.recording, self.count
+        if self.polyphony is not None:
             return None
-        positions = self.survey.positions[:2]
-        if sum(positions) > _APART and min(positions) > PROMINENT_SUPPORT and len(positions) > 1:
+        places = self.survey.positions[:count]
+        if len(places) == count and sum(places) > _APART and min(places) > PROMINENT_SUPPORT:
             return None  # position parts them better than either
         if recording.instruments:
             if not is_accompanied_singer(recording.instruments):
                 return None
             reason = "the singer glides too freely for notes"
-        elif self._struck > _SOME_STRUCK and (chance := singer_chance(recording)) > _SURE_SINGER:
-            reason = f"heard a singer ({_sure(chance)}) with an accompaniment; {_song_order(2)}"
+        elif self.has_backing() and (chance := singer_chance(recording)) > _SURE_SINGER:
+            reason = f"heard a singer ({_sure(chance)}) with an accompaniment; {_song_order(count)}"
         else:
             return None
         is_free = heard_singer(recording).wavering > _FREE_WAVERING
         return self.song(reason) if is_free else None
+
+    def has_backing(self) -> bool:
+        return self._drums > _FAINT_DRUMS or (self.count == 2 and self._struck > _SOME_STRUCK)
 
     def can_name_positions(self) -> bool:
         instruments = self.recording.instruments

@@ -6,6 +6,7 @@ from sklearn_tensorsep import AutoSeparator, Recording, make_separator, separate
 from sklearn_tensorsep._analysis.singer import melody
 from sklearn_tensorsep._cli import main
 from sklearn_tensorsep._networks import fitted
+from sklearn_tensorsep._recipes import chooser
 from sklearn_tensorsep.datasets import load_stems, make_mixtures
 from sklearn_tensorsep.metrics import snr
 from sklearn_tensorsep.transcription import read_score
@@ -98,6 +99,16 @@ def test_a_pop_singer_with_guitars_is_a_song_and_a_chorister_is_not(real_song, c
     assert AutoSeparator().choose(real_song[0] + real_song[3]).method == "song"
     for track in ("accompanied/choir-005", "ensembles/choir-030"):
         assert AutoSeparator(2).choose(load_stems(corpora / track)[0][0]).method == "voices"
+
+
+@pytest.mark.parametrize(("chance", "is_song"), [(0.3, True), (0.02, False)])
+def test_a_free_singer_makes_a_song_of_a_band_whose_drums_are_in_doubt(
+    make_song, monkeypatch, chance, is_song
+):
+    monkeypatch.setattr(chooser, "drum_chance", lambda *audio: chance)
+    method, reason, _ = AutoSeparator(3).choose(make_song()[0])
+    assert (method == "song") == is_song
+    assert reason.endswith("source-2 the drums, and source-3 the rest") == is_song
 
 
 def test_a_steady_line_beside_drums_is_no_singer_however_sure_the_network_is(
