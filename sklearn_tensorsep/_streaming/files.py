@@ -16,6 +16,7 @@ from .._core.threads import in_background
 from .._core.validation import Seed
 from .._data.hints import Hints, make_hints, source_labels, source_names_of
 from .._io.audio.clips import Clip, Time, checked_span
+from .._io.audio.covers import cover_of
 from .._io.audio.reading import audio_info, speakers_of
 from .._io.audio.stems import StemWriter, finished_stems
 from .._io.audio.tags import fingerprint, inherited_tags
@@ -181,7 +182,7 @@ def write_stems(
         return SeparatedFile(tuple(paths), 1.0, None, None, skipped=True)
     sample_rate, n_channels, _ = audio_info(path)
     output |= {"tags": inherited_tags(path), "origin": origin, "inputs": [path, *inputs]}
-    output["speakers"] = speakers_of(path) if n_channels > 2 else None
+    output |= {"speakers": speakers_of(path) if n_channels > 2 else None, "cover": cover_of(path)}
     names = stem_names(hints, known_count(hints["n_sources"]) or DEFAULT_N_SOURCES)
     blocks = watched_blocks(
         path, estimator, hints, verbose=verbose, with_notes=report is not None, rest_at=rest_at

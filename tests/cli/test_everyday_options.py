@@ -1,5 +1,6 @@
 """Two stems, folders and patterns, resuming, stretches, and what the stems inherit."""
 
+import io
 import os
 import shutil
 import subprocess
@@ -11,9 +12,12 @@ import numpy as np
 import pytest
 import soundfile
 from numpy.testing import assert_allclose
+from PIL import Image
 
 from sklearn_tensorsep import separate_file
+from sklearn_tensorsep._io.audio.covers import Cover, cover_of
 from sklearn_tensorsep._io.audio.reading import read_audio, speakers_of
+from sklearn_tensorsep._io.audio.stems import StemWriter
 from sklearn_tensorsep._io.audio.tags import read_tags
 from sklearn_tensorsep._io.scores.score import read_score, write_notes
 from sklearn_tensorsep.datasets import make_mixtures
@@ -165,6 +169,32 @@ def test_stems_inherit_tags_and_speakers(tensorsep, quick):
     stem = "separated/hall/source-2.wav"
     assert (read_tags(stem)["title"], read_tags(stem)["artist"]) == ("Air (source-2)", "Trio")
     assert speakers_of(stem) == ("FL", "FR", "FC", "LFE", "BL", "BR")
+
+
+def with_cover(duet, format, kind, codec):
+    Image.new("RGB", (31, 21), "red").save(picture := io.BytesIO(), kind)
+    cover = Cover(picture.getvalue(), codec, 31, 21)
+    with StemWriter("album", ["air"], duet.sample_rate, 2, format=format, cover=cover) as writer:
+        writer.write(duet.samples[None])
+    return writer.paths[0], cover
+
+
+@pytest.mark.parametrize(("given", "wanted"), [("flac", "mp3"), ("mp3", "m4a"), ("m4a", "flac")])
+@pytest.mark.parametrize("picture", [("JPEG", "mjpeg"), ("PNG", "png")])
+def test_stems_inherit_the_cover(tensorsep, quick, duet, given, wanted, picture):
+    path, cover = with_cover(duet, given, *picture)
+    assert tensorsep(f"separate album --format {wanted} {quick}")[::2] == (0, [])
+    stem = Path(f"separated/air/source-2.{wanted}")
+    assert cover.data in stem.read_bytes()
+    assert cover_of(stem) == cover
+    assert 0 <= read_audio(stem)[0].shape[1] - read_audio(path)[0].shape[1] <= 1024
+
+
+def test_a_damaged_cover_stays_behind(tensorsep, quick, duet):
+    path, cover = with_cover(duet, "mp3", "JPEG", "mjpeg")
+    path.write_bytes(path.read_bytes().replace(cover.data, bytes(len(cover.data))))
+    assert tensorsep(f"separate album --format flac {quick}").status == 0
+    assert cover_of("separated/air/source-1.flac") is None
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere, file names are always Unicode")

@@ -20,6 +20,7 @@ class Codec(NamedTuple):
     usual_bitrate: int = 0  # kbit/s for each channel; 0 if nothing is lost
     encoder: str = ""
     container: str = ""
+    holds_cover: bool = False
 
     def holds(self, rate: int) -> bool:
         # Above 16 bits, a FLAC frame states its rate in tens of hertz.
@@ -35,11 +36,11 @@ class Codec(NamedTuple):
 _MP3_RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
 CODECS = {
     "wav": Codec("WAV", MAX_CHANNELS, range(1, MAX_SAMPLE_RATE + 1)),
-    "flac": Codec("FLAC", 8, range(1, 655_351), 0, "flac", "flac"),
-    "mp3": Codec("MP3", 2, _MP3_RATES, 160, "libmp3lame", "mp3"),
+    "flac": Codec("FLAC", 8, range(1, 655_351), 0, "flac", "flac", True),
+    "mp3": Codec("MP3", 2, _MP3_RATES, 160, "libmp3lame", "mp3", True),
     "ogg": Codec("Ogg Vorbis", 8, range(8000, 192_001), 96),
     "opus": Codec("Opus", 8, (8000, 12000, 16000, 24000, 48000), 80, "libopus", "opus"),
-    "m4a": Codec("AAC", 8, (7350, *_MP3_RATES, 64000, 88200, 96000), 128, "aac", "ipod"),
+    "m4a": Codec("AAC", 8, (7350, *_MP3_RATES, 64000, 88200, 96000), 128, "aac", "mp4", True),
 }
 
 

@@ -14,6 +14,7 @@ import soundfile
 
 from ..._core.validation import Array, check_integer, check_option
 from .codecs import CODECS, bitrates_of, vorbis_bitrates
+from .covers import Cover, add_cover
 from .headers import correct_mp3_delay
 from .id3 import use_standard_frames
 from .libraries import sound_file
@@ -36,6 +37,7 @@ class Encoding:
     sample_rate: int = 48000
     n_channels: int = 2
     speakers: Speakers | None = None
+    cover: Cover | None = None
 
     def check_options(self) -> None:
         """Refuse what is wrong for any audio."""
@@ -141,7 +143,8 @@ class Encoding:
         codec, rate, layout = CODECS[self.format], self.sample_rate, "+".join(self._layout)
         kind = "flt" if codec.usual_bitrate else "s16" if self._bits == 16 else "s32"
         # In M4A, a coarser clock would round the encoder's delay. Windows reads no newer ID3.
-        options = {"m4a": {"movie_timescale": str(rate)}, "mp3": {"id3v2_version": "3"}}
+        m4a = {"movie_timescale": str(rate), "brand": "M4A "}
+        options = {"m4a": m4a, "mp3": {"id3v2_version": "3"}}
         with av.open(target, "w", codec.container, options=options.get(self.format)) as container:
             stream: Any = container.add_stream(codec.encoder, rate, layout=layout)
             stream.codec_context.format = kind if self.format in ("flac", "opus") else "fltp"
@@ -151,6 +154,8 @@ class Encoding:
                 # Left to itself, FFmpeg scrambles five and seven channels.
                 stream.codec_context.options = {"mapping_family": "1"}
             container.metadata.update(tags_in(self.format, tags))
+            if self.cover and codec.holds_cover:
+                add_cover(container, self.cover)
             position = 0
             for chunk in chunks:
                 frame = av.AudioFrame.from_ndarray(chunk.reshape(1, -1), kind, layout)

@@ -23,6 +23,7 @@ from ..._core.validation import (
 from ..files import PathLike, check_replaceable, explained, shown, write_durably
 from ..names import safe_names
 from .codecs import CODECS
+from .covers import Cover
 from .encoding import Encoding
 from .speakers import Speakers
 from .tags import Mark, Tags, mark_of, stem_tags
@@ -43,7 +44,7 @@ class StemWriter:
         One per source; `safe_names` is applied to them.
     sample_rate, n_channels : int
         Of every stem.
-    format, bits, bitrate, speakers
+    format, bits, bitrate, speakers, cover
         As in `Encoding`.
     tags : dict, optional
         What the stems inherit.
@@ -75,6 +76,7 @@ class StemWriter:
         bits: int | None = None,
         bitrate: int | None = None,
         speakers: Speakers | None = None,
+        cover: Cover | None = None,
         tags: Tags | None = None,
         origin: str = "",
         force: bool = False,
@@ -85,7 +87,7 @@ class StemWriter:
         check_integer("sample_rate", sample_rate, 1, MAX_SAMPLE_RATE)
         check_integer("n_channels", n_channels, 1, MAX_CHANNELS)
         layout = int(sample_rate), int(n_channels), speakers
-        self._encoding = Encoding(format, bits, bitrate, *layout)
+        self._encoding = Encoding(format, bits, bitrate, *layout, cover)
         self._encoding.check()
         self.folder = Path(folder)
         self.paths = [self.folder / f"{name}.{format}" for name in safe_names(names)]
