@@ -39,8 +39,9 @@ def add_cover(container: Any, cover: Cover) -> None:
     import av
 
     stream = container.add_stream(cover.codec)
-    stream.width, stream.height = cover.width, cover.height
-    stream.pix_fmt = _PIXEL_FORMATS[cover.codec]  # of an encoder that is opened, but never used
+    encoder = stream.codec_context  # it is opened, but never used
+    encoder.width, encoder.height = cover.width, cover.height
+    encoder.pix_fmt = _PIXEL_FORMATS[cover.codec]
     stream.disposition = av.stream.Disposition.attached_pic.value
     stream.metadata["comment"] = _FRONT
     packet = av.Packet(cover.data)
