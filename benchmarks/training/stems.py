@@ -63,15 +63,19 @@ def common_banks():
         for part in parts:
             pooled.setdefault((part.timbre, part.decays), []).extend(_cut(part))
     banks = [bank_of(t, pairs, decays=d, is_real=True) for (t, d), pairs in pooled.items()]
-    for path in sorted((data_folder() / "parts").glob("vocadito-*")):
+    for path in singer_paths():
         banks.append(bank_of("voice", _cut(_sung_part(path)), is_real=True))
     return banks
 
 
+def singer_paths():
+    return sorted((data_folder() / "parts").glob("vocadito-*"))
+
+
 def sung_stems():
     """Return the unaccompanied singers whole, at an RMS of 1."""
-    paths = sorted((data_folder() / "parts").glob("vocadito-*"))
-    return [audio / audio.std() for audio, _ in (librosa.load(path, sr=RATE) for path in paths)]
+    stems = (librosa.load(path, sr=RATE)[0] for path in singer_paths())
+    return [audio / audio.std() for audio in stems]
 
 
 def _cut(part):

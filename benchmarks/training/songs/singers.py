@@ -17,7 +17,7 @@ from sklearn_tensorsep._analysis.singer.melody_network import VOICE
 from sklearn_tensorsep._analysis.singer.views import views_of_audio
 from sklearn_tensorsep._core.scales import hz_to_midi, midi_to_hz
 
-from ...common import data_folder
+from ..stems import singer_paths
 from ..store import cached
 
 STEP = 0.008  # seconds between points of a pitch curve
@@ -98,7 +98,7 @@ def _tracked(audio, times):
 
 
 def free_singers():
-    return [real_singer(path) for path in sorted((data_folder() / "parts").glob("vocadito-*"))]
+    return [real_singer(path) for path in singer_paths()]
 
 
 @cached
