@@ -1,21 +1,25 @@
 """Songs, which no fitted model has heard: `python -m benchmarks.songs [PART]`."""
 
+from itertools import cycle
+
 import librosa
 import numpy as np
+from joblib import Parallel, delayed
 
 from sklearn_tensorsep import AutoSeparator, Recording, make_separator
 from sklearn_tensorsep._bss.scoring import score_stems
 from sklearn_tensorsep._bss.windowed import median_sdr
-from sklearn_tensorsep._data.instruments import SONG_PARTS
+from sklearn_tensorsep._data.instruments import SONG_PARTS, find_instrument
 from sklearn_tensorsep.metrics import ideal_mask
 
-from .common import print_table, run_parts
+from .common import corpus, print_table, run_parts
 from .pianos import played
 from .players import CORPORA as ENSEMBLES
 from .players import over_tracks
 from .productions import produced
 
 _CHORD_SECONDS = 0.6
+LEAD_GAIN, AUDIBLE_DB = 0.7, -20  # against the band, and against the mix
 UNSUPERVISED = {"model__pretrained": False, "refiner": "passthrough"}
 
 
@@ -130,6 +134,28 @@ def rests():
     print_table(["", "median", "highest"], [["dB of the mix", np.median(levels), levels.max()]])
 
 
+def solos():
+    """What the vocals' stem holds when a real player of `ensembles` takes the singer's place."""
+
+    def level(part, part_rate, band, rate):
+        part = librosa.resample(part, orig_sr=part_rate, target_sr=rate)[:, : band.shape[1]]
+        band = band[:, : part.shape[1]]
+        mix = Recording(band + part * (LEAD_GAIN * band.std() / part.std()), rate)
+        return vocals_level(make_separator("song", 2, random_state=0).predict([mix])[0])
+
+    songs = zip(*corpus("pop"), strict=True)
+    bands = cycle([(in_order(x, np.asarray(y))[1:].sum(axis=0), x.sample_rate) for x, y in songs])
+    jobs = (
+        delayed(level)(part, x.sample_rate, *next(bands))
+        for x, y in zip(*corpus("ensembles"), strict=True)
+        for name, part in zip(x.source_names, np.asarray(y), strict=True)
+        if "voice" not in find_instrument(name).timbres
+    )
+    levels = np.array(Parallel(n_jobs=-1)(jobs))
+    row = [len(levels), float(np.median(levels)), (levels > AUDIBLE_DB).sum(), float(levels.max())]
+    print_table(["solos", "median, dB of the mix", f"over {AUDIBLE_DB} dB", "highest"], [row])
+
+
 def drums():
     """The drums and the rest, on the corpus `songs`."""
 
@@ -216,4 +242,4 @@ def _mixed(stems, rate):
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, separation, version_4, rests, drums, soloists, choice)
+    run_parts(__doc__, separation, version_4, rests, solos, drums, soloists, choice)

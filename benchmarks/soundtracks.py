@@ -15,7 +15,7 @@ from joblib import Parallel, delayed
 from sklearn_tensorsep import AutoSeparator, Recording, make_separator
 
 from .common import corpus, print_table
-from .songs import in_order, sdr, vocals_level
+from .songs import AUDIBLE_DB, LEAD_GAIN, in_order, sdr, vocals_level
 
 _TRACKS = (
     "games/btanks/data/tunes/*.ogg",
@@ -24,8 +24,7 @@ _TRACKS = (
     "games/warmux/music/*/*.ogg",
     "starfighter/music/*.ogg",
 )
-_SECONDS, _SHORTEST_TRACK, _SINGER_GAIN = 12, 40, 0.7
-_AUDIBLE_DB = -20
+_SECONDS, _SHORTEST_TRACK = 12, 40
 
 
 def backing(path, rate):
@@ -39,7 +38,7 @@ def measured(path, voice, rate):
     """Return the vocals' SDR, their level without a singer, and `auto`'s choice in either case."""
     band = backing(path, rate)
     voice = librosa.util.fix_length(voice[[0, -1]], size=band.shape[1])
-    stems = np.array([voice * (_SINGER_GAIN * band.std() / voice[voice != 0].std()), band])
+    stems = np.array([voice * (LEAD_GAIN * band.std() / voice[voice != 0].std()), band])
     both = [Recording(own, rate) for own in (stems.sum(axis=0), band)]
     sung, alone = make_separator("song", 2, random_state=0).predict(both)
     choices = (AutoSeparator(2).choose(own).method == "song" for own in both)
@@ -60,7 +59,7 @@ def main():
         "with a singer: the vocals' SDR": scores.mean(),
         "with a singer: taken for a song": int(sung.sum()),
         "without: the vocals' median level": np.median(levels),
-        f"without: over {_AUDIBLE_DB} dB": (levels > _AUDIBLE_DB).sum(),
+        f"without: over {AUDIBLE_DB} dB": (levels > AUDIBLE_DB).sum(),
         "without: taken for a song": int(alone.sum()),
     }
     print_table([f"{len(paths)} tracks", ""], figures.items())
