@@ -28,9 +28,10 @@ MELODY_ROUNDS = (
     (12000, 3.5e-3, songs.SHORT),
     (9000, 2.5e-3, songs.LONG),
     (6000, 1.6e-3, songs.LONG),
+    (6000, 1.2e-3, songs.LONG),
 )
 # Without these cases, any lone line is a singer and any exact tone a player.
-BORDERLINE_SHARES = 0.1, 0.1, 0.1, 0.25
+BORDERLINE_SHARES = 0.1, 0.1, 0.1, 0.25, 0.25
 SONG_ROUNDS = (13000, 5e-3, songs.SHORT), (8000, 3.5e-3, songs.SHORT), (4000, 2e-3, songs.LONG)
 
 

@@ -24,7 +24,7 @@ def leads(count_per_font=200):
         licks = [_lick(random) for _ in range(count_per_font)]
         audio = rendered(Path("/usr/share/sounds") / font, licks)
         found += [
-            _amplified(_bent(own, lick[:, :2], random), random)
+            amplified(_bent(own, lick[:, :2], random), random)
             for own, lick in zip(audio, licks, strict=True)
         ]
     return found
@@ -41,7 +41,7 @@ def bent_guitars(n_copies=2):
     return found
 
 
-def _amplified(audio, random):
+def amplified(audio, random):
     """An overdriven valve holds a note as long as a singer does. A loudspeaker cuts its top."""
     if random.random() < 0.5:
         return audio

@@ -49,7 +49,9 @@ def melody_examples(stock, count, borderline_share):
     """Return the network's maps, and the true pitch in each frame."""
     found = []
     for _ in range(count):
-        stems, pitches = stock.song(instrumental_share=0.25, borderline_share=borderline_share)
+        stems, pitches = stock.song(
+            instrumental_share=0.175, borderline_share=borderline_share, soloist_share=0.15
+        )
         maps = pitch_maps(*heard_singer(Recording(stems.sum(axis=0), RATE), False)[:2])
         places = np.rint(np.arange(len(maps)) * FRAME_SECONDS / STEP).astype(int)
         found.append((maps.astype(np.float16), pitches[np.minimum(places, len(pitches) - 1)]))

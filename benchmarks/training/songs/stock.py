@@ -10,7 +10,7 @@ from ..sampler import resampled
 from ..stock import Stock
 from .bands import arrangements, groove, kits, real_guitars
 from .desk import Desk
-from .leads import bent_guitars, leads
+from .leads import amplified, bent_guitars, leads
 from .machine_singers import machine_singer
 from .singers import STEP, free_singers, steady_speech, sung_speech
 from .soundtracks import soundtracks
@@ -32,14 +32,17 @@ class SongStock:
         self.bands, self.guitars, self.kits = arrangements(), real_guitars(), kits()
         self.leads, self.soundtracks = (leads(), bent_guitars()), soundtracks()
 
-    def song(self, instrumental_share, borderline_share=0):
+    def song(self, instrumental_share, borderline_share=0, soloist_share=0):
         """Return (4, n_channels, n_samples) stems, and the pitch at every `STEP` or NaN.
 
         Over a soundtrack there are two stems, since its parts are not known.
         `borderline_share` of all lie near the border between a singer and a player. Half of those
         are a synthesised voice, and half a few melodic instruments with only drums.
+        In `soloist_share`, a player takes the singer's place and is mixed as the singer would be.
         """
         random = self.random
+        if soloist_share and random.random() < soloist_share:
+            return self._with_soloist(), np.full(len(_TIMES), np.nan)
         is_borderline = borderline_share and random.random() < borderline_share
         if is_borderline and random.random() < 0.5:
             return self._bare(), np.full(len(_TIMES), np.nan)
@@ -50,9 +53,12 @@ class SongStock:
         is_sung = is_borderline or random.random() >= instrumental_share
         if not is_sung:
             voice, pitches = 0 * voice, np.nan * pitches
+        return self._backed(voice, is_sung, is_steady), pitches
+
+    def _backed(self, voice, is_sung, is_steady):
+        random = self.random
         if random.random() < _SOUNDTRACK_SHARE:
-            backing = random.permutation(self._passage(self.soundtracks))
-            return self.desk.over(voice, backing), pitches
+            return self.desk.over(voice, random.permutation(self._passage(self.soundtracks)))
         if random.random() < (0.35 if is_steady or not is_sung else 0.08):
             drums, bass, others = 0 * voice, 0 * voice, self._chamber(struck_only=is_sung)
         else:
@@ -64,7 +70,20 @@ class SongStock:
                 others = kept + self._passage(
                     [self._any(self.leads[int(random.random() < 0.3)])[None]]
                 )
-        return self.desk.mix(voice, drums, bass, others), pitches
+        return self.desk.mix(voice, drums, bass, others)
+
+    def _with_soloist(self):
+        """Without these, whatever is loud and in the centre is taken for a singer."""
+        random = self.random
+        if random.random() < 0.25:
+            line = self._passage([self._any(self.leads[0])[None]])[0]
+        else:
+            line = amplified(self._any(self._chamber(struck_only=False)), random)
+        is_steady = random.random() < _STEADY_SHARE
+        stems = self._backed(line / (line.std() + 1e-6), is_sung=True, is_steady=is_steady)
+        stems[-1] += stems[0]
+        stems[0] = 0
+        return stems
 
     def _bare(self):
         random = self.random
