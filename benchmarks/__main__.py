@@ -14,6 +14,7 @@ SCRIPTS = (
     "players",
     "pianos",
     "songs",
+    "rumble",
     "scores",
     "choice",
     "virtanen",
