@@ -3,12 +3,13 @@
 from functools import cache
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
 
 from .._analysis.medians import median_split
 from .._analysis.singer.lines import comb
 from .._analysis.singer.melody import heard_singer
 from .._analysis.singer.melody_network import ROWS
+from .._analysis.singer.presence import presence
 from .._analysis.singer.views import central_share, running_level, stereo_pair
 from .._core.defaults import DEFAULT_WINDOW_SECONDS
 from .._core.filterbanks import along_bins, interpolation, scale_rows
@@ -19,7 +20,6 @@ from .._data.spectrogram import Spectrogram
 _WIDTHS = 44100 / 4096 * np.exp(np.maximum(np.arange(191) - 95, 0) / 31.9)
 CENTRES = np.append(0, _WIDTHS.cumsum())
 _FLOOR, _MEDIAN_SIZE, _USUAL_SECONDS = 0.01, 9, 6.0
-_SYLLABLE_SECONDS, _PHRASE_SECONDS, _SUNG_CHANCES = 0.4, 2.0, (0.4, 0.8)
 _DETAIL, _DETAIL_FLOOR = 0.5, 0.05
 
 
@@ -98,13 +98,11 @@ class Cues:
         return [4 * chances[:, :-1] @ _partials() - 0.5, 2 * sung - 1]
 
     def near_singing(self) -> Array:
-        """Return a column that is 1 in and around sung phrases, and 0 in a long rest."""
+        """Return the singer's `presence` as a column."""
         singer = heard_singer(self._spectrogram.recording)
         assert singer.chances is not None
         step = singer.views.frame_seconds
-        short, long = round(_SYLLABLE_SECONDS / step), round(_PHRASE_SECONDS / step)
-        surest = maximum_filter1d(uniform_filter1d(1 - singer.chances[:, -1], short), long)
-        gate = uniform_filter1d(np.interp(surest, _SUNG_CHANCES, (0, 1)), short).clip(0, 1)
+        gate = presence(singer.chances[:, -1], step)
         return np.interp(self._spectrogram.times, np.arange(len(gate)) * step, gate)[:, None]
 
     def _usual(self, values: Array) -> Array:
