@@ -130,8 +130,8 @@ def rests():
         separator = make_separator("song", 2, random_state=0)
         return vocals_level(separator.predict([_mixed(stems[1:], rate)])[0])
 
-    levels = over_songs(level)
-    print_table(["", "median", "highest"], [["dB of the mix", np.median(levels), levels.max()]])
+    levels = " ".join(f"{own:.0f}" for own in np.sort(over_songs(level)))
+    print_table(["each song, dB of the mix; -90 is silence"], [[levels]])
 
 
 def solos():
