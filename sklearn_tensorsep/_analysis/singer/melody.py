@@ -14,6 +14,7 @@ from ..._networks import fitted
 from ..pitch.hearing import at_network_rate
 from .lines import Costs, best_line, salience
 from .melody_network import ROWS, VOICE, pitch_chances, pitch_maps
+from .presence import presence
 from .views import TINY, Views, views_of_audio
 
 _LOW_CUT_HZ, _WHITENING_HZ, _WHITENING = 150.0, 230.0, 0.3
@@ -22,6 +23,7 @@ _REGISTER_SPREAD = 9.0  # semitones
 _LEAST_WAVERING = 3.0  # semitones a second
 _SURE_FRAMES, _SURE_SALIENCE = 15, 0.7
 _NETWORK_WEIGHT, _NETWORK_SALIENCE, _NETWORK_SILENCE = 0.25, 0.3, 0.3
+_LEAST_PRESENCE = 0.1
 
 
 class Singer(NamedTuple):
@@ -40,7 +42,9 @@ class Singer(NamedTuple):
         scores = along_bins(np.log(near + 1e-3), interpolation(ROWS, VOICE.pitches))
         scores = _NETWORK_WEIGHT * scores + _NETWORK_SALIENCE * np.minimum(self.saliences, 2)
         silence = _NETWORK_WEIGHT * np.log(_NETWORK_SILENCE * self.chances[:, -1] + 1e-3)
-        return best_line(scores, silence + _NETWORK_SALIENCE * _SILENCE, VOICE, _COSTS)
+        line = best_line(scores, silence + _NETWORK_SALIENCE * _SILENCE, VOICE, _COSTS)
+        is_present = presence(self.chances[:, -1], self.views.frame_seconds) > _LEAST_PRESENCE
+        return np.where(is_present, line, np.nan)
 
     @property
     def wavering(self) -> float:

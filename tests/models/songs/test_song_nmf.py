@@ -4,6 +4,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_tensorsep import STFT, MelSpectrogram, Recording, Resynthesis, SongNMF
+from sklearn_tensorsep._analysis.singer import melody
 from sklearn_tensorsep.metrics import ideal_mask, snr
 from sklearn_tensorsep.transcription import transcribe
 
@@ -34,6 +35,22 @@ def test_transcribe_gives_the_sung_notes(make_song):
     item = unsupervised(instruments=["rest", "vocals"])[:-1].fit_transform([make_song()[0]])[0]
     expected = [(1, 0, 1, 62), (1, 1, 2.2, 66), (1, 3.8, 4.85, 64), (1, 4.85, 6, 59)]
     np.testing.assert_allclose(transcribe(item), expected, atol=0.15)
+
+
+@pytest.mark.parametrize(("doubt", "is_sung"), [(0, True), (0.2, False)])
+def test_a_line_that_is_never_sure_has_no_notes_and_no_stem(make_song, monkeypatch, doubt, is_sung):
+    heard = melody.pitch_chances
+
+    def doubting(maps):
+        chances = heard(maps) * (1 - doubt)
+        chances[:, -1] += doubt
+        return chances
+
+    monkeypatch.setattr(melody, "pitch_chances", doubting)
+    song = make_song()[0]
+    item = make_pipeline(STFT(), SongNMF(2, random_state=0)).fit_transform([song])[0]
+    assert (len(transcribe(item)) > 0) == is_sung
+    assert (Resynthesis().predict([item])[0][0].std() > 0.01 * song.samples.std()) == is_sung
 
 
 @pytest.mark.parametrize("sample_rate", [8000, 48000])
