@@ -56,7 +56,7 @@ _MELODIC = {
     "cello": ("cello", 36, 52, 81, "vc vlc vcl violoncello celli violoncelle gamba viol"),
     "double-bass": ("double-bass", 24, 40, 67, "db cb contrabass upright-bass string-bass"),
     "piccolo": ("flute", 74, 86, 108, "picc"),
-    "flute": ("flute", 59, 77, 98, "fl flt flauto"),
+    "flute": ("flute", 59, 77, 98, "fl flt flauto bamboo-flute"),
     "alto-flute": ("flute", 55, 70, 91, ""),
     "recorder": ("flute", 53, 77, 98, "rec whistle"),
     "oboe": ("oboe", 58, 73, 91, "ob hautbois"),
@@ -65,7 +65,7 @@ _MELODIC = {
     "bass-clarinet": ("clarinet bassoon", 34, 51, 77, "bcl"),
     "bassoon": ("bassoon", 34, 51, 75, "bn bsn fg fagotto fagott"),
     "contrabassoon": ("bassoon", 22, 38, 60, "cbn cbsn"),
-    "saxophone": ("saxophone", 36, 64, 88, "sax"),
+    "saxophone": ("saxophone", 36, 64, 88, "sax saxphone"),
     "soprano-saxophone": ("saxophone oboe", 56, 72, 88, "soprano-sax"),
     "alto-saxophone": ("saxophone", 49, 66, 81, "alto-sax"),
     "tenor-saxophone": ("saxophone", 44, 59, 76, "tenor-sax"),
@@ -88,27 +88,27 @@ _MELODIC = {
     "bass": ("voice double-bass bass-guitar", 23, 45, 67, "b basso"),
 }
 _SUSTAINED_CHORDS = {
-    "organ": ("organ flute", 24, 60, 96, "org"),
+    "organ": ("organ flute", 24, 60, 96, "org pipe-organ electric-organ electronic-organ"),
     "harmonium": ("organ", 36, 60, 89, ""),
-    "accordion": ("organ", 36, 62, 93, "acc bandoneon"),
+    "accordion": ("organ", 36, 62, 93, "acc bandoneon concertina"),
     "rest": ("", 21, 57, 108, ""),
     "other": ("", 21, 57, 108, ""),
     "accompaniment": ("", 21, 57, 108, "accomp backing"),
 }
 _DECAYING_CHORDS = {
-    "piano": ("piano", 21, 58, 108, "pf pno pianoforte fortepiano klavier grand-piano"),
+    "piano": ("piano", 21, 58, 108, "pf pno pianoforte fortepiano klavier grand-piano tack-piano"),
     "keyboard": (
         "piano organ mallets",
         21,
         58,
         108,
-        "key kbd synth synthesizer electric-piano rhodes",
+        "key kbd other-keys synth synthesizer synth-lead synth-pad electric-piano rhodes",
     ),
     "harpsichord": ("piano guitar", 29, 58, 89, "hpd hpsd cembalo"),
     "celesta": ("mallets", 60, 79, 108, "cel celeste"),
-    "guitar": ("guitar", 38, 57, 86, "gt gtr git"),
+    "guitar": ("guitar", 38, 57, 86, "gt gtr git slide-guitar"),
     "acoustic-guitar": ("guitar", 38, 57, 84, "classical-guitar nylon-guitar"),
-    "electric-guitar": ("guitar", 38, 59, 88, ""),
+    "electric-guitar": ("guitar", 38, 59, 88, "lap-steel-guitar"),
     "lute": ("guitar", 36, 57, 79, "theorbo oud"),
     "banjo": ("guitar", 48, 62, 84, "bjo"),
     "mandolin": ("guitar", 55, 72, 91, "mand mandoline"),
@@ -132,7 +132,7 @@ _UNPITCHED = {
     "tambourine": (105, "tamb shaker"),
     "cymbal": (110, "ride crash"),
     "triangle": (114, "tri"),
-    "hi-hat": (118, "hh hat"),
+    "hi-hat": (118, "hh hat high-hat"),
 }
 _PART_WORDS = re.compile(r"\d+(st|nd|rd|th)?|i{1,3}|iv|first|second|solo|section")
 _QUALITIES = {"male", "female", "clean", "distorted", "auxiliary"}
@@ -189,10 +189,11 @@ def checked_instruments(instruments: Sequence[str] | None) -> tuple[str, ...] | 
             f"instruments must be a list of names, like ['violin', 'piano'], got {instruments!r}."
         )
     found = tuple(_known(name) for name in instruments)
-    if sum(instrument.is_rest for instrument in found) > 1:
+    rests = [instrument.name for instrument in found if instrument.is_rest]
+    if len(rests) > 1 and set(rests) != {"other"}:
         raise ValueError(
             "'rest', 'other' and 'accompaniment' each mean all that is not named, so only one of "
-            f"them can be given; got {', '.join(instruments)}."
+            f"them can be given, though 'other' may be repeated; got {', '.join(instruments)}."
         )
     return tuple(instrument.name for instrument in found)
 

@@ -31,6 +31,12 @@ def recording(**hints):
         ("Horn in F", "horn"),
         ("Bb Clarinet 2", "clarinet"),
         ("trumpet_in_B-flat", "trumpet"),
+        ("saxphone", "saxophone"),
+        ("tack piano", "piano"),
+        ("electronic organ", "organ"),
+        ("lap steel guitar", "electric-guitar"),
+        ("high hat", "hi-hat"),
+        ("Synth Pad", "keyboard"),
     ],
 )
 def test_names_are_understood_as_people_write_them(given, name):
@@ -58,6 +64,11 @@ def test_instruments_set_the_count_and_the_names():
     assert quartet.replace(source_names=list("abcd")).source_names == tuple("abcd")
     assert quartet.replace(instruments=["oboe"] * 4).source_names[0] == "oboe-1"
     assert pickle.loads(pickle.dumps(quartet)).instruments == quartet.instruments
+
+
+def test_other_may_be_repeated():
+    trio = recording(instruments=["other", "oboe", "other"])
+    assert trio.source_names == ("other-1", "oboe", "other-2")
 
 
 def test_auto_gives_way_to_a_list():
