@@ -98,7 +98,8 @@ def make_mixtures(
     for _ in range(n_mixtures):
         sources, notes = _perform(instruments, n_drums, n_samples, sample_rate, rng)
         stems = _mix(sources, n_channels, rng)
-        X.append(Recording(stems.sum(axis=0), sample_rate, **known_hints(names, notes, hints)))
+        known = known_hints(names, names, notes, hints)
+        X.append(Recording(stems.sum(axis=0), sample_rate, **known))
         y.append(stems)
     return X, y
 

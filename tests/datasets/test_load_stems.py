@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from sklearn_tensorsep import Recording
+from sklearn_tensorsep import Recording, make_separator
 from sklearn_tensorsep.datasets import load_stems
 
 
@@ -19,11 +19,13 @@ def write(path, n_samples=4000, rate=8000, n_channels=1):
 
 def test_tracks_and_sources_come_in_name_order_without_strays(tmp_path):
     voice, bass = write(tmp_path / "b/voice.WAV"), write(tmp_path / "b/bass.wav")
-    for name in ("a/x.wav", "b/mixture.wav", "b/._bass.wav", ".cache/x.wav", "preview.wav"):
+    for name in ("a/x.wav", "a/y.wav", "b/mixture.wav", "b/._bass.wav", ".cache/x.wav"):
         write(tmp_path / name)
     (tmp_path / "b/readme.txt").write_text("Recorded in one take.")
     (tmp_path / "empty").mkdir()
-    X, y = load_stems(tmp_path)
+    write(tmp_path / "preview.wav")
+    with pytest.warns(UserWarning, match=r"preview\.wav lies beside the tracks"):
+        X, y = load_stems(tmp_path)
     assert [track.path.name for track in X] == ["a", "b"]
     assert isinstance(X[1], Recording)
     assert (X[1].source_names, X[1].n_sources, X[1].sample_rate) == (("bass", "voice"), 2, 8000)
@@ -34,11 +36,13 @@ def test_tracks_and_sources_come_in_name_order_without_strays(tmp_path):
 @pytest.mark.parametrize("start", [".", "train", "train/song"])
 def test_a_corpus_with_subsets_or_a_single_track_is_found(tmp_path, start):
     write(tmp_path / "train/song/drums.wav")
+    write(tmp_path / "train/song/flute.wav")
     assert [track.path.name for track in load_stems(tmp_path / start)[0]] == ["song"]
 
 
 def test_items_hold_absolute_paths_and_no_audio(tmp_path, monkeypatch):
     audio = write(tmp_path / "set/a/x.wav", 100_000)
+    write(tmp_path / "set/a/y.wav", 100_000)
     monkeypatch.chdir(tmp_path)
     saved = pickle.dumps(load_stems("set"))
     assert len(saved) < 2000
@@ -46,7 +50,7 @@ def test_items_hold_absolute_paths_and_no_audio(tmp_path, monkeypatch):
     X, y = pickle.loads(saved)
     np.testing.assert_array_equal(y[0][0], audio)
     (tmp_path / "set/a/x.wav").unlink()
-    assert (len(y[0]), X[0].n_samples) == (1, 100_000)
+    assert (len(y[0]), X[0].n_samples) == (2, 100_000)
 
 
 def test_short_and_mono_stems_are_filled_out(tmp_path):
@@ -78,7 +82,13 @@ def test_errors_name_their_cause(tmp_path):
         load_stems(tmp_path / "absent")
     with pytest.raises(ValueError, match="no tracks"):
         load_stems(tmp_path)
+    write(tmp_path / "waltz/mixture.wav")
+    with pytest.raises(ValueError, match=r"waltz has no source, only the mixture mixture\.wav"):
+        load_stems(tmp_path)
     write(tmp_path / "waltz/a.wav")
+    with pytest.raises(ValueError, match=r"waltz has a single source, 'a', in a\.wav"):
+        load_stems(tmp_path)
+    write(tmp_path / "waltz/b.wav")
     with pytest.raises(FileNotFoundError, match=r"waltz has no notes\.csv"):
         load_stems(tmp_path, "ranges")
     write(tmp_path / "waltz/b.wav", rate=16000)
@@ -230,7 +240,80 @@ def test_an_excerpt_takes_its_notes_along(tmp_path):
 
 
 def test_stems_that_the_first_release_saved_are_read(tmp_path):
-    audio = write(tmp_path / "t/a.wav")
+    audio = [write(tmp_path / f"t/{name}.wav") for name in "ab"]
     (stems,) = load_stems(tmp_path)[1]
     del vars(stems)["_clips"], vars(stems)["_sources"]
-    np.testing.assert_array_equal(pickle.loads(pickle.dumps(stems)), [audio])
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(stems)), audio)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("start", [".", "song"])
+def test_a_mixture_beside_a_folder_of_stems_is_one_track(tmp_path, start):
+    stems = [write(tmp_path / f"song/parts/{name}.wav") for name in ("cello", "flute")]
+    write(tmp_path / "song/mix.wav")
+    (track,), (found,) = load_stems(tmp_path / start, "instruments")
+    assert (track.path.name, track.instruments) == ("song", ("cello", "flute"))
+    np.testing.assert_array_equal(found, stems)
+
+
+@pytest.mark.parametrize("start", [".", "song"])
+@pytest.mark.parametrize(
+    ("files", "found"),
+    [
+        ("mix dry/a dry/b wet/a wet/b", r"mix\.wav, and more audio in dry/, wet/"),
+        ("bass vocals drums/kick drums/snare", r"bass\.wav, vocals\.wav, and more audio in drums/"),
+        ("vocals band/bass band/drums", r"vocals\.wav, and more audio in band/"),
+        ("bass/1 bass/old/1 vocals/1", r"1\.wav, and more audio in old/"),
+    ],
+)
+def test_audio_at_two_levels_is_refused(tmp_path, start, files, found):
+    for name in files.split():
+        write(tmp_path / f"song/{name}.wav")
+    with pytest.raises(ValueError, match=f"not understood: it holds {found}"):
+        load_stems(tmp_path / start)
+
+
+def test_tracks_are_found_at_any_depth_and_once(tmp_path):
+    for name in ("a/x", "a/y", "b/c/d/e/f/x", "b/c/d/e/f/y"):
+        write(tmp_path / f"{name}.wav")
+    try:
+        (tmp_path / "b/c/up").symlink_to(tmp_path)
+    except OSError:
+        pytest.skip("Links cannot be made here.")
+    assert [track.path.name for track in load_stems(tmp_path)[0]] == ["a", "f"]
+
+
+def test_tracks_that_are_named_after_instruments_stay_tracks(tmp_path):
+    for name in ("guitar/guitar", "guitar/voice", "piano/piano", "piano/violin"):
+        write(tmp_path / f"{name}.wav")
+    assert names_in(tmp_path) == [("guitar", "voice"), ("piano", "violin")]
+
+
+def test_a_track_that_merges_into_one_source_is_not_scored(tmp_path):
+    for name in ("song/vocals", "song/piano", "tune/flute", "tune/piano"):
+        write(tmp_path / f"{name}.wav")
+    with pytest.warns(UserWarning, match="left out: tune/"):
+        assert names_in(tmp_path, merge={"vocals": "vocals", "band": "*"}) == [("band", "vocals")]
+    with pytest.raises(ValueError, match="single source in every track"):
+        load_stems(tmp_path, merge={"all": "*"})
+
+
+def test_unknown_labels_become_other_with_one_warning(tmp_path):
+    for name in ("1/flute", "1/sitar", "1/tabla", "2/erhu", "2/rest", "2/tabla"):
+        write(tmp_path / f"{name}.wav")
+    with pytest.warns(UserWarning, match="'other': 'erhu', 'sitar', 'tabla'") as caught:
+        X, y = load_stems(tmp_path, "instruments")
+    assert len(caught) == 1
+    assert [x.instruments for x in X] == [("flute", "other", "other"), ("other",) * 3]
+    assert X[0].source_names == ("flute", "sitar", "tabla")
+    (stems,) = make_separator("auto", random_state=0).predict(X[:1])
+    assert stems.shape == y[0].shape
+    np.testing.assert_allclose(stems.sum(axis=0), X[0], atol=1e-4)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_merged_source_keeps_the_instrument_that_its_members_share(tmp_path):
+    for name in ("cello", "violin 1", "violin 2"):
+        write(tmp_path / f"t/{name}.wav")
+    (track,), _ = load_stems(tmp_path, "instruments", merge={"upper": "violin"})
+    assert (track.source_names, track.instruments) == (("cello", "upper"), ("cello", "violin"))
