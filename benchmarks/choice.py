@@ -50,9 +50,7 @@ def drums():
     """In how many tracks drums are heard."""
 
     def hears(recording, stems):
-        return drum_chance(recording.samples, recording.sample_rate) > 0.5, Survey(
-            recording
-        ).has_drums
+        return drum_chance(recording) > 0.5, Survey(recording).has_drums
 
     def row(label, has_drums, heard):
         return [label, has_drums, *(f"{own.sum()} of {len(own)}" for own in np.transpose(heard))]

@@ -1,12 +1,17 @@
-"""What rumble that is as loud as the mix costs `song`: `python -m benchmarks.rumble`."""
+"""Rumble, and the low notes that look like it: `python -m benchmarks.rumble [PART]`."""
+
+from itertools import product
 
 import numpy as np
 from scipy.signal import butter, sosfiltfilt
 
-from sklearn_tensorsep import AutoSeparator, Recording, make_separator
+from sklearn_tensorsep import AutoSeparator, Recording, make_separator, separate
+from sklearn_tensorsep._core.scales import midi_to_hz
 from sklearn_tensorsep._data.instruments import SONG_PARTS
+from sklearn_tensorsep.metrics import ideal_mask, snr
 
-from .common import print_table
+from .common import print_table, run_parts
+from .quality import cell, measure, recipe
 from .songs import over_songs, sdr
 
 _CLEAR_HZ = 40
@@ -42,7 +47,8 @@ def changes(stems, rate):
     return np.array([scores(low * mix.std() / low.std()) for low in lows]) - scores(0 * mix)
 
 
-if __name__ == "__main__":
+def added():
+    """Rumble as loud as the mix, which belongs to no source."""
     found, bands = over_songs(changes), ("whole band", f"above {_CLEAR_HZ} Hz")
     rows = (
         [f"{name}, {band}", *(f"{v.mean():.2f} / {v.min():.2f}" for v in found[:, i, j].T)]
@@ -50,3 +56,68 @@ if __name__ == "__main__":
         for j, band in enumerate(bands)
     )
     print_table(["change in SDR, dB: mean / worst", *SONG_PARTS], rows)
+
+
+def low_line(n_samples, rate, lowest, highest):
+    """Plucked notes of half a second or a second, between two MIDI pitches."""
+    random, notes, harmonics = np.random.default_rng(n_samples), [], np.arange(1, 13)[:, None]
+    while sum(map(len, notes)) < n_samples:
+        ages = np.arange(round(random.choice([0.5, 0.5, 1]) * rate)) / rate
+        cycles = harmonics * midi_to_hz(random.integers(lowest, highest + 1)) * ages
+        partials = np.sin(2 * np.pi * cycles) * np.exp(-(1 + 0.4 * harmonics) * ages) / harmonics
+        notes.append(
+            partials.sum(axis=0) * np.minimum(np.minimum(ages / 0.01, ages[::-1] / 0.03), 1)
+        )
+    return np.concatenate(notes)[:n_samples]
+
+
+def basses():
+    """A five-string bass in place of each song's own."""
+
+    def scores(stems, rate):
+        found, band = [], stems[[0, 1, 3]].sum(axis=0)
+        for level in (band.std(), stems[2].std()):
+            for highest in (30, 24):
+                line = low_line(stems.shape[2], rate, 23, highest)
+                stems[2] = line * level / line.std()
+                recording = Recording(band + stems[2], rate, instruments=SONG_PARTS)
+                estimates = separate(recording), ideal_mask(stems, rate)
+                found.append([snr(stems, own)[2] for own in estimates])
+        return found
+
+    labels = product(("the band", "the song's own bass"), ("B0 to F#1", "B0 and C1"))
+    means = zip(labels, over_songs(scores).mean(axis=0), strict=True)
+    rows = ([f"{notes}, as loud as {level}", *own] for (level, notes), own in means)
+    print_table(["the bass's SNR, dB", "`auto`", "oracle mask"], rows)
+
+
+def trios():
+    """Panned trios whose first source has low notes, or its microphone's rumble or offset."""
+    kinds = {
+        "as they are": lambda own, rate: own,
+        "notes from A0 to D#1": lambda own, rate: (
+            own.std() * _unit(low_line(len(own), rate, 21, 27))
+        ),
+        "noise under 20 Hz": lambda own, rate: (
+            own + own.std() * _unit(noise((1, len(own)), rate)[0])
+        ),
+        "an offset": lambda own, rate: own + own.std(),
+    }
+
+    def row(label):
+        def change(recording, stems, random):
+            gains = np.abs(np.linalg.svd(stems[0], full_matrices=False)[0][:, 0])
+            stems[0] = np.outer(gains, kinds[label](gains @ stems[0], recording.sample_rate))
+            return recording.replace(samples=stems.sum(axis=0)), stems
+
+        return label, cell(measure(recipe("auto"), "trios", None, change))
+
+    print_table(["trios", "SDR (SNR), dB"], map(row, kinds))
+
+
+def _unit(samples):
+    return samples / samples.std()
+
+
+if __name__ == "__main__":
+    run_parts(__doc__, added, basses, trios)

@@ -8,6 +8,7 @@ import soxr
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._core.validation import Array
+from .._data.rumble import over_rumble
 
 _RATE = 2000  # of the search
 _TILT_HZ, _TILT = 20.0, 0.25  # lest the lowest partial alone decide
@@ -62,7 +63,8 @@ def find_repeats(
 def _guide(audio: Array, sample_rate: int) -> Array:
     guide = soxr.resample(np.pad(audio, (0, sample_rate // _RATE)), sample_rate, _RATE, "MQ")
     size = scipy.fft.next_fast_len(len(guide), True)
-    tilt = (np.fft.rfftfreq(size, 1 / _RATE) + _TILT_HZ) ** _TILT
+    hertz = np.fft.rfftfreq(size, 1 / _RATE)
+    tilt = (hertz + _TILT_HZ) ** _TILT * over_rumble(hertz)
     guide = scipy.fft.irfft(scipy.fft.rfft(guide, size) * tilt, size)[: len(guide)]
     return np.asarray(guide / (np.abs(guide).max() or 1), np.float32)
 

@@ -14,7 +14,7 @@ Seed = int | np.random.RandomState | None
 MAX_CHANNELS = 64
 MAX_SOURCES = 64
 MAX_NOTES = 1_000_000
-MAX_SAMPLE_RATE = 768_000
+MIN_SAMPLE_RATE, MAX_SAMPLE_RATE = 1000, 768_000
 # An array with more rows than this, and than columns, is taken to have swapped axes.
 MOST_ROWS_OF_TALL_ARRAY = 32
 

@@ -69,7 +69,6 @@ class Recording:
 
     _kind = Kind.RECORDING
     _n_spare = 0  # first samples that are there to be heard, and whose stems need no polish
-    _rumble: Array | None = None  # what was taken out of the samples, and goes back to the stems
 
     def __init__(
         self,

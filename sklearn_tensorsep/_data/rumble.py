@@ -1,6 +1,6 @@
-"""An offset, and rumble below the lowest notes. Models hear a recording without them.
+"""Rumble misleads the analyses that find notes, drums, a singer and positions. This hides it.
 
-They are no instrument's, but the stems must sum to the input, and so share them afterwards.
+Low notes may be hidden with it, so the fit and the synthesis never see what is left.
 """
 
 from itertools import pairwise
@@ -14,15 +14,18 @@ from scipy.ndimage import uniform_filter1d
 from .._core.defaults import RUMBLE_HZ
 from .._core.threads import each_in_parallel
 from .._core.validation import Array
+from .offsets import centred
 from .recording import Recording
+from .spectrogram import Spectrogram
 
 # The bands under hearing, under a double bass's lowest string, and of the bass.
 _EDGES_HZ, _FADE_HZ = (0.0, 22.0, RUMBLE_HZ, 120.0), 4.0
+_LOWEST_NOTE_HZ = 26.0
 _SMOOTHING_HZ, _ABOVE_HZ = 1.2, 12.0
 _LOW_RATE, _MARGIN_SECONDS = 300, 0.25
 # Music fades toward 0 Hz. A band is rumble if it has this share of the power, and this many times
-# the power per hertz of the band above. An offset must stand out likewise, as a single line.
-_LEAST_SHARE, _LEAST_EXCESS, _LEAST_LINE_EXCESS = 1e-4, 4.0, 30.0
+# the power per hertz of the band above.
+_LEAST_SHARE, _LEAST_EXCESS = 1e-4, 4.0
 
 # A recording never changes, and its entry goes when it does.
 _KNOWN: WeakKeyDictionary[Recording, Recording | None] = WeakKeyDictionary()
@@ -37,21 +40,19 @@ def rumble_in(samples: Array, sample_rate: int) -> Array | None:
     padded = np.pad(samples, ((0, 0), (margin, margin)), "symmetric")
     padded -= offset.astype(samples.dtype)
     padded = np.divide(padded, peak, out=padded).astype(np.float32, copy=False)
-    centred = padded[:, margin:-margin]
+    inner = padded[:, margin:-margin]
     spectra = scipy.fft.dct(_resampled(padded, sample_rate, _LOW_RATE), norm="ortho")
     hertz = np.linspace(0, _LOW_RATE / 2, spectra.shape[1], endpoint=False)
     powers = np.square(spectra).mean(axis=0) / len(hertz)
     bands = np.split(powers, np.searchsorted(hertz, _EDGES_HZ[1:]))[:-1]
-    least = _LEAST_SHARE * np.vecdot(centred, centred).mean() / centred.shape[1]
+    least = _LEAST_SHARE * np.vecdot(inner, inner).mean() / inner.shape[1]
     tops = [
         top
         for top, (band, above) in zip(_EDGES_HZ[1:], pairwise(bands), strict=False)
         if band.sum() > least and band.mean() > _LEAST_EXCESS * above.mean()
     ]
     if not tops:
-        line = np.square(offset / peak).mean()
-        is_offset = line > max(least, _LEAST_LINE_EXCESS * bands[0].mean())
-        return np.broadcast_to(offset.astype(samples.dtype), samples.shape) if is_offset else None
+        return None
     gains = _rumbling(powers, hertz, tops[-1])
     slow = _resampled(scipy.fft.idct(spectra * gains, norm="ortho"), _LOW_RATE, sample_rate)
     return np.asarray(offset + peak * slow[:, margin : margin + samples.shape[1]], samples.dtype)
@@ -70,26 +71,32 @@ def _rumbling(powers: Array, hertz: Array, top: float) -> Array:
     return np.asarray(standing * np.cos(fade) ** 2)
 
 
+def over_rumble(hertz: Array) -> Array:
+    """Return gains that hide the band under the lowest notes from an analysis of spectra."""
+    return np.asarray(1 - 1 / (1 + np.minimum(hertz / _LOWEST_NOTE_HZ, 30) ** 8), hertz.dtype)
+
+
 def less_rumble(samples: Array, sample_rate: int) -> Array:
+    """Return the audio without rumble or offset; the same array if it has neither."""
     rumble = rumble_in(samples, sample_rate)
-    return samples if rumble is None else samples - rumble
+    return centred(samples, sample_rate) if rumble is None else samples - rumble
 
 
-def as_heard(recording: Recording) -> Recording:
-    """Return the recording itself, or a copy without its rumble, which it keeps as `_rumble`."""
-    if recording not in _KNOWN and recording._rumble is None:
-        heard, rumble = None, rumble_in(recording.samples, recording.sample_rate)
-        if rumble is not None:
-            heard = recording.replace(samples=recording.samples - rumble)
-            heard._rumble, heard._n_spare = rumble, recording._n_spare
-        _KNOWN[recording] = heard
-    return _KNOWN.get(recording) or recording
+def for_analysis(recording: Recording) -> Recording:
+    """Return the recording itself, or a copy without its rumble and offset."""
+    if recording not in _KNOWN:
+        samples = recording.samples
+        cleaned = less_rumble(samples, recording.sample_rate)
+        _KNOWN[recording] = None if cleaned is samples else recording.replace(samples=cleaned)
+    return _KNOWN[recording] or recording
 
 
-def rumble_shares(stems: Array) -> Array:
-    """Return (n_sources, 1, 1) shares by level. Each microphone adds its own, so none gets all."""
-    levels = np.array([stem.std(dtype=float) for stem in stems]) + 1e-300
-    return np.asarray(levels / levels.sum(), stems.dtype)[:, None, None]
+def stft_for_analysis(spectrogram: Spectrogram) -> Array:
+    """Return the STFT of `for_analysis`, on the spectrogram's frames."""
+    stft, recording = spectrogram.stft, for_analysis(spectrogram.recording)
+    if recording is spectrogram.recording:
+        return stft
+    return spectrogram._framing.forward(recording.samples.astype(stft.real.dtype, copy=False))
 
 
 def _resampled(samples: Array, rate: int, new_rate: int) -> Array:

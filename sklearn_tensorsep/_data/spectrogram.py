@@ -44,11 +44,22 @@ class Spectrogram:
     power: float
     _framing: Framing = field(kw_only=True)
     _spread: Any = field(default=None, kw_only=True)  # sparse, (n_bins, n_linear_bins)
-    _without_rumble: "Spectrogram | None" = field(default=None, kw_only=True)  # if there is any
+    # Where the recording has an offset: the spectrogram without it, and in that one, the offset.
+    _centred: "Spectrogram | None" = field(default=None, kw_only=True)
+    _offset: Array | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         for array in (self.magnitude, self.frequencies, self.stft):
             array.flags.writeable = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        vars(self).pop("_without_rumble", None)
+        # Release 0.2.0 took rumble out of what a decomposition held, and kept it aside.
+        if (rumble := vars(self.recording).get("_rumble")) is not None:
+            whole = self.recording.replace(samples=self.recording.samples + rumble)
+            stft = self._framing.forward(whole.samples.astype(self.stft.real.dtype))
+            vars(self).update(recording=whole, stft=stft)
 
     @property
     def sample_rate(self) -> int:

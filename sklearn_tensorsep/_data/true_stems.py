@@ -9,7 +9,7 @@ from sklearn.exceptions import NotFittedError
 
 from .._core.items import describe, origins
 from .._core.validation import MAX_SOURCES, Array
-from .rumble import less_rumble
+from .offsets import centred
 from .spectrogram import Spectrogram
 
 
@@ -111,7 +111,7 @@ def stem_magnitudes(
     mixture: Spectrogram, stems: Any, order: Sequence[int], label: str
 ) -> Iterator[Array]:
     """Analyse stems as their mixture was; yield each as (n_frames, n_bins), channels averaged."""
-    stems, mixture = checked_stems(stems, mixture, label), mixture._without_rumble or mixture
+    stems, mixture = checked_stems(stems, mixture, label), mixture._centred or mixture
 
     def banded(stft: Array) -> Array:
         return mixture._from_linear((np.abs(stft) ** mixture.power).mean(axis=1))
@@ -122,7 +122,7 @@ def stem_magnitudes(
         through = banded(mixture.stft).sum(axis=0)
         np.divide(mixture.magnitude.mean(axis=1).sum(axis=0), through, out=scale, where=through > 0)
     for source in order:
-        stem = less_rumble(stems[source].astype(scale.dtype), mixture.sample_rate)
+        stem = centred(stems[source].astype(scale.dtype), mixture.sample_rate)
         yield banded(mixture._framing.forward(stem)) * scale
 
 

@@ -176,7 +176,7 @@ class Model(Step):
 
     def _apply(self, item: Spectrogram) -> Decomposition:
         self._check_scale(item.scale)
-        model, item = self._fresh_clone(), item._without_rumble or item
+        model, item = self._fresh_clone(), item._centred or item
         X = item.magnitude
         model.frame_shape_ = X.shape[2:] if X.shape[1] == 1 else X.shape[1:]
         model.n_features_in_ = model.frame_shape_[0]
@@ -269,7 +269,8 @@ def _fitted_attributes(
     model: Model, key: Any, X: Array, context: Context, start: dict[str, Any]
 ) -> dict[str, Any]:
     model._fit(X, context, **start)
-    return {name: value for name, value in vars(model).items() if _is_fitted_name(name)}
+    parameters = model.get_params(deep=False)
+    return {name: value for name, value in vars(model).items() if name not in parameters}
 
 
 class _Table(TransformerMixin):

@@ -23,7 +23,6 @@ from .._core.validation import (
 from .._data.hints import make_hints, with_instruments
 from .._data.instruments import checked_instruments
 from .._data.recording import Recording
-from .._data.rumble import as_heard
 from .._io.audio.reading import as_recording
 from .._models.voices.voice_ntf import VoiceNTF
 from .._spectrogram.stft import sharing_spectrograms
@@ -120,7 +119,7 @@ class AutoSeparator(Separator):
         """Return the method for one recording, path or array, with the reason for it."""
         self._check_parameters()
         with own_threads():
-            (method, reason, settings), count = self._plan(as_heard(self._recording(recording)))
+            (method, reason, settings), count = self._plan(self._recording(recording))
         pipeline = make_separator(method, count, random_state=snapshot(self).random_state)
         pipeline.set_params(
             spectrogram__sample_rate=self.sample_rate,

@@ -79,7 +79,7 @@ class Chooser:
             return self.voices("the instruments are given")
         if plan := self.plan_with_drums() if self.has_drums() else self.plan_voices(count, 0):
             return plan
-        if len(positions) != 1 and recording.n_channels > 1 and recording.samples.any():
+        if len(positions) != 1 and recording.n_channels > 1 and self.survey.sounding_seconds:
             return Plan("panned", "no clear voices, but the channels differ")
         reason = "no clear voices, positions or drums"
         return Plan("spiertz", reason, {"cluster__features": "spectral"})
@@ -171,7 +171,7 @@ class Chooser:
 
     @cached_property
     def _drums(self) -> float:
-        return drum_chance(self.recording.samples, self.recording.sample_rate)
+        return drum_chance(self.recording)
 
     @cached_property
     def _sure_lengths(self) -> Array:

@@ -9,8 +9,10 @@ from .._analysis.percussion.drum_level import DRUMS_THRESHOLD, drum_level
 from .._analysis.pitch.peaks import Peaks, find_peaks, n_tracked_bins
 from .._analysis.players.tracker import Tracker
 from .._analysis.space.known_directions import directions_in
+from .._core.validation import Array
 from .._data.framing import default_framing
 from .._data.recording import Recording
+from .._data.rumble import for_analysis, stft_for_analysis
 from .._data.spectrogram import Spectrogram
 from .._spectrogram.stft import STFT
 
@@ -44,7 +46,7 @@ class Survey:
     def sounding_seconds(self) -> float:
         """The time in which the level is within 40 dB of its highest."""
         samples, hop = (
-            self._recording.samples,
+            for_analysis(self._recording).samples,
             round(self._frame_seconds * self._recording.sample_rate),
         )
         peaks = np.maximum.reduceat(
@@ -55,7 +57,7 @@ class Survey:
     @cached_property
     def drums(self) -> float:
         """The level of drum-like bursts, in multiples of the level at which drums are likely."""
-        level = drum_level(self._spectrogram.magnitude, self._bin_hz, self._frame_seconds)
+        level = drum_level(self._magnitude, self._bin_hz, self._frame_seconds)
         return level / DRUMS_THRESHOLD
 
     @property
@@ -91,8 +93,12 @@ class Survey:
         return spectrogram
 
     @cached_property
+    def _magnitude(self) -> Array:
+        return np.asarray(np.abs(stft_for_analysis(self._spectrogram)))
+
+    @cached_property
     def _peaks(self) -> Peaks:
-        magnitude = self._spectrogram.magnitude
+        magnitude = self._magnitude
         magnitude = magnitude[..., : n_tracked_bins(magnitude.shape[2], self._bin_hz)]
         sounding = np.flatnonzero(magnitude.max(axis=(1, 2)) >= 1e-2 * magnitude.max())
         length = round(_STRETCH_SECONDS / self._frame_seconds)

@@ -22,7 +22,7 @@ def song_cues(cues: Cues, pooled: Array) -> Array:
     pooled = pooled * (cues.power > _ROUNDING)
     shares, usual = zip(*map(cues.of_source, pooled), strict=True)
     maps = np.stack([*shares, *usual, *cues.of_mixture(), *cues.of_melody()], -1, dtype=np.float32)
-    maps[:, CENTRES < RUMBLE_HZ] = 0  # or the stems would depend on whether rumble was cut
+    maps[:, CENTRES < RUMBLE_HZ] = 0  # rumble there would mislead it about the bands above
     return maps
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import field
+from dataclasses import field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,8 +21,8 @@ from .._core.validation import (
     check_option,
 )
 from .._data.framing import SHORTEST_WINDOW, Framing, make_window, usual_length
+from .._data.offsets import offset_in
 from .._data.recording import Recording
-from .._data.rumble import as_heard
 from .._data.spectrogram import Spectrogram
 from .._io.audio.reading import as_recording
 
@@ -146,6 +146,13 @@ class SpectrogramStep(Step):
         return latest[key]
 
     def _analysed(self, recording: Recording) -> Spectrogram:
+        whole = self._transformed(recording)
+        if (offset := offset_in(recording.samples, recording.sample_rate)) is None:
+            return whole
+        centred = self._transformed(recording.replace(samples=recording.samples - offset))
+        return replace(whole, _centred=replace(centred, recording=recording, _offset=offset))
+
+    def _transformed(self, recording: Recording) -> Spectrogram:
         framing = self._framing(recording.sample_rate, recording.n_samples)
         n_values = framing.n_frames(recording.n_samples) * recording.n_channels * framing.n_bins
         check_memory_need(
@@ -166,7 +173,6 @@ class SpectrogramStep(Step):
         values, frequencies, spread = self._bands(linear, recording, framing)
         if self.noise_gate is not None:
             values[gated] = 0
-        heard = as_heard(recording)
         return Spectrogram(
             recording,
             values,
@@ -176,7 +182,6 @@ class SpectrogramStep(Step):
             self.power,
             _framing=framing,
             _spread=spread,
-            _without_rumble=None if heard is recording else self._analysed(heard),
         )
 
     def _bands(self, linear: Array, recording: Recording, framing: Framing) -> Bands:

@@ -19,8 +19,9 @@ from .._core.threads import own_threads
 from .._core.validation import Array
 from .._data.excerpts import cut_hints
 from .._data.hints import Hints, Note, source_names_of
+from .._data.offsets import offset_in
 from .._data.recording import Recording
-from .._data.rumble import as_heard, less_rumble, rumble_in
+from .._data.rumble import less_rumble
 from .._io.audio.clips import as_clip
 from .._io.audio.reading import audio_info, read_blocks
 from .._io.files import PathLike
@@ -85,13 +86,13 @@ def _blocks(
 ) -> Iterator[Block]:
     sample_rate, n_channels, _ = audio_info(path)
     sizes = block_sizes(estimator, hints, sample_rate, n_channels)
-    heard = partial(map, partial(less_rumble, sample_rate=sample_rate))
     # A header may be wrong about the length, so only reading tells whether the file is long.
     with closing(read_blocks(path, sizes.whole)) as chunks, own_threads():  # type: ignore[type-var]
         opening = list(islice(chunks, 2))
         is_long = len(opening) > 1
         if is_long:
-            digest = make_digest(heard(chain(opening, chunks)), sample_rate, sizes.excerpt)
+            cleaned = (less_rumble(chunk, sample_rate) for chunk in chain(opening, chunks))
+            digest = make_digest(cleaned, sample_rate, sizes.excerpt)
             opening.clear()
     sample = Recording(digest.samples if is_long else opening.pop(), sample_rate, **hints)
     alignment = None
@@ -99,12 +100,12 @@ def _blocks(
         reader = score_reader(plan_for(estimator, sample).separator)
         if not finds_its_place(reader, hints):
             hints = hints_in_clip(hints, as_clip(path))
-        pieces = heard(read_blocks(path, sizes.whole) if is_long else [sample.samples])
+        pieces = read_blocks(path, sizes.whole) if is_long else [sample.samples]
         with own_threads():
-            hints, alignment = followed_score(pieces, as_heard(sample), hints, reader, rest_at)
+            hints, alignment = followed_score(pieces, sample, hints, reader, rest_at)
         sample = sample.replace(**hints)
     elif rest_at is not None and rest_at == hints["n_sources"]:
-        sample = sample.replace(**(hints := with_rest_beside_drums(as_heard(sample), hints)))
+        sample = sample.replace(**(hints := with_rest_beside_drums(sample, hints)))
     if is_long:
         blocks = _LongFile(path, sample_rate, sizes, digest, hints).blocks(estimator, with_notes)
     else:
@@ -138,16 +139,16 @@ class _LongFile:
 
         def separated(samples: Array, start: int) -> Block:
             # Left in, an offset would make a step between the digest and the block.
-            rumble = rumble_in(samples, rate) if isinstance(last, Resynthesis) else None
-            recording = self._behind_digest(samples if rumble is None else samples - rumble, start)
-            rumble = rumble if getattr(last, "_sums_to_mixture", False) else None
+            offset = offset_in(samples, rate) if isinstance(last, Resynthesis) else None
+            recording = self._behind_digest(samples if offset is None else samples - offset, start)
+            offset = offset if getattr(last, "_sums_to_mixture", False) else None
             separation = run(separator, recording)
             heard = notes_of(separation, rate) if with_notes else ()
             stems = np.asarray(separation.stems)
             del separation, recording
             of_digest = stems[..., : self.digest.samples.shape[1]]
             with own_threads():
-                stems, places = joiner.add(of_digest, stems[..., self.lead :], rumble)
+                stems, places = joiner.add(of_digest, stems[..., self.lead :], offset)
             shift = (start - self.lead) / rate
             moved = [(int(places[k]), on + shift, off + shift, key) for k, on, off, key in heard]
             notes = note_joiner.add(moved, start / rate, (start + samples.shape[1]) / rate)

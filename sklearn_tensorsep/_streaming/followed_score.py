@@ -45,15 +45,17 @@ def followed_score(
     """Return hints that are right for the file, where `sample` is all of it or its digest.
 
     If something unwritten plays, the source `rest_at` takes it, and is added if it is a new one.
+    The given `unscored` are the score's own gaps, in its time.
     """
-    detector = _detector_of(reader)
-    if not (notes := hints["notes"]) or hints["unscored"] is not None or detector == "tracker":
+    detector, gaps = _detector_of(reader), hints["unscored"] or ()
+    hints = hints | {"unscored": None}
+    if not (notes := hints["notes"]) or detector == "tracker":
         return Followed(hints)
     heard, seconds = _heard_in(chunks, sample.sample_rate, detector)
     if not len(heard):
         return Followed(hints)
     is_followed, count = finds_its_place(reader, hints), hints["n_sources"]
-    found = (follow_score if is_followed else judge_score)(notes, heard, seconds)
+    found = (follow_score if is_followed else judge_score)(notes, heard, seconds, gaps)
     names = source_labels(hints, count)
     warn_of_misfits(found, names, not hints["aligned"])
     changes: dict[str, Any] = {
@@ -70,7 +72,7 @@ def followed_score(
         and rest_at < MAX_SOURCES
         and (
             _has_more_players(found, sample, n_written)
-            or (is_new and all(ranges) and drum_chance(sample.samples, sample.sample_rate) > _SURE)
+            or (is_new and all(ranges) and drum_chance(sample) > _SURE)
         )
     ):
         ranges[rest_at : rest_at + 1] = [_REST.span]

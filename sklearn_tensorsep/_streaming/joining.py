@@ -10,7 +10,7 @@ from .._core.threads import each_in_parallel
 from .._core.validation import MAX_SOURCES, Array
 from .._data.hints import Hints, Note, checked_ranges
 from .._data.instruments import checked_instruments
-from .._data.rumble import rumble_shares
+from .._data.offsets import shared_offset
 from .._refining.mask_refiner import MaskRefiner
 from .._synthesis.resynthesis import Resynthesis
 from .block_sizes import steps_of
@@ -49,11 +49,10 @@ class Joiner:
 
     def __init__(self, overlap: int, roles: Sequence[Hashable]) -> None:
         self._overlap, self._roles = overlap, roles
-        self._rumble_shares: Array | None = None  # the same in all blocks, or an offset would move
         self._reference: Array | None = None  # the digest's stems, summed over the blocks so far
         self.tail = self._heard_tail = np.empty((0, 0, 0))
 
-    def add(self, digest: Array, stems: Array, rumble: Array | None) -> tuple[Array, Array]:
+    def add(self, digest: Array, stems: Array, offset: Array | None) -> tuple[Array, Array]:
         """Return the finished stems, and where each of the model's sources went."""
         if self._reference is None:
             order, self._reference = np.arange(len(stems)), np.zeros_like(digest)
@@ -67,10 +66,8 @@ class Joiner:
         self._reference += digest[order] / (np.abs(digest).max() or 1)
         stems = stems[order]
         self._heard_tail = stems[..., -self._overlap :].copy()
-        if rumble is not None:
-            if self._rumble_shares is None:
-                self._rumble_shares = rumble_shares(self._reference)
-            stems += self._rumble_shares * rumble
+        if offset is not None:
+            stems += shared_offset(self._reference, offset)
         if n := self.tail.shape[2]:
             leaving = np.cos(np.pi / 2 * (np.arange(n) + 0.5) / n) ** 2
             stems[..., :n] += leaving.astype(stems.dtype) * (self.tail - stems[..., :n])

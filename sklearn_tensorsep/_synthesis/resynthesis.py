@@ -12,7 +12,7 @@ from .._core.steps import Step
 from .._core.threads import each_in_parallel, in_turns
 from .._core.validation import Array, check_integer, check_memory_need, check_number, check_option
 from .._data.decomposition import Decomposition, Tones
-from .._data.rumble import rumble_shares
+from .._data.offsets import shared_offset
 from .coherence import coherent_images, n_coherent_bins
 from .masks import binary_masks, soft_masks
 from .phase import additive, griffin_lim, with_phase_of, with_strongest_phase
@@ -133,8 +133,8 @@ class Resynthesis(Separator):
         if self.n_repeats and item.n_sources > 1:
             kept = stems[..., spectrogram.recording._n_spare :]
             correct_by_repeats(kept, spectrogram.sample_rate, self.n_repeats)
-        if (rumble := spectrogram.recording._rumble) is not None and self._sums_to_mixture:
-            stems += rumble_shares(stems) * rumble
+        if spectrogram._offset is not None and self._sums_to_mixture:
+            stems += shared_offset(stems, spectrogram._offset)
         return stems
 
     def _synthesiser(self, item: Decomposition) -> Callable[[int], Array]:

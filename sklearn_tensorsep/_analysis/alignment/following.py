@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.validation import Array
-from ..._data.hints import Note
+from ..._data.hints import Note, Stretch
 from .judging import FRAME_SECONDS, has_unwritten, misfits, spans_of
 from .keys import key_and_tempo, part_shifts
 from .paths import Frames, best_path, merit
@@ -41,25 +41,30 @@ class _Reading(NamedTuple):
     merit: float
 
 
-def judge_score(notes: Sequence[Note], heard: Array, seconds: float) -> Following:
-    """Keep the notes as they are, and say where they do not fit."""
+def judge_score(
+    notes: Sequence[Note], heard: Array, seconds: float, gaps: Sequence[Stretch] = ()
+) -> Following:
+    """Keep the notes as they are, and say where they do not fit. In `gaps` a part is unwritten."""
     rows, roll = np.array(notes, float), heard_roll(heard, seconds, FRAME_SECONDS)
     count = int(rows[:, 0].max()) + 1
     is_bad, times = misfits(rows, roll, count), np.arange(len(roll)) * FRAME_SECONDS
     is_inside = (times >= rows[:, 1].min() - FRAME_SECONDS) & (times <= rows[:, 2].max())
+    in_gaps = _flags(np.reshape(gaps, (-1, 3)), is_bad.shape)
     is_found = bool(is_inside.any() and (rows[:, 2] > rows[:, 1]).any())
-    others = is_found and has_unwritten(rows, roll, is_inside & ~is_bad.any(axis=0))
+    others = is_found and has_unwritten(rows, roll, is_inside & ~(is_bad | in_gaps).any(axis=0))
     # Beside a score of some parts, the others may well begin and end alone.
     for start, stop in () if others else spans_of(~is_inside):
         if (roll[start:stop].max(axis=1) > 0.5).sum() * FRAME_SECONDS > _LOST_SECONDS:
             is_bad[np.unique(rows[:, 0]).astype(int), start:stop] = True
-    return Following(rows, [], _spans(is_bad), others, {}, None, is_found)
+    return Following(rows, _spans(in_gaps), _spans(is_bad & ~in_gaps), others, {}, None, is_found)
 
 
-def follow_score(notes: Sequence[Note], heard: Array, seconds: float) -> Following:
+def follow_score(
+    notes: Sequence[Note], heard: Array, seconds: float, gaps: Sequence[Stretch] = ()
+) -> Following:
     """`heard` are the performance's `heard_rows`, and `seconds` is its length."""
     follower = _Follower(np.array(notes, float), heard, seconds)
-    return follower.judged(follower.best_reading())
+    return follower.judged(follower.best_reading(), np.reshape(gaps, (-1, 3)).astype(float))
 
 
 class _Follower:
@@ -84,7 +89,7 @@ class _Follower:
     def _worth(self, reading: _Reading) -> float:
         return float(reading.merit * (reading.fits > 0).sum() * self._found(reading.passages))
 
-    def judged(self, reading: _Reading) -> Following:
+    def judged(self, reading: _Reading, gaps: Array) -> Following:
         passages, shifts = reading.passages, reading.shifts
         if not (is_found := reading.merit > _LEAST_MERIT and self._found(passages) > _LEAST_FOUND):
             passages, shifts = [], 0 * shifts
@@ -93,13 +98,15 @@ class _Follower:
         is_open = np.zeros_like(is_bad)
         is_open[self.sources] = is_bad[self.sources] | ~is_inside
         is_bad[self.sources] |= self._lost(passages, is_inside)
+        gaps[:, 1:] = np.interp(gaps[:, 1:], *self.restore[::-1])
+        in_gaps = _flags(placed_notes(gaps, passages), is_bad.shape)
         middles = np.rint(placed[:, 1:3].mean(axis=1) / FRAME_SECONDS).astype(int)
         kept = placed[~is_open[placed[:, 0].astype(int), middles.clip(0, len(is_inside) - 1)]]
         return Following(
             kept,
-            _spans(is_open),
-            _spans(is_bad),
-            has_unwritten(kept, self.roll, is_open.sum(axis=0) == 0),
+            _spans(is_open | in_gaps),
+            _spans(is_bad & ~in_gaps),
+            has_unwritten(kept, self.roll, (is_open | in_gaps).sum(axis=0) == 0),
             {int(source): int(shifts[source]) for source in self.sources},
             [own._replace(written=np.interp(own.written, *self.restore)) for own in passages],
             is_found,
@@ -185,6 +192,13 @@ def _compacted(rows: Array) -> tuple[Array, tuple[Array, Array]]:
     compact = rows.copy()
     compact[:, 1:3] = np.interp(rows[:, 1:3], old, new)
     return compact, (new, old)
+
+
+def _flags(spans: Array, shape: tuple[int, ...]) -> Array:
+    flags = np.zeros(shape, bool)
+    for source, start, stop in np.rint(spans / (1, FRAME_SECONDS, FRAME_SECONDS)).astype(int):
+        flags[source : source + 1, max(start, 0) : max(stop, 0)] = True
+    return flags
 
 
 def _spans(flags: Array) -> list[tuple[int, float, float]]:

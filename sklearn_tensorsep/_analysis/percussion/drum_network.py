@@ -12,6 +12,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._core.threads import own_threads
 from ..._core.validation import Array
+from ..._data.recording import Recording
+from ..._data.rumble import for_analysis
 from ..._networks.fitted import Weights, fitted_weights
 from ..._networks.layers import dense, neighbours, relu, sigmoid
 from ..pitch.hearing import at_network_rate
@@ -23,8 +25,9 @@ _EXCERPT_SECONDS, _MOST_EXCERPTS = 6.0, 12
 
 
 @own_threads()
-def drum_chance(samples: Array, sample_rate: int) -> float:
-    """Judge excerpts of (n_channels, n_samples) audio, and believe the upper quartile."""
+def drum_chance(recording: Recording) -> float:
+    """Judge excerpts of the recording, and believe the upper quartile."""
+    samples, sample_rate = for_analysis(recording).samples, recording.sample_rate
     count = max(round(samples.shape[1] / sample_rate / _EXCERPT_SECONDS), 1)
     excerpts = np.array_split(samples, count, axis=1)[:: -(-count // _MOST_EXCERPTS)]
     heard = [at_network_rate(own, sample_rate) for own in excerpts if np.ptp(own, axis=1).any()]

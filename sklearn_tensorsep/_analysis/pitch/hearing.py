@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from ..._core.scales import midi_to_hz
 from ..._core.threads import each_in_parallel, in_turns
-from ..._core.validation import Array
+from ..._core.validation import MIN_SAMPLE_RATE, Array, check_integer
 from ..._networks.fitted import fitted_weights
 from ..._networks.layers import dense
 from . import note_network as network
@@ -75,6 +75,7 @@ def _outputs_from(spectra: Array, start: int) -> tuple[Array, Array]:
 
 def at_network_rate(samples: Array, sample_rate: int) -> Array:
     """Return the audio at `RATE`, without any offset and with a peak of about 1."""
+    check_integer("The sample rate", sample_rate, MIN_SAMPLE_RATE)  # or little audio would be huge
     audio = samples - samples.mean(axis=1, keepdims=True)
     audio = (audio / (np.abs(audio).max() or 1)).astype(np.float32)
     if sample_rate == RATE:

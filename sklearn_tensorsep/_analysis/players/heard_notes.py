@@ -5,6 +5,7 @@ from weakref import WeakKeyDictionary
 
 from ..._core.threads import own_threads
 from ..._data.recording import Recording
+from ..._data.rumble import for_analysis
 from ..._networks import fitted
 from ..pitch.hearing import hear
 from ..pitch.picking import pick_notes
@@ -28,7 +29,7 @@ def heard_notes(recording: Recording, threshold: float = THRESHOLD) -> HeardNote
     known, key = _KNOWN.setdefault(recording, {}), (threshold, fitted.FOLDER)
     if key not in known:
         with own_threads():
-            hearing = hear(recording.samples, recording.sample_rate)
+            hearing = hear(for_analysis(recording).samples, recording.sample_rate)
             traits = traits_of(hearing, pick_notes(hearing.outputs, threshold))
         known[key] = HeardNotes(traits, hearing.tuning)
     return known[key]

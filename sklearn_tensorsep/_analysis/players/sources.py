@@ -9,6 +9,7 @@ from ..._core.validation import MAX_SOURCES
 from ..._data.framing import default_framing
 from ..._data.instruments import SONG_PARTS
 from ..._data.recording import Recording
+from ..._data.rumble import for_analysis
 from ..percussion.drum_network import drum_chance
 from ..singer.melody import leads_a_band
 from ..space.pan_directions import find_directions
@@ -31,12 +32,13 @@ def n_sources_for(step: Any, recording: Recording) -> int:
 
 def count_sources(recording: Recording) -> int:
     """Count a song's parts, a panned mix's positions, or the players with any drums as one more."""
-    has_drums = drum_chance(recording.samples, recording.sample_rate) > 0.5
+    has_drums = drum_chance(recording) > 0.5
     if has_drums and leads_a_band(recording):
         return len(SONG_PARTS)
     if recording.n_channels > 1:
         framing = default_framing(recording.sample_rate, recording.n_samples)
-        found = find_directions(framing.forward(recording.samples.astype(np.float32)), MAX_SOURCES)
+        stft = framing.forward(for_analysis(recording).samples.astype(np.float32))
+        found = find_directions(stft, MAX_SOURCES)
         if found.is_panned and len(found.support) > 1:
             return len(found.support)
     traits = heard_notes(recording).traits

@@ -10,6 +10,7 @@ from ..._core.filterbanks import along_bins, interpolation
 from ..._core.threads import own_threads
 from ..._core.validation import Array
 from ..._data.recording import Recording
+from ..._data.rumble import for_analysis
 from ..._networks import fitted
 from ..pitch.hearing import at_network_rate
 from .lines import Costs, best_line, salience
@@ -71,7 +72,7 @@ def heard_singer(recording: Recording, pretrained: bool = True) -> Singer:
     """Listen once, for all steps that ask."""
     known = _KNOWN.setdefault(recording, {})
     if None not in known:
-        audio = at_network_rate(recording.samples, recording.sample_rate)
+        audio = at_network_rate(for_analysis(recording).samples, recording.sample_rate)
         known[None] = singer_in(views_of_audio(audio))
     key = fitted.FOLDER if pretrained else None
     if key not in known:

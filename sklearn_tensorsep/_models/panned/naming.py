@@ -32,7 +32,8 @@ def instrument_places(
     heard = [_heard_alone(own / total, spectrogram) for own in powers]
 
     kinds, n_spare = [INSTRUMENTS[name] for name in instruments], len(heard) - len(instruments)
-    seats = np.repeat(np.arange(len(kinds)), [1 + kind.is_rest * n_spare for kind in kinds])
+    rest = next((k for k, kind in enumerate(kinds) if kind.is_rest), None)  # there may be several
+    seats = np.repeat(np.arange(len(kinds)), [1 + n_spare * (k == rest) for k in range(len(kinds))])
     likeness = [[_log_chance(traits, kinds[seat]) for seat in seats] for traits in heard]
     places = seats[linear_sum_assignment(likeness, maximize=True)[1]]
 

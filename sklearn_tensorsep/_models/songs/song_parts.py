@@ -11,6 +11,7 @@ from ..._analysis.singer.views import wiener_share
 from ..._core.filterbanks import interpolation
 from ..._core.scales import hz_to_mel, midi_to_hz
 from ..._core.validation import Array
+from ..._data.rumble import over_rumble
 from ..._engine.divergence import Target
 from ..._engine.excited_term import ExcitedTerm
 from ..._engine.loop import fit_terms
@@ -112,7 +113,7 @@ class Stretch:
     def _bass_line(self, pitched: Array) -> Array:
         hertz = self.frequencies[self.frequencies < 5 * _BASS_HZ]
         steady = running_median(pitched[:, : len(hertz)], self._frames(_STEADY_SECONDS), axis=0)
-        saliences = salience(steady * _below(hertz, _BASS_HZ, 2), hertz, _BASS)
+        saliences = salience(steady * over_rumble(hertz) * _below(hertz, _BASS_HZ, 2), hertz, _BASS)
         return best_line(saliences, np.full(len(steady), _BASS_SILENCE), _BASS, _BASS_COSTS)
 
     def _free(

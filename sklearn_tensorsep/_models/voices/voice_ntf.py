@@ -15,6 +15,7 @@ from ..._analysis.space.pan_directions import PROMINENT_SUPPORT
 from ..._core.filterbanks import mel_triangles
 from ..._core.public import parameters, public, shares_parameters
 from ..._core.validation import MAX_SOURCES, Array, check_integer, check_number, check_option
+from ..._data.rumble import stft_for_analysis
 from ..._data.spectrogram import Spectrogram
 from ..._engine.starts import at_level_of
 from ..._engine.term import Term
@@ -161,8 +162,7 @@ class VoiceNTF(VoiceRendering):
         cast = self._cast(context)
         self._set_sources(cast.is_pitched)
         target = self._target(X, gated=spectrogram is not None)
-        stft = None if spectrogram is None else spectrogram.stft
-        finder = NoteFinder(target.X, self._axis, self.power_, self.frame_seconds_, stft)
+        finder = self._finder(target.X, spectrogram)
         drums = cast.drum_sources(self.n_drum_spectra, lambda: self._hears_drums(context))
         fits = (
             (self._solve([self._start_on(target.X, finder, cast, seeds, drums)], target), seeds)
@@ -173,6 +173,13 @@ class VoiceNTF(VoiceRendering):
         self.tuning_ = 440 * 2 ** (offset / 12)
         self._adopt(fit, drums)
         self.directions_ = None if spectrogram is None else self._directions(spectrogram, cast)
+
+    def _finder(self, X: Array, spectrogram: Spectrogram | None) -> NoteFinder:
+        if spectrogram is None:
+            return NoteFinder(X, self._axis, self.power_, self.frame_seconds_, None)
+        if (stft := stft_for_analysis(spectrogram)) is not spectrogram.stft:
+            X = np.abs(stft) ** self.power_ * (X > 0)  # gated frames stay empty
+        return NoteFinder(X, self._axis, self.power_, self.frame_seconds_, stft)
 
     def _cast(self, context: Context) -> Cast:
         hints = context.hints
@@ -195,8 +202,7 @@ class VoiceNTF(VoiceRendering):
     def _hears_drums(self, context: Context) -> bool:
         if context.spectrogram is None or self.detector == "tracker":
             return False
-        recording = context.spectrogram.recording
-        return drum_chance(recording.samples, recording.sample_rate) > 0.5
+        return drum_chance(context.spectrogram.recording) > 0.5
 
     def _candidates(self, finder: NoteFinder, cast: Cast, context: Context) -> Iterator[Seeds]:
         """Yield the notes of each start: those of the score, and those of the other players."""
