@@ -16,6 +16,7 @@ SCRIPTS = (
     "songs",
     "rumble",
     "scores",
+    "musicxml",
     "choice",
     "virtanen",
     "papers",

@@ -8,9 +8,10 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
+from ..._core.validation import MAX_NOTES
 from ..._data.hints import Note
 from ..text import clock_seconds, csv_text, unguarded, without_controls
-from .parts import Span
+from .parts import Span, check_note_count
 from .pitch_names import UNPITCHED_WORDS, parse_pitch
 
 Row = tuple[int, list[str]]
@@ -43,7 +44,10 @@ def notes_as_csv(notes: Sequence[Note], names: Sequence[str]) -> str:
 
 def csv_events(text: str) -> Iterator[Event]:
     """Yield the event of each row. An error gives the line."""
-    rows, header, columns = _find_table(text)
+    rows, (top, header), columns = _find_table(text)
+    if len(text) > MAX_NOTES:  # rows are counted first, since reading a million takes long
+        body = re.split(r"\r\n?|\n", text, maxsplit=top)[-1]
+        check_note_count(len(re.findall(r"[0-9]()[^\r\n]*", body)))
     headings = [_heading(cell) for cell in header]
     gives_durations = headings[columns[2]] == "duration"
     # basic-pitch ends each row with any number of pitch bends.
@@ -101,7 +105,7 @@ def _heading(cell: str) -> str:
     return "pitch" if heading in ("midi pitch", "pitch midi", "midi note") else heading
 
 
-def _find_table(text: str) -> tuple[Iterator[Row], list[str], list[int]]:
+def _find_table(text: str) -> tuple[Iterator[Row], Row, list[int]]:
     """Return the rows under the header, the header, and where each of the four columns is.
 
     Without a source column, its place is -1.
@@ -122,7 +126,8 @@ def _find_table(text: str) -> tuple[Iterator[Row], list[str], list[int]]:
                     name for name in found.values() if name and headings.count(name) > 1
                 ]:
                     raise ValueError(f"line {line}: There are two {repeated[0]} columns. Keep one.")
-                return rows, header, [headings.index(own) if own else -1 for own in found.values()]
+                columns = [headings.index(own) if own else -1 for own in found.values()]
+                return rows, (line, header), columns
             if len(missing) < fewest_missing:
                 fewest_missing = len(missing)
                 problem = f"line {line}: The header has no {' or '.join(missing)} column."

@@ -1,6 +1,7 @@
 """General MIDI's programs, counted from 0, for the instruments of our table."""
 
 DRUM_CHANNEL = 9
+DRUM_BANK, MELODY_BANK = 120, 121  # General MIDI 2: either may be chosen on any channel
 # The first program of an instrument is the one that is written. Of instruments with one program,
 # the first is the one that is read.
 _PROGRAMS = {

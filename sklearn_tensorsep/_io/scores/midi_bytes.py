@@ -4,12 +4,24 @@ Only what notes depend on is decoded, so a key signature or a chunk that is out 
 harm. mido refuses such files, and drops the delay before a meta event that it does not know.
 """
 
+import re
 import struct
 from typing import NamedTuple
+
+import numpy as np
 
 META, TEMPO, TRACK_NAME, INSTRUMENT_NAME, PORT = 0xFF00, 0xFF51, 0xFF03, 0xFF04, 0xFF21
 _END_OF_TRACK = META | 0x2F
 _SYSTEM_SIZES = {0xF1: 1, 0xF2: 2, 0xF3: 1}
+# A track's header or end, or a delay and then the events under one status. The group has note-ons.
+_RUN = re.compile(
+    rb"MTrk....|%(delay)s(?:\xff\x2f\0"
+    rb"|[\x90-\x9f](%(byte)s{2}(?:%(delay)s%(byte)s{2})*+)"
+    rb"|[\xc0-\xdf]%(byte)s(?:%(delay)s%(byte)s)*+"
+    rb"|[\x80-\xef]%(byte)s{2}(?:%(delay)s%(byte)s{2})*+)"
+    % {b"byte": rb"[\0-\x7f]", b"delay": rb"[\x80-\xff]{0,3}+[\0-\x7f]"},
+    re.DOTALL,
+)
 
 
 class Event(NamedTuple):
@@ -25,6 +37,12 @@ class MidiFile(NamedTuple):
     division: int
     tracks: list[list[Event]]
     flaws: list[str]  # what was wrong, and was read past
+
+
+def rough_note_count(data: bytes) -> int:
+    """Count the keys that are struck, in a fraction of the time that parsing takes."""
+    runs = np.frombuffer(b"\0".join(filter(None, _RUN.findall(data))), np.uint8)
+    return int(np.count_nonzero(runs[runs < 0x80][1::3]))  # each is a key, a velocity and a delay
 
 
 def parse_midi(data: bytes) -> MidiFile:

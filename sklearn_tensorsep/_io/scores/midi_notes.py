@@ -1,13 +1,15 @@
 """How long a MIDI file's notes last: by their keys, and by their channel's pedal and resets."""
 
 from bisect import bisect_left, bisect_right
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from .general_midi import DRUM_BANK, DRUM_CHANNEL, MELODY_BANK
 from .midi_bytes import PORT, Event
 
 _NOTE_OFF, _NOTE_ON, _CONTROL, _PROGRAM = 0x80, 0x90, 0xB0, 0xC0
+_BANK, _CHOICE = 0, -1  # a program change counts as a controller
 _PEDAL, _ALL_SOUND_OFF, _RESET, _ALL_NOTES_OFF = 64, 120, 121, 123  # the last and all above it
 
 Channel = tuple[int, int]  # port, number
@@ -15,10 +17,14 @@ Moment = tuple[int, int, int]  # tick, track, and place in the track: the order 
 
 
 class Strand(NamedTuple):
-    """The notes of one channel in one track, as (onset, offset, key) in ticks."""
+    """The notes of one channel in one track, as (onset, offset, key) in ticks.
+
+    `program` is the one that most of them are played on. Drums are a strand of their own.
+    """
 
     track: int
     channel: Channel
+    is_drums: bool
     program: int | None
     notes: list[tuple[int, int, int]]
 
@@ -36,6 +42,20 @@ class _Controls:
             if kind in (_PEDAL, _RESET)
         ]
         self._downs, self._ups = ([at for at, own in pedal if own == is_down] for is_down in (1, 0))
+        self._banks, self._programs = (
+            [(at, value) for at, kind, value in changes if kind == own] for own in (_BANK, _CHOICE)
+        )
+
+    def sound_at(self, moment: Moment, is_drum_channel: bool) -> tuple[bool, int | None]:
+        """Return whether a note is a drum's, and its program.
+
+        A change at the note's own tick counts, even in a later track.
+        """
+        bank, program = (
+            own[index - 1][1] if (index := bisect_left(own, ((moment[0] + 1,),))) else None
+            for own in (self._banks, self._programs)
+        )
+        return bank == DRUM_BANK or (is_drum_channel and bank != MELODY_BANK), program
 
     def is_held(self, moment: Moment) -> bool:
         return _last(self._downs, moment) > _last(self._ups, moment)
@@ -48,7 +68,6 @@ def strands_of(tracks: Sequence[list[Event]]) -> Iterator[Strand]:
     """Yield the strands track by track, in the order of their first notes."""
     keys: dict[tuple[int, Channel], dict[int, tuple[list[Moment], list[Moment]]]] = {}
     changes: dict[Channel, list[tuple[Moment, int, int]]] = defaultdict(list)
-    programs: dict[tuple[int | None, Channel], int] = {}
     for track, events in enumerate(tracks):
         port = 0
         for place, (tick, status, data) in enumerate(events):
@@ -58,8 +77,7 @@ def strands_of(tracks: Sequence[list[Event]]) -> Iterator[Strand]:
             elif kind == _CONTROL:
                 changes[channel].append((moment, data[0], data[1]))
             elif kind == _PROGRAM:
-                programs.setdefault((track, channel), data[0])
-                programs.setdefault((None, channel), data[0])
+                changes[channel].append((moment, _CHOICE, data[0]))
             elif kind == _NOTE_ON and data[1]:
                 own = keys.setdefault((track, channel), {})
                 own.setdefault(min(data[0], 127), ([], []))[0].append(moment)
@@ -73,8 +91,14 @@ def strands_of(tracks: Sequence[list[Event]]) -> Iterator[Strand]:
             for key, (ons, offs) in own.items()
             for start, stop in zip(ons, _stops(ons, offs, controls[channel], end), strict=True)
         ]
-        program = programs.get((track, channel), programs.get((None, channel)))
-        yield Strand(track, channel, program, [(on[0], off, key) for on, off, key in sorted(notes)])
+        kinds: dict[bool, tuple[Counter[int | None], list[tuple[int, int, int]]]] = {}
+        for on, off, key in sorted(notes):
+            is_drums, program = controls[channel].sound_at(on, channel[1] == DRUM_CHANNEL)
+            votes, spans = kinds.setdefault(is_drums, (Counter(), []))
+            votes[program] += 1
+            spans.append((on[0], off, key))
+        for is_drums, (votes, spans) in kinds.items():
+            yield Strand(track, channel, is_drums, votes.most_common(1)[0][0], spans)
 
 
 def _stops(

@@ -3,17 +3,30 @@
 from collections import Counter
 from collections.abc import Callable, Hashable
 
+import numpy as np
+
+from ..._core.validation import MAX_NOTES, Array
 from ..._data.instruments import INSTRUMENTS, find_instrument
 from ..text import decode_bytes, without_controls
-from .general_midi import DRUM_CHANNEL, instrument_of
-from .midi_bytes import INSTRUMENT_NAME, TEMPO, TRACK_NAME, Event, MidiFile, parse_midi
+from .general_midi import instrument_of
+from .midi_bytes import (
+    INSTRUMENT_NAME,
+    TEMPO,
+    TRACK_NAME,
+    Event,
+    MidiFile,
+    parse_midi,
+    rough_note_count,
+)
 from .midi_notes import Strand, strands_of
-from .parts import Part, Span, name_key
+from .parts import Part, check_note_count, name_key, spans_of
 from .tempo import clock
 
 
 def midi_parts(data: bytes) -> tuple[list[Part], list[str], bool]:
     """Return the parts, the flaws that were read past, and whether names had to be guessed."""
+    if len(data) > MAX_NOTES:
+        check_note_count(rough_note_count(data))
     midi = parse_midi(data)
     if midi.kind == 2 and len(midi.tracks) > 1:
         raise ValueError("It is a type 2 MIDI file, of separate pieces. Save it as type 0 or 1.")
@@ -22,9 +35,12 @@ def midi_parts(data: bytes) -> tuple[list[Part], list[str], bool]:
     parts = []
     for name, own in _grouped(strands, [title for title, _ in titles]):
         notes = sorted((note for strand in own for note in strand.notes), key=lambda note: note[0])
-        timed: list[Span] = [(seconds(on), seconds(off), key) for on, off, key in notes]
-        is_drums = own[0].channel[1] == DRUM_CHANNEL
-        parts.append(Part(name, [] if is_drums else timed, instrument_of(own[0].program)))
+        spans = np.array(notes, float)
+        spans[:, :2] = seconds(spans[:, :2])
+        if own[0].is_drums:
+            parts.append(Part(name, []))
+        else:
+            parts.append(Part(name, spans_of(spans), instrument_of(own[0].program)))
     return parts, midi.flaws, any(titles[strand.track][1] for strand in strands)
 
 
@@ -34,10 +50,10 @@ def _grouped(strands: list[Strand], titles: list[str]) -> list[tuple[str, list[S
     places: dict[Hashable, int] = {}
     for strand in strands:
         title, number = titles[strand.track], strand.channel[1]
-        is_drums, is_shared = number == DRUM_CHANNEL, n_strands[strand.track] > 1
+        is_drums, is_shared = strand.is_drums, n_strands[strand.track] > 1
         # A lone track's title is as likely the piece's as an instrument's.
         is_one = bool(title and not is_drums and (len(n_strands) > 1 or find_instrument(title)))
-        marks: list[Hashable] = [(name_key(title), strand.channel)] if title else []
+        marks: list[Hashable] = [(name_key(title), strand.channel, is_drums)] if title else []
         marks += [strand.track] * is_one
         place = next((places[mark] for mark in marks if mark in places), None)
         if not title and groups and _is_lower_staff(strand, *groups[-1], titles):
@@ -57,10 +73,10 @@ def _is_lower_staff(strand: Strand, name: str, above: list[Strand], titles: list
     """Notation programs name only the first staff of a piano, a harp or an organ."""
     kind = find_instrument(name) or INSTRUMENTS.get(instrument_of(above[0].program) or "")
     is_below = titles[above[0].track] and strand.channel == above[-1].channel
-    return bool(is_below and kind and kind.plays_chords)
+    return bool(is_below and not strand.is_drums and kind and kind.plays_chords)
 
 
-def _clock(midi: MidiFile) -> Callable[[float], float]:
+def _clock(midi: MidiFile) -> Callable[[Array], Array]:
     """Return the map from ticks to seconds; a tempo in any track holds for all."""
     division = midi.division
     if division == 0 or (division < 0 and not division & 255):

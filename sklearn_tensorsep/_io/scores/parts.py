@@ -1,43 +1,49 @@
-"""A score's parts as the readers give them, and choosing among them by name."""
+"""A score's parts as the readers give them."""
 
 import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from ..._core.validation import MAX_NOTES, Array
+
 Span = tuple[float, float, float]  # onset, offset, pitch
 
 
 class Part(NamedTuple):
-    """An unpitched part has no notes. `instrument` is what the file's General MIDI program says."""
+    """An unpitched part has no notes. `instrument` is what the file's General MIDI program says.
+
+    `voiced` has a row for each written note: its span, its staff, its voice from 0, and how many
+    voices that staff has there. `unwritten` are the (start, stop) in which the player has slashes.
+    """
 
     name: str
     notes: list[Span]
     instrument: str | None = None
+    voiced: Array | None = None
+    unwritten: Sequence[Sequence[float]] = ()
+
+
+def check_note_count(count: int) -> None:
+    if count > MAX_NOTES:
+        raise ValueError(f"It has more notes than the limit of {MAX_NOTES:,}.")
+
+
+def distinct_rows(spans: Array) -> Array:
+    """Sort (onset, offset, pitch) rows. A note that two voices share is one note."""
+    spans = spans[np.lexsort(spans.T[::-1])]
+    return spans[np.diff(spans, axis=0, prepend=np.nan).any(axis=1)]
+
+
+def spans_of(spans: Array) -> list[Span]:
+    """A whole pitch is an int."""
+    pitches = spans[:, 2].astype(int).astype(object)
+    is_between = spans[:, 2] % 1 > 0
+    pitches[is_between] = spans[is_between, 2].tolist()
+    return list(zip(*spans[:, :2].T.tolist(), pitches.tolist(), strict=True))
 
 
 def name_key(name: str) -> str:
     """Names are one if they differ only in case, width, spacing or a final full stop."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".\u3002 ")
-
-
-def chosen_parts(names: Sequence[str], wishes: Sequence[str]) -> list[tuple[str, list[int]]]:
-    """Return each source's name and parts, for wishes such as `"Viola"` or `"low=Viola+4"`."""
-    is_list = not isinstance(wishes, str) and hasattr(wishes, "__len__")
-    if not (is_list and len(wishes) and all(isinstance(wish, str) for wish in wishes)):
-        raise ValueError(f"parts must be a list of names, like ['Viola', 'Cello'], got {wishes!r}.")
-    index_of = {str(k + 1): k for k in range(len(names))}
-    index_of |= {name_key(name): k for k, name in enumerate(names)}
-    sources, used = [], set()
-    for wish in wishes:
-        title, _, listed = ("", "", wish) if name_key(wish) in index_of else wish.rpartition("=")
-        members = []
-        for member in [listed] if name_key(listed) in index_of else listed.split("+"):
-            if (index := index_of.get(name_key(member))) is None:
-                known = ", ".join(f"{k + 1} {name!r}" for k, name in enumerate(names))
-                raise ValueError(f"It has no part {member.strip()!r}. Its parts are {known}.")
-            if index in used:
-                raise ValueError(f"The part {names[index]!r} is chosen twice.")
-            used.add(index)
-            members.append(index)
-        sources.append((title.strip() or "+".join(names[k] for k in members), members))
-    return sources

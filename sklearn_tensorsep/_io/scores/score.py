@@ -6,24 +6,23 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..._core.public import public
-from ..._core.validation import MAX_NOTES, MAX_SOURCES
-from ..._data.hints import Note, make_hints
+from ..._core.validation import MAX_SOURCES
+from ..._data.hints import Note, Stretch, make_hints
 from ..._data.instruments import checked_guesses, find_instrument
 from ..files import PathLike, open_input, shown, write_text
 from ..names import distinct
 from ..text import decode
+from .choosing import Source, chosen_parts, divided_among
 from .csv_format import csv_events, notes_as_csv
 from .midi_reading import midi_parts
 from .midi_writing import notes_as_midi
-from .musicxml_reading import musicxml_parts
-from .parts import Part, Span, chosen_parts, name_key
+from .musicxml.reading import musicxml_parts
+from .parts import Part, check_note_count, name_key
 
 MAX_CSV_BYTES = 64 * 2**20
 MAX_MIDI_BYTES = 16 * 2**20
 _RIFF_HEADER_BYTES = 20
 _USUAL_VELOCITY = 64
-
-Rows = Iterable[tuple[int, Span]]
 
 
 @public("sklearn_tensorsep.transcription")
@@ -34,45 +33,61 @@ class Score(NamedTuple):
     notes: tuple[Note, ...]
 
 
+class ReadScore(NamedTuple):
+    """With the instrument that each source's name or program suggests, and its slashes."""
+
+    score: Score
+    instruments: tuple[str | None, ...]
+    unwritten: tuple[Stretch, ...]
+
+
 def read_score(path: PathLike, *, parts: Sequence[str] | None = None) -> Score:
     """Read a MusicXML, MIDI or CSV score; the content decides which it is.
 
     Parameters
     ----------
     path : path
-        The file. MusicXML needs the extra `musicxml`.
+        The file.
     parts : sequence of str, optional
         The sources to make, in order. Each is a part's name or its number from 1, or several joined
-        by `+`, with a new name before `=` if you like: `["Violin I", "low=Viola+Cello"]`.
+        by `+`, with a new name before `=` if you like: `["Violin I", "low=Viola+Cello"]`. The
+        second voice of a part is `"Women.2"`, and a score of four voices has a `"soprano"`, an
+        `"alto"`, a `"tenor"` and a `"bass"`.
     """
-    return read_with_instruments(path, parts)[0]
+    return read_in_full(path, parts).score
 
 
-def read_with_instruments(
-    path: PathLike, wishes: Sequence[str] | None = None
-) -> tuple[Score, tuple[str | None, ...]]:
-    """Also return the instrument that each source's name or program suggests."""
+def read_in_full(
+    path: PathLike, wishes: Sequence[str] | None = None, players: Sequence[str] = ()
+) -> ReadScore:
+    """Without `wishes`, parts are split into voices if there are more `players` than parts."""
     with open_input(path) as file:
         data = file.read(MAX_CSV_BYTES + 1)
     try:
-        parts, rows, flaws, is_guessed = _read(data)
-        names = distinct([part.name for part in parts], key=name_key)
-        sources = [(name, [index]) for index, name in enumerate(names)]
-        sources = sources if wishes is None or not parts else chosen_parts(names, wishes)
-        score = _score(sources, rows)
+        parts, flaws, is_guessed, lines = _read(data)
+        sources = _sources(parts, wishes, players)
     except ValueError as error:
         joint = "," if str(error).startswith("line ") else ":"
         raise ValueError(f"{shown(path)}{joint} {error}") from None
+    names = tuple(distinct([name for name, _ in sources], key=name_key))
     if flaws:
         warnings.warn(f"{shown(path)} was read, though {', and '.join(flaws)}.", stacklevel=3)
-    if doubtful := [name for name in score.source_names if is_guessed and not name.isascii()]:
+    if doubtful := [name for name in names if is_guessed and not name.isascii()]:
         warnings.warn(
             f"{shown(path)} is not UTF-8, and was read as Windows-1252. If the name "
             f"{doubtful[0]!r} is wrong, save it as UTF-8. The notes are not affected.",
             stacklevel=3,
         )
-    firsts = (parts[members[0]] for _, members in sources)
-    return score, tuple(_named(part.name) or part.instrument for part in firsts)
+    members = [(source, part) for source, (_, own) in enumerate(sources) for part in own]
+    notes = [(source, on, off, key) for source, part in members for on, off, key in part.notes]
+    if lines and all(part.name in lines for _, part in members):  # a table keeps its rows' order
+        places = [line for _, part in members for line in lines[part.name]]
+        notes = [note for _, note in sorted(zip(places, notes, strict=True))]
+    return ReadScore(
+        Score(names, tuple(notes)),
+        tuple(_named(own[0].name) or own[0].instrument for _, own in sources),
+        tuple((source, on, off) for source, part in members for on, off in part.unwritten),
+    )
 
 
 def check_notes_path(path: PathLike) -> None:
@@ -131,21 +146,26 @@ def _named(name: str) -> str | None:
     return None if (instrument := find_instrument(name)) is None else instrument.name
 
 
-def _read(data: bytes) -> tuple[list[Part], Rows, list[str], bool]:
-    """Return the parts, the notes by part's index, the flaws, and whether names are guessed."""
+def _read(data: bytes) -> tuple[list[Part], list[str], bool, dict[str, list[int]]]:
+    """Return the parts, the flaws, whether names are guessed, and a table's rows of each part."""
     if data.startswith(b"RIFF") and data[8:12] == b"RMID":
         data = data[_RIFF_HEADER_BYTES:]
-    is_midi, is_guessed = data.startswith(b"MThd"), False
+    is_midi = data.startswith(b"MThd")
     if len(data) > (limit := MAX_MIDI_BYTES if is_midi else MAX_CSV_BYTES):
         raise ValueError(f"It is larger than the limit of {limit // 2**20} MiB for a score.")
     if is_midi:
-        parts, flaws, is_guessed = midi_parts(data)
-    elif data.startswith((b"PK\3\4", b"PK\5\6")) or _is_xml(data):
-        parts, flaws = musicxml_parts(data), []
-    else:
-        return _read_csv(data)
-    rows = ((index, note) for index, part in enumerate(parts) for note in part.notes)
-    return parts, rows, flaws, is_guessed
+        return *midi_parts(data), {}
+    if data.startswith((b"PK\3\4", b"PK\5\6")) or _is_xml(data):
+        return musicxml_parts(data), [], False, {}
+    text, is_guessed = decode(data)
+    if "\0" in text.rstrip("\0"):
+        raise ValueError("It is neither MIDI nor text. Export the score as MusicXML, MIDI or CSV.")
+    parts, rows = dict[str, Part](), dict[str, list[int]]()
+    for row, (name, note) in enumerate(csv_events(text.rstrip("\0"))):
+        part = parts.setdefault(name_key(name), Part(name, []))
+        part.notes.extend([note] if note else [])
+        rows.setdefault(part.name, []).extend([row] if note else [])
+    return list(parts.values()), [], is_guessed, rows
 
 
 def _is_xml(data: bytes) -> bool:
@@ -153,28 +173,20 @@ def _is_xml(data: bytes) -> bool:
     return start.startswith((b"<?xml", b"<!", b"<score-"))
 
 
-def _read_csv(data: bytes) -> tuple[list[Part], Rows, list[str], bool]:
-    text, is_guessed = decode(data)
-    if "\0" in text.rstrip("\0"):
-        raise ValueError("It is neither MIDI nor text. Export the score as MusicXML, MIDI or CSV.")
-    parts: list[Part] = []
-    rows, index_of = [], {}
-    for name, note in csv_events(text.rstrip("\0")):
-        if (key := name_key(name)) not in index_of:
-            index_of[key] = len(parts)
-            parts.append(Part(name, []))
-        if note is not None:
-            rows.append((index_of[key], note))
-    return parts, rows, [], is_guessed
-
-
-def _score(sources: Sequence[tuple[str, list[int]]], rows: Rows) -> Score:
-    if not sources:
+def _sources(
+    parts: list[Part], wishes: Sequence[str] | None, players: Sequence[str]
+) -> list[Source]:
+    if not parts:
         raise ValueError("It holds no notes.")
+    check_note_count(sum(len(part.notes) for part in parts))
+    names = distinct([part.name for part in parts], key=name_key)
+    parts = [part._replace(name=name) for part, name in zip(parts, names, strict=True)]
+    if wishes is not None:
+        sources = chosen_parts(parts, wishes)
+    elif len(parts) < len(players) <= MAX_SOURCES:
+        sources = divided_among(parts, players)
+    else:
+        sources = [(part.name, [part]) for part in parts]
     if len(sources) > MAX_SOURCES:
         raise ValueError(f"It has {len(sources)} sources, more than the limit of {MAX_SOURCES}.")
-    source_of = {part: k for k, (_, members) in enumerate(sources) for part in members}
-    notes = tuple((source_of[part], *note) for part, note in rows if part in source_of)
-    if len(notes) > MAX_NOTES:
-        raise ValueError(f"It has more notes than the limit of {MAX_NOTES:,}.")
-    return Score(tuple(distinct([name for name, _ in sources], key=name_key)), notes)
+    return sources

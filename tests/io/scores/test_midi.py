@@ -3,7 +3,8 @@ import struct
 import mido
 import pytest
 
-from sklearn_tensorsep._io.scores.score import read_with_instruments, write_notes
+from sklearn_tensorsep._io.scores import midi_reading, parts
+from sklearn_tensorsep._io.scores.score import read_in_full, write_notes
 
 END = b"\0\xff\x2f\0"
 
@@ -16,7 +17,7 @@ def read(tmp_path):
         chunks = (b"MTrk" + struct.pack(">I", len(own + END) + slack) + own + END for own in tracks)
         header = b"MThd" + struct.pack(">IHHH", 6, 1, count or len(tracks), 1)
         (tmp_path / "a.mid").write_bytes(header + between + between.join(chunks))
-        score, read.instruments = read_with_instruments(tmp_path / "a.mid")
+        score, read.instruments, _ = read_in_full(tmp_path / "a.mid")
         return score
 
     return read
@@ -117,3 +118,38 @@ def test_written_midi_has_programs_and_velocities(tmp_path):
     for bad in ({"velocities": [0, 1, 1]}, {"velocities": [9]}, {"instruments": ["oboe"]}):
         with pytest.raises(ValueError, match=f"{next(iter(bad))} must be"):
             write_notes(tmp_path / "other.mid", notes, names, **bad)
+
+
+def program(number, wait=0):
+    return bytes([wait, 0xC0, number])
+
+
+def test_the_bank_says_what_is_drums(read):
+    kit, tuned = control(0, 120) + note(36), b"\0\xb9\0\x79" + note(60, 9)
+    assert read(kit, tuned) == (("drums", "track 2"), ((1, 0, 0.5, 60),))
+    found = read(named("Band", note(60), control(0, 120, wait=1), note(36)))
+    assert found == (("Band channel 1", "Band drums"), ((0, 0, 0.5, 60),))
+
+
+@pytest.mark.parametrize(
+    "tracks",
+    [
+        [program(0) + program(40, 1) + note(60)],
+        [program(40) + note(60) + program(0, 1)],
+        [program(0) + note(60) + program(40, 1) + note(62) + note(64)],
+        [program(0) + on(60, 2) + off(60), program(40, 2)],
+    ],
+)
+def test_the_instrument_is_the_program_in_force_when_the_notes_play(read, tracks):
+    read(*tracks)
+    assert read.instruments == ("violin",)
+
+
+@pytest.mark.parametrize("one", [note(60), b"\0\x3c\x50\x90\0\x3c\0"], ids=["plain", "running"])
+def test_too_many_notes_are_refused_before_any_is_parsed(read, one, monkeypatch):
+    for module in (midi_reading, parts):
+        monkeypatch.setattr(module, "MAX_NOTES", 100)
+    assert len(read(program(1) + on(59) + one * 99).notes) == 100
+    monkeypatch.setattr(midi_reading, "parse_midi", None)
+    with pytest.raises(ValueError, match="more notes than the limit of 100"):
+        read(program(1) + on(59) + one * 100)

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from sklearn_tensorsep._io.scores import csv_format
+from sklearn_tensorsep._io.scores import parts as score_parts
 from sklearn_tensorsep._io.scores.pitch_names import parse_pitch, parse_ranges
 from sklearn_tensorsep._io.scores.score import Score, read_score, write_notes
 from sklearn_tensorsep._io.text import csv_text
@@ -196,3 +198,16 @@ def test_pitches_and_ranges():
 def test_bad_ranges(text, message):
     with pytest.raises(ValueError, match=message):
         parse_ranges(text)
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_too_many_rows_are_refused_before_any_is_parsed(tmp_path, monkeypatch, end):
+    for module in (csv_format, score_parts):
+        monkeypatch.setattr(module, "MAX_NOTES", 100)
+    path, lines = tmp_path / "a.csv", ["Opus 1", HEADER.strip(), *["a,0,1,60", ",,,"] * 100]
+    path.write_bytes(end.join(lines).encode())
+    assert len(read_score(path).notes) == 100
+    monkeypatch.setattr(csv_format, "_event", None)
+    path.write_bytes(end.join([*lines, "a,0,1,60"]).encode())
+    with pytest.raises(ValueError, match="more notes than the limit of 100"):
+        read_score(path)

@@ -3,10 +3,11 @@
 import io
 import zipfile
 import zlib
-from typing import Any
-from xml.etree.ElementTree import Element, ParseError, SubElement
+from contextlib import suppress
+from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring
+from xml.parsers import expat
 
-from ..text import decode
+from ...text import decode
 
 MAX_XML_BYTES = 64 * 2**20
 _CONTAINER, _EXTENSIONS = "META-INF/container.xml", (".xml", ".musicxml")
@@ -54,24 +55,34 @@ def _member(archive: zipfile.ZipFile, name: str) -> bytes:
     return data
 
 
-def _parsed(data: bytes) -> Any:
-    from defusedxml import DefusedXmlException
-    from defusedxml.ElementTree import fromstring
-
+def _parsed(data: bytes) -> Element:
     try:
         try:
-            root = fromstring(data)
-        except DefusedXmlException:
-            raise
-        except (ParseError, ValueError, LookupError):  # the encoding that it declares may be wrong
-            root = fromstring(decode(data)[0].lstrip())
-    except DefusedXmlException:
-        raise ValueError("It declares XML entities, which are never expanded.") from None
-    except ParseError as error:
+            root = fromstring(_undeclared(data))
+        except (ParseError, expat.ExpatError, LookupError, ValueError):  # a misstated encoding
+            root = fromstring(_undeclared(decode(data)[0].lstrip()))
+    except (ParseError, expat.ExpatError) as error:
         raise ValueError(f"The XML is damaged or cut short ({error}).") from None
-    for element in root.iter():
+    for element in root.iter() if "}" in root.tag else ():
         element.tag = element.tag.rpartition("}")[2]
     return root
+
+
+def _undeclared(xml: bytes | str) -> bytes | str:
+    """Read up to the root, and refuse the declarations by which a small file could grow."""
+
+    def refuse(*details: object) -> None:
+        raise ValueError("It declares XML entities or attributes, which are never expanded.")
+
+    def stop(*details: object) -> None:
+        raise StopIteration
+
+    parser = expat.ParserCreate()
+    parser.EntityDeclHandler = parser.AttlistDeclHandler = refuse
+    parser.StartElementHandler = stop
+    with suppress(StopIteration):
+        parser.Parse(xml, True)
+    return xml
 
 
 def _partwise(timewise: Element) -> Element:

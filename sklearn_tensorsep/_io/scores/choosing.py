@@ -1,0 +1,108 @@
+"""Which of a score's parts and voices make each source: by name, or by who is said to play."""
+
+from collections.abc import Sequence
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from ..._data.instruments import Instrument, find_instrument
+from .parts import Part, name_key
+from .voices import voices_of
+
+Source = tuple[str, list[Part]]
+_CHOIR = ("soprano", "alto", "tenor", "bass")
+_MOST_STAVES = 4
+
+
+def chosen_parts(parts: Sequence[Part], wishes: Sequence[str]) -> list[Source]:
+    """Return the sources for wishes such as `"Viola"`, `"low=Viola+4"` or `"Women.2"`."""
+    is_list = not isinstance(wishes, str) and hasattr(wishes, "__len__")
+    if not (is_list and len(wishes) and all(isinstance(wish, str) for wish in wishes)):
+        raise ValueError(f"parts must be a list of names, like ['Viola', 'Cello'], got {wishes!r}.")
+    # A part's place, and a voice's in it or None.
+    known: dict[str, tuple[int, int | None]] = {str(k + 1): (k, None) for k in range(len(parts))}
+    known |= {name_key(part.name): (k, None) for k, part in enumerate(parts)}
+    voices: list[list[Part]] = []
+    if not all(name_key(wish) in known for wish in wishes):
+        voices = [[voice for staff in voices_of(part) for voice in staff] for part in parts]
+        places = [(k, v) for k, own in enumerate(voices) for v in range(len(own))]
+        names: dict[str, tuple[int, int | None]]
+        names = {name_key(voices[k][v].name): (k, v) for k, v in places}
+        names |= {f"{k + 1}.{v + 1}": (k, v) for k, v in places}
+        names |= dict(zip(_CHOIR, places, strict=True)) if len(places) == len(_CHOIR) else {}
+        known = names | known
+    sources, used = [], set[tuple[int, int | None]]()
+    for wish in wishes:
+        title, _, listed = ("", "", wish) if name_key(wish) in known else wish.rpartition("=")
+        members = []
+        for member in [listed] if name_key(listed) in known else listed.split("+"):
+            if name_key(member) not in known:
+                raise ValueError(f"It has no part {member.strip()!r}. {_listed(parts, voices)}")
+            index, voice = known[name_key(member)]
+            members.append(parts[index] if voice is None else voices[index][voice])
+            if any(own == index and (voice is None or v in (voice, None)) for own, v in used):
+                raise ValueError(f"The part {members[-1].name!r} is chosen twice.")
+            used.add((index, voice))
+            if voice is not None and name_key(member) in _CHOIR:
+                members[-1] = members[-1]._replace(name=name_key(member))
+        sources.append((title.strip() or "+".join(own.name for own in members), members))
+    return sources
+
+
+def divided_among(parts: Sequence[Part], names: Sequence[str]) -> list[Source]:
+    """Give the parts to the named players in order, split into voices where players are spare.
+
+    As many as can get a voice do, and of such splits the one nearest to their registers is taken.
+    """
+    players = list(map(find_instrument, names))
+    splits = list(map(_splits, parts))
+
+    @cache
+    def best(index: int, n_taken: int) -> tuple[int, float, list[Source]]:
+        """Return the players left over, the distance in pitch, and the sources from here on."""
+        if index == len(parts):
+            return len(players) - n_taken, 0.0, []
+        options = []
+        for sources in splits[index]:
+            stop = n_taken + len(sources)
+            own = players[n_taken:stop]
+            if stop + len(parts) - index - 1 > len(players):
+                continue
+            if len(sources) == 1 or all(_may_share(parts[index], player) for player in own):
+                n_left, distance, later = best(index + 1, stop)
+                distance += sum(map(_distance, sources, own))
+                options.append((n_left, distance, sources + later))
+        return min(options, key=lambda option: option[:2])
+
+    return best(0, 0)[2]
+
+
+def _splits(part: Part) -> list[list[Source]]:
+    """Return the part whole, and with each staff whole or in its voices."""
+    staves = voices_of(part)
+    ways = (
+        [[(staff[0].name, staff)], [(voice.name, [voice]) for voice in staff]] for staff in staves
+    )
+    chosen = product(*ways) if len(staves) <= _MOST_STAVES else ()
+    splits = ([source for staff in own for source in staff] for own in chosen)
+    return [[(part.name, [part])], *(own for own in splits if len(own) > 1)]
+
+
+def _may_share(part: Part, player: Instrument | None) -> bool:
+    """A violin's double stops are not a cello's, but a hymn may be typed in as a piano piece."""
+    if player is None or player.plays_chords or not player.is_pitched:
+        return False
+    kind = find_instrument(part.name)
+    return kind is None or kind.plays_chords or not set(kind.timbres).isdisjoint(player.timbres)
+
+
+def _distance(source: Source, player: Instrument | None) -> float:
+    pitches = [note[2] for member in source[1] for note in member.notes]
+    return abs(float(np.mean(pitches)) - player.usual) if player and pitches else 0.0
+
+
+def _listed(parts: Sequence[Part], voices: Sequence[Sequence[Part]]) -> str:
+    listed = ", ".join(f"{k + 1} {part.name!r}" for k, part in enumerate(parts))
+    inner = ", ".join(repr(voice.name) for own in voices if len(own) > 1 for voice in own)
+    return f"Its parts are {listed}." + f" Their voices are {inner}." * bool(inner)
