@@ -61,18 +61,13 @@ def _separate(parser: argparse.ArgumentParser) -> None:
     help = "write only NAME and no_NAME: an instrument such as vocals, or a source's number"
     add("--two-stems", metavar="NAME", help=help)
     _stretch(parser)
-    help = "all parts or some, as MusicXML, MIDI or CSV; the stems take their names"
-    add("--score", metavar="FILE", help=help)
-    help = "the score's parts to use, by name or number, as in Flute,strings=Violin+Viola"
-    add("--parts", metavar="LIST", help=help)
-    help = "find the recording in the score first: its tempo, its key and its repeats"
-    add("--align", action="store_true", help=help)
+    _score(parser)
     _method(parser, default="auto")
     add("--format", type=str.lower, choices=_FORMATS, default="wav", help="default: wav")
     add("--bits", type=int, choices=(16, 24, 32), help="default: 32 (float) in WAV, 24 in FLAC")
     help = "kbit/s of the lossy formats (default: high, as 320 in stereo MP3)"
     add("--bitrate", type=_bitrate, metavar="KBPS", help=help)
-    add("--skip-existing", action="store_true", help="pass over files whose stems are there")
+    add("--skip-existing", action="store_true", help="skip what was done with these options")
     add("--report", action="store_true", help="add report.html, a page that plays the stems")
     _workers(parser, "files")
 
@@ -99,6 +94,7 @@ def _transcribe(parser: argparse.ArgumentParser) -> None:
     _output(parser, "NOTES", "a .csv or .mid file (default: CSV on standard output)")
     _sources(parser)
     _stretch(parser)
+    _score(parser)
     _method(parser, usual="voices, or song where -i names a song's vocals")
 
 
@@ -120,6 +116,16 @@ def _sources(parser: argparse.ArgumentParser) -> None:
     add("-n", "--n-sources", type=_source_count, metavar="N", help=help)
     add("--ranges", help="each source's pitches, in order, as in C2-C4,55-88,drums")
     add("--names", help="the sources' names, in order, as in cello,flute,kit")
+
+
+def _score(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    help = "all parts or some, as MusicXML, MIDI or CSV; the sources take their names"
+    add("--score", metavar="FILE", help=help)
+    help = "the score's parts or voices, by name or number, as in Flute,Choir.2,low=Viola+Cello"
+    add("--parts", metavar="LIST", help=help)
+    help = "find the recording in the score first: its tempo, its key and its repeats"
+    add("--align", action="store_true", help=help)
 
 
 def _stretch(parser: argparse.ArgumentParser) -> None:

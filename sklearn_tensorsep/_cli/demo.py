@@ -11,19 +11,22 @@ import soundfile
 
 from .._bss.scoring import score_stems
 from .._core.validation import Array
+from .._data.instruments import find_instrument
 from .._data.recording import Recording
-from .._io.audio.stems import StemWriter, marked_stems
+from .._io.audio.stems import StemWriter
 from .._io.files import shown
+from .._io.manifest import Job, read_manifest
 from .._recipes import running
 from .._streaming.blocks import Block
 from ..datasets import make_mixtures
 from ..metrics import bss_eval, mixture_baseline
 from ..plotting import StemsDisplay
 from .messages import say, table
-from .report import Report
-from .settings import make_estimator
+from .report import PAGE_NAME, Report
+from .settings import make_estimator, recipe_options
 
 _MIXTURE, _PICTURE = "mixture.wav", "stems.png"
+_INPUT = "tensorsep demo", None  # its name and hash
 _METRICS = ("sdr", "sir", "sar")
 
 
@@ -35,8 +38,9 @@ def run(arguments: argparse.Namespace) -> int:
         1, n_sources=3, duration=8, n_channels=2, random_state=arguments.seed
     )
     names, rate = list(mixture.source_names or ()), mixture.sample_rate
-    force = arguments.force or _holds_a_demo(folder)
-    with StemWriter(folder, names, rate, mixture.n_channels, force=force) as writer:
+    force = arguments.force or _holds_a_demo(folder, names)
+    job = Job(*_INPUT, recipe_options(arguments))
+    with StemWriter(folder, names, rate, mixture.n_channels, job=job, force=force) as writer:
         remark(f"Separating {mixture.duration:g} s of synthetic {', '.join(names)}, in stereo.")
         blind = Recording(mixture.samples, rate, n_sources=len(names))
         stems, plan, _ = separation = running.run(estimator, blind)
@@ -52,6 +56,8 @@ def run(arguments: argparse.Namespace) -> int:
         scores = _score_table(truth, stems, names)
         report = Report("tensorsep demo", rate, arguments.method, scores)
         report.add(Block(stems, plan.method, plan.reason, notes))
+        writer.method = plan.method or arguments.method
+        writer.instruments = [own and own.name for own in map(find_instrument, names)]
         writer.write(stems)
         writer.add_file(_MIXTURE, _wav(mixture))
         page = report.attach(writer, names)
@@ -64,9 +70,12 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _holds_a_demo(folder: Path) -> bool:
-    """Stems are tagged with the files written beside them, and only a demo adds its mixture."""
-    return any(_MIXTURE in mark.names for mark in marked_stems(folder).values())
+def _holds_a_demo(folder: Path, names: Sequence[str]) -> bool:
+    """Whether all that this run would replace is an earlier demo's, and unchanged."""
+    if (earlier := read_manifest(folder)) is None or earlier.job[:2] != _INPUT:
+        return False
+    files = (*(f"{name}.wav" for name in names), _MIXTURE, _PICTURE, PAGE_NAME)
+    return {folder / own for own in files if (folder / own).exists()} <= set(earlier.unchanged())
 
 
 def _score_table(truth: Array, stems: Array, names: Sequence[str]) -> list[list[str]]:

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from .._io.audio.reading import audio_among
-from .._io.audio.tags import mark_of
 from .._io.files import explained, shown
+from .._io.manifest import read_manifest
 from .messages import complain
 
 
@@ -39,7 +39,9 @@ def _meant_by(word: str) -> list[str]:
         for path in map(Path, sorted(matches)):
             found += _audio_in(path) if path.is_dir() else audio_among([path])
         if "**" in word:  # it may reach the stems of an earlier run
-            found = [path for path in found if mark_of(path) is None]
+            manifests = filter(None, map(read_manifest, {path.parent for path in found}))
+            stems = {path for manifest in manifests for path in manifest.stems}
+            found = [path for path in found if path not in stems]
     if not found:
         raise FileNotFoundError(f"{shown(word)} {problem}.")
     return list(map(str, found))

@@ -12,7 +12,7 @@ def check_output_file(path: Path, force: bool, inputs: Iterable[PathLike]) -> No
     if path.exists() and any(os.path.exists(other) and path.samefile(other) for other in inputs):
         raise ValueError(f"{shown(path)} is an input and is never replaced. Write elsewhere.")
     check_replaceable(path, force)
-    check_writable(path.parent)
+    check_writable(Path(os.path.realpath(path)).parent if path.is_symlink() else path.parent)
 
 
 def check_writable(folder: Path) -> None:

@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .._data.hints import Hints
 from .._io.audio.clips import Clip, checked_span
 from .._io.audio.encoding import Encoding
 from .._io.audio.reading import audio_info
@@ -22,14 +21,10 @@ from .inputs import input_files
 from .messages import complain, say, wants_progress
 from .outputs import check_writable
 from .report import PAGE_NAME, Report
-from .settings import make_estimator, read_hints, warn_of_unused
+from .settings import make_estimator, read_hints, recipe_options, warn_of_unused
 
 
 def run(arguments: argparse.Namespace) -> int:
-    if arguments.align and arguments.score is None:
-        raise ValueError("--align warps a score to the recording, so it needs --score.")
-    if arguments.parts is not None and arguments.score is None:
-        raise ValueError("--parts chooses among a score's parts, so it needs --score.")
     Encoding(arguments.format, arguments.bits, arguments.bitrate).check_options()
     method, span = arguments.method, checked_span(arguments.start, arguments.end)
     hints, rest_at = read_hints(arguments)
@@ -54,7 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
         estimator=estimator,
         hints=hints,
         rest_at=rest_at,
-        name=method,
+        recipe=recipe_options(arguments),
         with_report=arguments.report,
         verbose=wants_progress(arguments.quiet) and not elsewhere,
         inputs=[place(path) for path in (*files, arguments.score) if path],
@@ -83,11 +78,10 @@ def run(arguments: argparse.Namespace) -> int:
     return int(n_failed > 0 or not is_complete)
 
 
-def _separate(
-    path: Clip, folder: str, *, hints: Hints, name: str, with_report: bool, **options: Any
-) -> SeparatedFile:
-    report = Report(Path(path).name, audio_info(path).sample_rate, name) if with_report else None
-    return write_stems(path, folder, hints=hints, name=name, report=report, **options)
+def _separate(path: Clip, folder: str, *, with_report: bool, **options: Any) -> SeparatedFile:
+    method = options["recipe"]["method"]
+    report = Report(Path(path).name, audio_info(path).sample_rate, method) if with_report else None
+    return write_stems(path, folder, report=report, **options)
 
 
 def _announce(

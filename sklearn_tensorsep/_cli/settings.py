@@ -19,8 +19,9 @@ from .._data.instruments import checked_instruments
 from .._data.recording import Recording
 from .._io.names import distinct
 from .._io.scores.pitch_names import parse_ranges
-from .._io.scores.score import Score, read_with_instruments
+from .._io.scores.score import Score, read_in_full
 from .._recipes.table import make_separator
+from .._streaming.runs import method_options
 
 _WORDS = {"true": True, "false": False, "none": None, "inf": float("inf")}
 
@@ -59,6 +60,11 @@ def make_estimator(
     return AdjustedChoice(estimator, later) if later else estimator
 
 
+def recipe_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    align = getattr(arguments, "align", False)
+    return method_options(arguments.method, arguments.seed, dict(arguments.set), align)
+
+
 def uses(estimator: Any, parameter: str) -> bool:
     """Tell whether a recipe's model has a parameter. One that chooses can use any hint."""
     return hasattr(estimator, "choose") or f"model__{parameter}" in estimator.get_params()
@@ -84,16 +90,21 @@ def read_hints(arguments: argparse.Namespace) -> tuple[Hints, int | None]:
 
     Also return the source that would take what a score leaves out: a new one, or the first spare.
     """
-    n_sources, score_path = arguments.n_sources, getattr(arguments, "score", None)
+    n_sources, score_path = arguments.n_sources, arguments.score
+    if arguments.align and score_path is None:
+        raise ValueError("--align warps a score to the recording, so it needs --score.")
+    if arguments.parts is not None and score_path is None:
+        raise ValueError("--parts chooses among a score's parts, so it needs --score.")
     check_integer("-n", known_count(n_sources), 1, MAX_SOURCES, optional=True)
     names, instruments = (
         _listed(arguments.names),
         checked_instruments(_listed(arguments.instruments)),
     )
     ranges = None if arguments.ranges is None else parse_ranges(arguments.ranges)
-    score, guesses = None, None
+    score, guesses, unwritten = None, None, None
     if score_path is not None:
-        score, guesses = read_with_instruments(score_path, _listed(arguments.parts))
+        players = instruments or names or ()
+        score, guesses, unwritten = read_in_full(score_path, _listed(arguments.parts), players)
     listed = {"-i": instruments, "--names": names, "--ranges": ranges}
     counts = {"-n": known_count(n_sources)} | {key: own and len(own) for key, own in listed.items()}
     rest_at = None
@@ -123,6 +134,7 @@ def read_hints(arguments: argparse.Namespace) -> tuple[Hints, int | None]:
             stacklevel=2,
         )
     known: dict[str, Any] = {"instruments": instruments, "likely_instruments": guesses}
+    known["unscored"] = unwritten or None
     return make_hints(n_sources, names, ranges, score.notes if score else None, **known), rest_at
 
 

@@ -36,7 +36,8 @@ class _Transcript:
         self.powers: list[float] = []
         self._rate, self._is_midi, self._start = sample_rate, is_midi, 0.0
         names = source_names_of(hints) or ()
-        kinds = hints["instruments"] or [own and own.name for own in map(find_instrument, names)]
+        named = [own and own.name for own in map(find_instrument, names)]
+        kinds = hints["instruments"] or hints["likely_instruments"] or named
         self.known = {k: own for k, own in enumerate(kinds) if own and not INSTRUMENTS[own].is_rest}
         self._before: Array | None = None
 
@@ -63,13 +64,14 @@ def run(arguments: argparse.Namespace) -> int:
     output = arguments.output
     if output is not None:
         check_notes_path(output)
-        check_output_file(Path(output), arguments.force, [path])
+        check_output_file(Path(output), arguments.force, filter(None, [path, arguments.score]))
     hints, _ = read_hints(arguments)
     instruments = hints["instruments"] or ()
-    is_song = "vocals" in instruments and song_sources(instruments) and not arguments.ranges
+    is_by_ear = not (arguments.ranges or arguments.score)
+    is_song = "vocals" in instruments and song_sources(instruments) and is_by_ear
     method = arguments.method or ("song" if is_song else "voices")
-    estimator = make_estimator(method, arguments.set, arguments.seed)
-    warn_of_unused(method, estimator, ranges=bool(arguments.ranges), notes=False)
+    estimator = make_estimator(method, arguments.set, arguments.seed, align=arguments.align)
+    warn_of_unused(method, estimator, ranges=bool(arguments.ranges), notes=bool(arguments.score))
     is_open = known_count(hints["n_sources"]) is None and not sets_the_count(arguments.set)
     if is_open and method in ("voices", "auto") and not _is_unfitted(arguments.set):
         hints["n_sources"] = "auto"
@@ -83,6 +85,8 @@ def run(arguments: argparse.Namespace) -> int:
     names = stem_names(hints, len(block.stems))
     if block.reason and not arguments.quiet:
         say(f"{shown(path)}: auto chose {block.method}: {block.reason}", sys.stderr)
+    if block.alignment and not arguments.quiet:
+        say(f"{shown(path)}: {block.alignment}", sys.stderr)
     if is_open and not arguments.quiet:
         how = "counted" if hints["n_sources"] else "assumed"
         say(f"{shown(path)}: {how} {plural(len(names), 'player')}; -n or -i sets them", sys.stderr)

@@ -53,15 +53,22 @@ def check_replaceable(path: Path, force: bool) -> None:
 
 
 def write_text(path: PathLike, content: str | bytes, *, force: bool = False) -> None:
-    """Write a file, and any missing folders, so that it appears whole or not at all."""
-    path = Path(path)
-    check_replaceable(path, force)
-    partial = path.with_name(f".{secrets.token_hex(6)}.partial")
+    """Write a file, and any missing folders, so that it appears whole or not at all.
+
+    A file that is replaced keeps its permissions, and a link to it stays a link.
+    """
+    check_replaceable(Path(path), force)
+    target = Path(os.path.realpath(path))
+    partial = target.with_name(f".{secrets.token_hex(6)}.partial")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        target.parent.mkdir(parents=True, exist_ok=True)
         try:
+            mode = stat.S_IMODE(target.stat().st_mode) if target.exists() else None
+            partial.touch(0o666 if mode is None else 0o600)
             write_durably(partial, content)
-            partial.replace(path)
+            if mode is not None:
+                partial.chmod(mode)
+            partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:

@@ -4,6 +4,7 @@ import copy
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -15,15 +16,18 @@ from .._core.steps import known_count
 from .._core.threads import in_background
 from .._core.validation import Seed
 from .._data.hints import Hints, make_hints, source_labels, source_names_of
+from .._data.instruments import find_instrument
 from .._io.audio.clips import Clip, Time, checked_span
 from .._io.audio.covers import cover_of
 from .._io.audio.reading import audio_info, speakers_of
-from .._io.audio.stems import StemWriter, finished_stems
-from .._io.audio.tags import fingerprint, inherited_tags
+from .._io.audio.stems import StemWriter
+from .._io.audio.tags import inherited_tags
 from .._io.files import PathLike, shown
+from .._io.manifest import Job, file_hash
 from .._recipes.table import make_separator
 from .block_sizes import steps_of
 from .blocks import Block, separated_blocks
+from .runs import finished_stems, method_options, run_options
 from .two_stems import TwoStems, check_two_stems, hints_for_two_stems
 
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| {n:.0f}/{total:.0f} s of audio, {remaining} left"
@@ -62,6 +66,8 @@ class SeparatedFile:
 class Companion(Protocol):
     """Something that is made from the blocks, and appears together with the stems."""
 
+    file_name: str
+
     def add(self, block: Block) -> None: ...
 
     def attach(self, writer: StemWriter, names: Sequence[str]) -> Path: ...
@@ -89,6 +95,8 @@ def separate_file(
     verbose: bool = False,
 ) -> SeparatedFile:
     """Separate an audio file, and write one file per source. They appear all or not at all.
+
+    Beside them, `stems.json` records the input, the options and each stem.
 
     Parameters
     ----------
@@ -121,9 +129,10 @@ def separate_file(
     bitrate : int, optional
         For the lossy formats, in kbit/s. By default it is high, such as 320 for stereo MP3.
     force : bool, default=False
-        Write into a folder that holds files, replacing an earlier run's stems.
+        Write into a folder that holds files. Those of the same names are replaced. Other files of
+        this recording's last run are removed, unless they were changed since.
     skip_existing : bool, default=False
-        Do nothing if the folder holds all of this file's stems in this format.
+        Do nothing if the folder holds a whole run with the same audio, stretch and options.
     random_state : int or RandomState, default=0
         The seed of a recipe.
     verbose : bool, default=False
@@ -150,7 +159,7 @@ def separate_file(
         folder,
         estimator,
         hints,
-        name=name,
+        recipe=method_options(method, random_state),
         verbose=verbose,
         two_stems=two_stems,
         skip_existing=skip_existing,
@@ -162,12 +171,12 @@ def separate_file(
 
 
 def write_stems(
-    path: PathLike,
+    path: Clip,
     folder: PathLike,
     estimator: Any,
     hints: Hints,
     *,
-    name: str | None = None,
+    recipe: dict[str, Any],
     verbose: bool = False,
     inputs: Iterable[PathLike] = (),
     report: Companion | None = None,
@@ -176,12 +185,17 @@ def write_stems(
     skip_existing: bool = False,
     **output: Any,
 ) -> SeparatedFile:
-    """Do what `separate_file` does. `inputs` are other files that must never be replaced."""
-    origin = fingerprint(path)
-    if skip_existing and (paths := finished_stems(Path(folder), output["format"], origin)):
-        return SeparatedFile(tuple(paths), 1.0, None, None, skipped=True)
+    """Do what `separate_file` does. `inputs` are other files that must never be replaced.
+
+    `recipe` is the estimator, as `method_options` describes it.
+    """
     sample_rate, n_channels, _ = audio_info(path)
-    output |= {"tags": inherited_tags(path), "origin": origin, "inputs": [path, *inputs]}
+    options = recipe | run_options(path, hints, two_stems, output)
+    job = Job(Path(path).name, file_hash(path), options)
+    wanted = [] if report is None else [report.file_name]
+    if skip_existing and (paths := finished_stems(Path(folder), job, wanted)):
+        return SeparatedFile(tuple(paths), 1.0, None, None, skipped=True)
+    output |= {"tags": inherited_tags(path), "job": job, "inputs": [path, *inputs]}
     output |= {"speakers": speakers_of(path) if n_channels > 2 else None, "cover": cover_of(path)}
     names = stem_names(hints, known_count(hints["n_sources"]) or DEFAULT_N_SOURCES)
     blocks = watched_blocks(
@@ -194,19 +208,29 @@ def write_stems(
                 if len(block.stems) != len(names):  # the estimator's own count wins over the hints
                     hints = hints | {"source_names": block.source_names, "instruments": None}
                     names = stem_names(hints, len(block.stems))
-                kept = names
+                kept, played = names, _instruments_of(hints, names)
                 if two_stems is not None:
                     pair = TwoStems(two_stems, names, hints["instruments"])
                     block, kept = pair.merged(block), pair.names
+                    played = [played[pair.members[0]]]
                 meanwhile(writer.rename, kept)
                 meanwhile(writer.write, block.stems)
                 if report is not None:
                     report.add(block)
-                method, reason, alignment = block.method or name, block.reason, block.alignment
+                method = block.method or recipe["method"]
+                reason, alignment = block.reason, block.alignment
                 del block  # or it would stay in memory while the next is made
+        writer.method, writer.instruments = method, played
         if report is not None:
             report.attach(writer, kept)
     return SeparatedFile(tuple(writer.paths), writer.gain, method, reason, alignment)
+
+
+def _instruments_of(hints: Hints, names: Sequence[str]) -> list[str | None]:
+    """What was given, else what a score suggests, else what each stem's name says."""
+    known = chain(hints["instruments"] or hints["likely_instruments"] or (), repeat(None))
+    named = (own and own.name for own in map(find_instrument, names))
+    return [given or said for said, given in zip(named, known, strict=False)]
 
 
 def _trained_names(estimator: Any) -> Sequence[str] | None:

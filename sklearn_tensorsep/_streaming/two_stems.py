@@ -51,25 +51,25 @@ class TwoStems:
         text = str(wanted).strip()
         instrument, keys = find_instrument(text), [name_key(name) for name in names]
         if name_key(text) in keys:
-            self._members, name = [keys.index(name_key(text))], text
+            self.members, name = [keys.index(name_key(text))], text
         elif text.isdecimal() and 1 <= int(text) <= len(names):
-            self._members, name = [int(text) - 1], names[int(text) - 1]
+            self.members, name = [int(text) - 1], names[int(text) - 1]
         else:
             played = map(find_instrument, instruments or names)
-            self._members = [k for k, own in enumerate(played) if own and own == instrument]
+            self.members = [k for k, own in enumerate(played) if own and own == instrument]
             name = text
-        if not self._members:
+        if not self.members:
             known = ", ".join(f"{k + 1} {own}" for k, own in enumerate(names)) or "not named"
             advice = " List the instruments to name them." * bool(instrument and not instruments)
             raise ValueError(
                 f"There is no source {wanted!r} for two stems. The sources: {known}.{advice}"
             )
-        if len(self._members) == len(names):
+        if len(self.members) == len(names):
             raise ValueError(f"There is no source but {name}, so no_{name} would be silent.")
         self.names = [name, f"no_{name}"]
 
     def merged(self, block: Block) -> Block:
-        is_wanted = np.isin(np.arange(len(block.stems)), self._members)
+        is_wanted = np.isin(np.arange(len(block.stems)), self.members)
         stems = np.array([block.stems[own].sum(axis=0) for own in (is_wanted, ~is_wanted)])
         notes = tuple((int(not is_wanted[note[0]]), *note[1:]) for note in block.notes)
         return block._replace(stems=stems, notes=notes)

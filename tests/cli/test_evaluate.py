@@ -76,9 +76,9 @@ def test_instruments_are_scored_in_order(tensorsep, tracks):
     Path("track/flute.wav").rename("track/bassoon.wav")
     assert sdr("instruments") < 0 < 8 < sdr("none")
     Path("track/piccolo.wav").rename("track/take.wav")
-    status, _, (error,) = tensorsep("evaluate track --hints instruments")
-    assert status == 1
-    assert "track: The instrument 'take' is not known" in error
+    status, _, (warning,) = tensorsep("evaluate track --hints instruments")
+    assert status == 0
+    assert "count as 'other': 'take'" in warning
 
 
 def scores(tensorsep, options):

@@ -131,9 +131,7 @@ def test_skip_existing_resumes_a_batch(tensorsep, quick, duet):
     before = Path("separated/duet/source-1.mp3").stat()
     status, out, _ = tensorsep(command)
     assert (status, ["skipped" in line for line in out.splitlines()]) == (0, [True, False])
-    result = separate_file("duet.wav", "separated/duet", format="mp3", skip_existing=True)
-    assert (result.skipped, len(result.paths)) == (True, 2)
-    assert result.paths[0].stat().st_mtime_ns == before.st_mtime_ns
+    assert Path("separated/duet/source-1.mp3").stat().st_mtime_ns == before.st_mtime_ns
 
     Path("separated/next/source-2.mp3").unlink()
     assert "--force" in tensorsep(command).errors[0]
@@ -203,7 +201,7 @@ def test_names_that_the_locale_lacks_get_safe_files(tensorsep, quick, duet):
     plain = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     words = f"-m sklearn_tensorsep separate duet.wav --score notes.csv {quick}".split()
     subprocess.run([sys.executable, *words], env=os.environ | plain, check=True)
-    assert sorted(os.listdir("separated/duet")) == ["Flute.wav", "_.wav"]
+    assert sorted(os.listdir("separated/duet")) == ["Flute.wav", "_.wav", "stems.json"]
 
 
 def test_a_folder_that_cannot_be_written_is_tried_once(tensorsep, quick, duet, monkeypatch):

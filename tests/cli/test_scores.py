@@ -26,7 +26,7 @@ def saved(stems):
 
 
 def stems_named(*names):
-    assert {path.stem for path in Path("separated/mix").iterdir()} == set(names)
+    assert {path.stem for path in Path("separated/mix").glob("*.wav")} == set(names)
     return np.array([soundfile.read(f"separated/mix/{name}.wav")[0] for name in names])[:, None]
 
 
@@ -134,3 +134,64 @@ def test_a_panned_sources_notes_come_from_its_stem():
         return 2 * near.all(axis=2).any(axis=1).sum() / (len(found) + len(trio.notes))
 
     assert f_measure(transcribe(item)) > 0.8 > f_measure(transcribe(item, pretrained=False))
+
+
+def musicxml(*parts):
+    """Each part is rows of (onset, offset, pitch or None for a slash, voice), in one bar."""
+
+    def note(onset, offset, pitch, voice):
+        step = f"<step>C</step><alter>{(pitch or 60) - 60:g}</alter><octave>4</octave>"
+        start, length = round(200 * onset), round(200 * (offset - onset))
+        return (
+            f"<forward><duration>{start}</duration><voice>{voice}</voice></forward>"
+            f"<note><pitch>{step}</pitch><duration>{length}</duration><voice>{voice}</voice>"
+            f"{'' if pitch else '<notehead>slash</notehead>'}</note>"
+            f"<backup><duration>{start + length}</duration></backup>"
+        )
+
+    head = "<measure><attributes><divisions>100</divisions></attributes>"
+    listed = (f"<part>{head}{''.join(note(*row) for row in own)}</measure></part>" for own in parts)
+    Path("score.xml").write_text(f"<score-partwise>{''.join(listed)}</score-partwise>")
+
+
+@pytest.mark.parametrize("option", ["-i", "--names"])
+def test_two_voices_on_a_staff_get_a_stem_each(tensorsep, piece, option):
+    stems, notes = piece
+    saved(stems[..., : 4 * RATE])
+    musicxml([(on, off, key, 1 + int(source)) for source, on, off, key in notes])
+    assert tensorsep(f"separate mix.wav --score score.xml {option} flute,cello")[::2] == (0, [])
+    assert snr(stems[..., : 4 * RATE], stems_named("flute", "cello")).min() > 10
+
+
+@pytest.mark.parametrize(("options", "tempo"), [("", 1), ("--align", 1.3)])
+def test_under_slashes_the_player_is_found_by_ear(tensorsep, piece, options, tempo):
+    stems, notes = piece
+    saved(stems)
+    is_solo = (notes[:, 0] == 0) & (notes[:, 1] > 3) & (notes[:, 1] < 7)
+    rows = [
+        (tempo * on, tempo * off, None if solo else key, 1)
+        for (_, on, off, key), solo in zip(notes, is_solo, strict=True)
+    ]
+    musicxml(*([row for row, own in zip(rows, notes, strict=True) if own[0] == k] for k in (0, 1)))
+    assert tensorsep(f"separate mix.wav --score score.xml {options}")[::2] == (0, [])
+    solo = slice(4 * RATE, 7 * RATE)
+    assert snr(stems[..., solo], stems_named("part 1", "part 2")[..., solo]).min() > 10
+
+
+@pytest.mark.parametrize("seconds_at_once", [72, 8])
+def test_transcribe_writes_the_score_in_the_performances_time(
+    tensorsep, piece, monkeypatch, seconds_at_once
+):
+    monkeypatch.setattr(block_sizes, "_LONGEST_SECONDS", seconds_at_once)
+    stems, notes = piece
+    saved(stems)
+    write_notes("slow.csv", notes * [1, 1.3, 1.3, 1], ["a", "b"])
+    status, _, (line,) = tensorsep("transcribe mix.wav --score slow.csv --align -o played.csv")
+    found = read_score("played.csv")
+    assert (status, "% of its tempo" in line, found.source_names) == (0, True, ("a", "b"))
+    rows, expected = np.array(sorted(found.notes)), np.array(sorted(notes.tolist()))
+    np.testing.assert_allclose(rows[:, [0, 1, 3]], expected[:, [0, 1, 3]], atol=0.12)
+    assert (
+        "is an input"
+        in tensorsep("transcribe mix.wav --score slow.csv -o slow.csv --force").errors[0]
+    )

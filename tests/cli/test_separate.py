@@ -31,7 +31,7 @@ def test_help_loads_no_numerical_library():
 def test_stems_are_the_recipes_own_as_float_wav(tensorsep, quick, duet):
     status, out, errors = tensorsep(f"separate duet.wav -n 3 -o out --seed 4 {quick}")
     assert (status, errors) == (0, [])
-    assert sorted(os.listdir("out/duet")) == ["source-1.wav", "source-2.wav", "source-3.wav"]
+    assert sorted(os.listdir("out/duet")) == [*(f"source-{k}.wav" for k in "123"), "stems.json"]
     assert soundfile.info("out/duet/source-1.wav").subtype == "FLOAT"
     assert "source-3.wav" in out
     recipe = make_separator("nmfd", 3, random_state=4).set_params(model__max_iter=5)
@@ -95,10 +95,10 @@ def test_integer_stems_that_would_clip_get_a_reported_gain(tensorsep, quick, due
 def test_nothing_is_replaced_without_force(tensorsep, quick, duet):
     tensorsep(f"separate duet.wav -n 3 --report {quick}")
     status, _, (error,) = tensorsep(f"separate duet.wav {quick}")
-    assert (status, len(os.listdir("separated/duet"))) == (1, 4)
+    assert (status, len(os.listdir("separated/duet"))) == (1, 5)
     assert "--force" in error
     assert tensorsep(f"separate duet.wav --force {quick}").status == 0
-    assert sorted(os.listdir("separated/duet")) == ["source-1.wav", "source-2.wav"]
+    assert sorted(os.listdir("separated/duet")) == ["source-1.wav", "source-2.wav", "stems.json"]
 
 
 def test_a_batch_goes_on_after_bad_files(tensorsep, quick, duet):
@@ -116,7 +116,7 @@ def test_a_batch_goes_on_after_bad_files(tensorsep, quick, duet):
         ["error:", "absent.wav"],
         ["warning:", "cut.wav"],
     ]
-    assert [len(os.listdir(folder)) for folder in Path("separated").iterdir()] == [2, 2, 2]
+    assert [len(os.listdir(folder)) for folder in Path("separated").iterdir()] == [3, 3, 3]
 
 
 @pytest.mark.parametrize(
@@ -202,7 +202,7 @@ def test_names_alone_are_said_to_be_arbitrary(tensorsep, duet):
     assert "arbitrarily" in warning
     assert "-i violin,piano" in warning
     assert tensorsep("separate duet.wav --names high,low -i flute,cello --force").errors == []
-    assert sorted(os.listdir("separated/duet")) == ["high.wav", "low.wav"]
+    assert sorted(os.listdir("separated/duet")) == ["high.wav", "low.wav", "stems.json"]
 
 
 def test_the_sources_can_be_counted(tensorsep, tmp_path):
@@ -211,7 +211,7 @@ def test_the_sources_can_be_counted(tensorsep, tmp_path):
     status, out, errors = tensorsep("separate trio.wav -n auto")
     assert (status, errors) == (0, [])
     assert "counted 3 sources" in out
-    assert len(os.listdir("separated/trio")) == 3
+    assert len(list(Path("separated/trio").glob("*.wav"))) == 3
 
 
 @pytest.mark.parametrize(

@@ -39,6 +39,8 @@ class Report:
     `scores` is a table of text whose first row is its heading.
     """
 
+    file_name = PAGE_NAME
+
     def __init__(
         self, title: str, sample_rate: int, method: str, scores: Sequence[Sequence[str]] = ()
     ) -> None:

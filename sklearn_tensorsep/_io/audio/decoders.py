@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any
 
+import numpy as np
 import soundfile
 
 from ..._core.defaults import CODEC_PADDING_SECONDS
 from ..._core.validation import Array
+from .gaps import UNSTAMPED, frames_and_gaps, starts_late
 from .headers import check_ending, has_vorbis_order, untagged_size
 from .libraries import container_of, sound_file
 from .speakers import VORBIS_ORDERS, Speakers, in_wav_order, known_speakers
@@ -21,7 +23,8 @@ _SAMPLE_BYTES = {
 }  # fmt: skip
 # These have next to no signature, so files that are not audio pass for them.
 _VAGUE_FORMATS = ("HTK", "MAT4", "MAT5", "MPC2K", "RAW", "SD2", "SDS", "XI")
-_GUESSED_LENGTHS = ("aac", "ac3", "amr", "dts", "eac3", "loas", "mp3", "mpeg", "mpegts")
+_GUESSED_LENGTHS = (*UNSTAMPED, "mpeg", "mpegts")
+_END: tuple[Any, int] = None, 0
 _MUTE = "has no sound track"
 # A lossy frame depends on those before it. At 8 kbit/s, MP3's bit reservoir reaches 6 s back.
 _RUN_UP_SECONDS = 7.0
@@ -55,13 +58,18 @@ class Libsndfile:
         self.dtype = "float64" if self._sound.subtype in ("DOUBLE", "PCM_32") else "float32"
         self.damaged = self.unfinished = False
         self._position = 0
+        # In these it passes over lost packets without a word.
+        self.trusts_packets = format in ("MP3", "OGG")
+        self.is_resampled = self._sound.subtype == "OPUS" and self.sample_rate != 48000
         # For MP3 it may be a guess, and for Ogg it is that of the first stream in a chain.
-        self.states_length = self.n_samples > 0 and self._sound.format not in ("MP3", "OGG")
+        self.states_length = self.n_samples > 0 and not self.trusts_packets
 
     def skip_toward(self, sample: int) -> int:
         """Move to a sample or to before it, if that can be done exactly. Return the position."""
-        run_up = _RUN_UP_SECONDS * self.sample_rate * (self._sound.format in ("MP3", "OGG"))
+        run_up = _RUN_UP_SECONDS * self.sample_rate * self.trusts_packets
         if (target := sample - round(run_up)) > 0 and sample < self.n_samples:
+            if self._sound.format == "OGG" and starts_late(self._file):
+                return 0  # libsndfile would land a little beside the target
             try:
                 self._position = self._sound.seek(target)
             except soundfile.SoundFileError:  # past the real end, or damaged
@@ -123,7 +131,7 @@ class FFmpeg:
             self._stream = self._container.streams.audio[track]
             # Headers can misstate the rate and channels, as in HE-AAC; a frame cannot.
             self._frames = self._decode()
-            first = next(self._frames, None)
+            first, self._n_lost = next(self._frames, _END)
             if first is None:
                 raise DecodingError("holds no audio that can be decoded")
         except BaseException:
@@ -139,23 +147,18 @@ class FFmpeg:
 
     def _stated_seconds(self) -> float:
         if self._stream.duration and self._stream.time_base:
-            return float(self._stream.duration * self._stream.time_base)
+            # Of a broadcast that was joined late, Ogg states the end.
+            skipped = max(self._stream.start_time or 0, 0) * (self._container.format.name == "ogg")
+            return float((self._stream.duration - skipped) * self._stream.time_base)
         return (self._container.duration or 0) / 1e6
 
-    def _decode(self) -> Iterator[Any]:
-        import av
-
-        if self._stream.codec_context is None:
-            return
-        try:
-            for packet in self._container.demux(self._stream):
-                self.damaged |= packet.is_corrupt
-                try:
-                    yield from packet.decode()
-                except av.FFmpegError:
-                    self.damaged = True
-        except (av.FFmpegError, OSError, ValueError, IndexError):
-            self.damaged = True
+    def _decode(self) -> Iterator[tuple[Any, int]]:
+        """Yield each frame, with the number of samples that were lost before it."""
+        if self._stream.codec_context is not None:
+            for frame, n_lost, is_damaged in frames_and_gaps(self._container, self._stream):
+                self.damaged |= is_damaged
+                if frame is not None:
+                    yield frame, n_lost
 
     def skip_toward(self, sample: int) -> int:
         """Do as `Libsndfile` does. Only the MP4 family stamps each frame to the sample."""
@@ -164,26 +167,28 @@ class FFmpeg:
         target, tick = sample - round(_RUN_UP_SECONDS * self.sample_rate), self._stream.time_base
         is_exact = "mp4" in self._container.format.name and tick * self.sample_rate == 1
         if is_exact and target > 0 and sample < self.n_samples:
-            origin = self._first.pts
+            origin = self._first.pts - self._n_lost
             try:
                 self._container.seek(origin + target, stream=self._stream)
             except av.FFmpegError:
                 return 0
             self._frames = self._decode()
-            self._first = next(self._frames, None)
+            self._first, self._n_lost = next(self._frames, _END)[0], 0
             self._position = target if self._first is None else self._first.pts - origin
         return self._position
 
     def chunks(self) -> Iterator[Array]:
-        frame, n_read = self._first, self._position
+        frame, n_lost, n_read = self._first, self._n_lost, self._position
         while frame is not None:
             if (frame.sample_rate, frame.layout.nb_channels) != (self.sample_rate, self.n_channels):
                 raise DecodingError(
                     f"changes its sample rate or channels at {n_read / self.sample_rate:.2f} s"
                 )
-            n_read += frame.samples
+            for start in range(0, n_lost, _CHUNK_SAMPLES):
+                yield np.zeros((self.n_channels, min(n_lost - start, _CHUNK_SAMPLES)), self.dtype)
+            n_read += n_lost + frame.samples
             yield _reordered(_samples_of(frame, self.dtype), self.speakers)
-            frame = next(self._frames, None)
+            frame, n_lost = next(self._frames, _END)
         if self._container.format.name == "ogg":
             self.damaged |= check_ending(self._file, "OGG", self.n_samples, n_read).wrong
         # A picture may outlast its sound, so only the track's own length counts there.

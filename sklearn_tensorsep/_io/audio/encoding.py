@@ -24,6 +24,7 @@ from .tags import Tags, tags_in
 _LARGEST_WAV_BYTES = 2**32 - 2**20  # leaves room for the header
 _CHANNEL_MASK_OFFSET = 28  # from the start of a WAV's format chunk
 _LIBSNDFILE_TAGS = ("title", "artist", "album", "date", "genre", "comment", "copyright")
+_LONGEST_TAG = 1000  # bytes; libsndfile drops a string of over 2 KiB
 _VORBIS_SAMPLES = 2**13  # at a time, since libvorbis copies them to the stack
 
 
@@ -180,7 +181,8 @@ class Encoding:
         try:
             with sound_file(file, "w", **settings) as sound:
                 for key in tags.keys() & {*_LIBSNDFILE_TAGS, "track"}:
-                    setattr(sound, "tracknumber" if key == "track" else key, tags[key])
+                    text = tags[key].encode()[:_LONGEST_TAG].decode(errors="ignore")
+                    setattr(sound, "tracknumber" if key == "track" else key, text)
                 for chunk in chunks:
                     sound.write(chunk)
             if self.speakers and self.format == "wav":  # libsndfile goes by the count alone

@@ -17,6 +17,7 @@ import numpy as np
 from ..._core.validation import (
     MAX_CHANNELS,
     MAX_SAMPLE_RATE,
+    MIN_SAMPLE_RATE,
     Array,
     check_integer,
     check_memory_need,
@@ -25,9 +26,11 @@ from ..._data.recording import Recording
 from ..files import PathLike, open_input, shown
 from .clips import as_clip
 from .decoders import DecodingError, FFmpeg, Libsndfile
+from .gaps import is_seamless
 from .headers import ID3V1_BYTES, untagged_size
 from .speakers import Speakers, in_wav_order
 
+Decoder = Libsndfile | FFmpeg
 _BLOCK_SAMPLES = 2**18
 # A file with such a name is meant as audio, so damage to it is an error and not a stray file.
 _SUFFIXES = {".wav", ".flac", ".aif", ".aiff", ".ogg", ".opus", ".mp3", ".m4a", ".aac"}
@@ -107,35 +110,38 @@ def read_blocks(path: PathLike, block_samples: int) -> Iterator[Array]:
         yield np.concatenate(held, axis=1)
 
 
-def _decoder_of(file: io.FileIO, track: int = 0) -> Libsndfile | FFmpeg:
+def _decoder_of(file: io.FileIO, track: int = 0, is_for_samples: bool = False) -> Decoder:
     file.seek(0)
     if _PLAYLIST.match(file.read(64)):
         raise DecodingError("is a playlist or a link, not audio; only local audio files are read")
     if track or file.seek(0, io.SEEK_END) - untagged_size(file) > ID3V1_BYTES:
         return FFmpeg(file, track)
     try:
-        return Libsndfile(file)
+        with closing(Libsndfile(file)) as first:
+            # FFmpeg gives all Opus at 48 kHz, so there even the rate depends on the decoder.
+            must_check = first.is_resampled or (is_for_samples and first.trusts_packets)
+        return FFmpeg(file) if must_check and not is_seamless(file) else Libsndfile(file)
     except DecodingError:
         return FFmpeg(file)
 
 
 @contextmanager
-def _opened(path: PathLike) -> Iterator[tuple[io.FileIO, Libsndfile | FFmpeg]]:
+def _opened(path: PathLike, is_for_samples: bool = False) -> Iterator[tuple[io.FileIO, Decoder]]:
+    track = as_clip(path).track
     try:
-        with open_input(path) as file, closing(_decoder_of(file, as_clip(path).track)) as decoder:
-            for value, limit, what in (
-                (decoder.n_channels, MAX_CHANNELS, "channels"),
-                (decoder.sample_rate, MAX_SAMPLE_RATE, "samples a second"),
-            ):
-                if not 1 <= value <= limit:
-                    raise DecodingError(f"has {value:,} {what}, and the limit is {limit:,}")
+        with open_input(path) as file, closing(_decoder_of(file, track, is_for_samples)) as decoder:
+            if not 1 <= (count := decoder.n_channels) <= MAX_CHANNELS:
+                raise DecodingError(f"has {count:,} channels, and the limit is {MAX_CHANNELS}")
+            if not MIN_SAMPLE_RATE <= (rate := decoder.sample_rate) <= MAX_SAMPLE_RATE:
+                limits = f"{MIN_SAMPLE_RATE:,} to {MAX_SAMPLE_RATE:,} Hz"
+                raise DecodingError(f"has a sample rate of {rate:,} Hz, past the limits: {limits}")
             yield file, decoder
     except DecodingError as error:
         raise ValueError(f"{shown(path)} {error}.") from None
 
 
 def _checked_chunks(path: PathLike) -> Iterator[Array]:
-    with _opened(path) as (file, decoder):
+    with _opened(path, is_for_samples=True) as (file, decoder):
         rate = decoder.sample_rate
         first, stop = as_clip(path).bounds(rate)
         position = decoder.skip_toward(first)
@@ -159,12 +165,12 @@ def _checked_chunks(path: PathLike) -> Iterator[Array]:
     if decoder.damaged:
         warnings.warn(
             f"{shown(path)} is truncated or damaged, or its header gives a wrong length. "
-            f"It was read as far as it goes: {position / rate:.2f} s.",
+            f"It was read as far as it goes, {position / rate:.2f} s, with silence in any gaps.",
             stacklevel=3,
         )
 
 
-def _all_chunks(file: io.FileIO, decoder: Libsndfile | FFmpeg, n_read: int) -> Iterator[Array]:
+def _all_chunks(file: io.FileIO, decoder: Decoder, n_read: int) -> Iterator[Array]:
     """Yield what `decoder` reads, and then whatever FFmpeg finds past that point."""
     for chunk in decoder.chunks():
         n_read += chunk.shape[1]

@@ -7,6 +7,7 @@ import weakref
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import zip_longest
 from pathlib import Path
 from typing import Self
 
@@ -21,12 +22,12 @@ from ..._core.validation import (
     check_integer,
 )
 from ..files import PathLike, check_replaceable, explained, shown, write_durably
+from ..manifest import MANIFEST_NAME, Job, file_hash, manifest_text, read_manifest
 from ..names import safe_names
-from .codecs import CODECS
 from .covers import Cover
 from .encoding import Encoding
 from .speakers import Speakers
-from .tags import Mark, Tags, mark_of, stem_tags
+from .tags import Tags, stem_tags
 
 _CHUNK_SAMPLES = 2**17
 
@@ -48,10 +49,10 @@ class StemWriter:
         As in `Encoding`.
     tags : dict, optional
         What the stems inherit.
-    origin : str
-        The input's fingerprint.
+    job : Job, optional
+        The input and the options, for the manifest.
     force : bool
-        Replace files with the same names, and remove what an earlier run left. Others stay.
+        Replace files with the same names, and remove what is unchanged of this input's last run.
     inputs : iterable of paths
         Files that are never replaced or removed.
     run : str
@@ -63,6 +64,8 @@ class StemWriter:
         Where the stems will be.
     gain : float
         The one gain that keeps all but float stems from clipping; final after the last `write`.
+    method, instruments
+        For the manifest. They may be set until the end.
     """
 
     def __init__(
@@ -78,7 +81,7 @@ class StemWriter:
         speakers: Speakers | None = None,
         cover: Cover | None = None,
         tags: Tags | None = None,
-        origin: str = "",
+        job: Job | None = None,
         force: bool = False,
         inputs: Iterable[PathLike] = (),
         run: str = "",
@@ -91,7 +94,9 @@ class StemWriter:
         self._encoding.check()
         self.folder = Path(folder)
         self.paths = [self.folder / f"{name}.{format}" for name in safe_names(names)]
-        self._names, self._tags, self._origin = names, tags or {}, origin
+        self._names, self._tags, self._job = names, tags or {}, job or Job()
+        self.method: str | None = None
+        self.instruments: Sequence[str | None] = ()
         self.gain = 1.0
         self._is_stopping = False
         self._force = force
@@ -111,7 +116,7 @@ class StemWriter:
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
         try:
             if kind is None:
-                self._encode()
+                self._add_manifest(self._encode())
                 self._check_destination()  # much time may have passed
                 with self._explaining():
                     self._publish()
@@ -188,22 +193,31 @@ class StemWriter:
                 "write there."
             )
 
-    def _encode(self) -> None:
+    def _encode(self) -> list[str]:
+        """Return the files' hashes."""
         if not self._n_samples:
             raise ValueError(f"No samples were given for {shown(self.folder)}.")
         with self._explaining(), ThreadPoolExecutor(thread_budget()) as pool:
             try:
-                list(pool.map(self._encode_stem, range(len(self.paths))))
+                return list(pool.map(self._encode_stem, self.paths, self._names))
             finally:
                 self._is_stopping = True  # after an error or Ctrl-C, the threads end soon
 
-    def _encode_stem(self, index: int) -> None:
-        path = self.paths[index]
-        names = [own.name for own in (path, *self._companions)]
-        mark = Mark(names, index + 1, len(self.paths), self._origin)
-        tags, chunks = stem_tags(self._tags, self._names[index], mark), self._raw_chunks(path)
+    def _encode_stem(self, path: Path, name: str) -> str:
+        tags, chunks = stem_tags(self._tags, name), self._raw_chunks(path)
         self._encoding.write(self._staged(path), chunks, self._n_samples, self.gain, tags)
         self._staged(path, "raw").unlink()
+        return file_hash(self._staged(path))
+
+    def _add_manifest(self, hashes: list[str]) -> None:
+        stems = [
+            {"name": name, "file": path.name, "sha256": digest, "instrument": instrument}
+            for name, path, digest, instrument in zip_longest(
+                self._names, self.paths, hashes, self.instruments
+            )
+        ]
+        others = {path.name: file_hash(self._staged(path)) for path in self._companions}
+        self.add_file(MANIFEST_NAME, manifest_text(self._job, self.method, stems, others))
 
     def _raw_chunks(self, path: Path) -> Iterator[Array]:
         n_channels = self._encoding.n_channels
@@ -212,41 +226,21 @@ class StemWriter:
                 yield np.frombuffer(data, np.float32).reshape(-1, n_channels)
 
     def _publish(self) -> None:
-        targets = self._companions + self.paths
+        targets = self.paths + self._companions  # the manifest comes last, and leaves first
         if not self.folder.exists():
             for path in targets:
                 self._staged(path).rename(self._staging / path.name)
             self._staging.rename(self.folder)
             return
         # The folder may hold the user's own files, so it stays where it is.
-        present = sorted(self.folder.iterdir())
-        earlier = {name for mark in marked_stems(self.folder).values() for name in mark.names}
-        stale = [
-            path
-            for path in present
-            if path.name in earlier and path.is_file() and _identity(path) not in self._inputs
-        ]
-        leaving = dict.fromkeys(stale + targets)
-        moves = [(path, self._staged(path, "old")) for path in leaving]
+        earlier = read_manifest(self.folder)
+        is_same = earlier and earlier.job.input_hash == self._job.input_hash
+        ours = earlier.unchanged() if earlier and is_same else []
+        stale = [path for path in ours if _identity(path) not in self._inputs]
+        for path in filter(Path.is_file, targets):
+            shutil.copymode(path, self._staged(path))
+        moves = [(path, self._staged(path, "old")) for path in dict.fromkeys(targets[::-1] + stale)]
         _move_all(moves + [(self._staged(path), path) for path in targets])
-
-
-def marked_stems(folder: Path) -> dict[Path, Mark]:
-    """Return the stems that earlier runs left in a folder, in their order."""
-    paths = sorted(path for path in folder.glob("*") if path.suffix[1:] in CODECS)
-    marks = {path: mark for path in paths if (mark := mark_of(path))}
-    return dict(sorted(marks.items(), key=lambda item: item[1].number))
-
-
-def finished_stems(folder: Path, format: str, origin: str = "") -> list[Path]:
-    """Return an input's stems in a format, if none of them or their companions is missing."""
-    marks = {path: own for path, own in marked_stems(folder).items() if path.suffix[1:] == format}
-    is_whole = all(
-        (mark.total, mark.origin) in ((0, ""), (len(marks), origin))
-        and all((folder / name).is_file() for name in mark.names)
-        for mark in marks.values()
-    )
-    return list(marks) if is_whole else []
 
 
 def discard_run(run: str, folders: Iterable[Path]) -> None:

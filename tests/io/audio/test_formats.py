@@ -12,8 +12,9 @@ from sklearn_tensorsep._io.audio import libraries
 from sklearn_tensorsep._io.audio.codecs import CODECS
 from sklearn_tensorsep._io.audio.reading import read_audio, speakers_of
 from sklearn_tensorsep._io.audio.speakers import VORBIS_ORDERS, in_wav_order, with_rear_pair
-from sklearn_tensorsep._io.audio.stems import StemWriter, finished_stems, marked_stems
+from sklearn_tensorsep._io.audio.stems import StemWriter
 from sklearn_tensorsep._io.audio.tags import inherited_tags, read_tags
+from sklearn_tensorsep._io.manifest import read_manifest
 
 RATE = 48000
 LOSSY = ["mp3", "ogg", "opus", "m4a"]
@@ -58,7 +59,8 @@ def test_the_bitrate_is_followed(format, bitrate, tmp_path):
 @pytest.mark.parametrize("format", CODECS)
 def test_a_single_sample_can_be_written(format, tmp_path):
     paths = write(tmp_path, format, NOISE[..., :1])
-    assert finished_stems(tmp_path, format) == paths
+    assert [path.stat().st_size > 0 for path in paths] == [True, True]
+    assert list(read_manifest(tmp_path).stems) == paths
 
 
 @pytest.mark.parametrize(
@@ -93,7 +95,7 @@ def test_tags_reach_the_stems_and_theirs(format, tmp_path):
     path = write(tmp_path, format, tags=tags)[0]
     assert inherited_tags(path) == tags | {"title": "Été 夏 (flûte)"}
     write(tmp_path, "wav", NOISE[:1], force=True)
-    assert [own.name for own in tmp_path.iterdir()] == ["flûte.wav"]
+    assert sorted(own.name for own in tmp_path.iterdir()) == ["flûte.wav", "stems.json"]
 
 
 def test_tags_of_the_input_s_encoding_stay_behind(tmp_path):
@@ -112,13 +114,20 @@ def test_tags_in_a_code_page_and_id3_s_own_keys(tmp_path):
     assert inherited_tags(path)["title"] == "Café"
 
 
-@pytest.mark.parametrize("format", ["wav", "flac"])
-def test_stems_of_the_first_release_are_known(format, tmp_path):
-    with soundfile.SoundFile(path := tmp_path / f"a.{format}", "w", RATE, 1) as sound:
-        sound.software, sound.comment = "sklearn_tensorsep", f"a.{format}/report.html"
-        sound.write(np.zeros(100))
-    assert marked_stems(tmp_path)[path].names == [path.name, "report.html"]
-    assert inherited_tags(path) == {"title": "a"}
+@pytest.mark.parametrize("format", ["m4a", "flac", "mp3", "opus"])
+def test_where_and_on_what_it_was_recorded_stays_behind(format, tmp_path):
+    private = {"location": "+48.8577+002.2950/", "com.android.model": "Phone", "gps": "48.85"}
+    path = write(tmp_path, format, tags={"artist": "Trio", **private})[1]
+    assert "location" in read_tags(path)
+    assert inherited_tags(path) == {"title": "b", "artist": "Trio"}
+
+
+def test_an_mp3_s_comment_is_kept_and_those_of_programs_are_not(tmp_path):
+    texts = b"iTunNORM\0 0000 0001", b"\0hello", b"iTunSMPB\0 00000000 00000210"
+    frames = b"".join(b"COMM" + (4 + len(own)).to_bytes(4) + b"\0\0\0eng" + own for own in texts)
+    soundfile.write(path := tmp_path / "a.mp3", NOISE[0].T, RATE)
+    path.write_bytes(b"ID3\3\0\0" + len(frames).to_bytes(4) + frames + path.read_bytes())
+    assert inherited_tags(path) == {"title": "a", "comment": "hello"}
 
 
 @pytest.mark.parametrize("subtype", ["VORBIS", "OPUS"])

@@ -11,6 +11,7 @@ import pytest
 import soundfile
 from numpy.testing import assert_allclose, assert_array_equal
 
+from sklearn_tensorsep import Recording, separate
 from sklearn_tensorsep._io.audio import decoders
 from sklearn_tensorsep._io.audio.clips import Clip, checked_span
 from sklearn_tensorsep._io.audio.encoding import Encoding
@@ -314,3 +315,46 @@ def test_times_are_seconds_or_a_clock():
     for start, end in [("1:75", None), ("soon", None), (-1, None), (5, 5), ("nan", None)]:
         with pytest.raises(ValueError, match="start"):
             checked_span(start, end)
+
+
+@pytest.mark.parametrize(
+    ("kind", "n_bytes"),
+    [
+        *((kind, 3000) for kind in ("m4a", "alac", "video", "webm", "ogg-flac")),
+        *((kind, 3000) for kind in ("flac", "vorbis", "opus", "mp3")),
+        ("aac", 40),
+    ],
+)
+def test_what_follows_a_damaged_packet_stays_in_time(kind, n_bytes, saved):
+    noise = np.random.default_rng(0).normal(0, 0.1, (2, 8 * RATE)).astype("float32")
+    if kind in BY_FFMPEG:
+        data = by_ffmpeg(noise, *BY_FFMPEG[kind], picture=kind == "video")
+    else:
+        soundfile.write(
+            file := io.BytesIO(),
+            noise.T,
+            RATE,
+            *BY_SOUNDFILE[kind][1:],
+            format=BY_SOUNDFILE[kind][0],
+        )
+        data = file.getvalue()
+    whole, at = read_audio(saved(data))[0], len(data) * 4 // 10
+    with pytest.warns(UserWarning, match="damaged.*silence"):
+        found, _ = read_audio(saved(data[:at] + b"\x55" * n_bytes + data[at + n_bytes :]))
+    late = slice(7 * RATE, 7 * RATE + 9000)
+    assert np.corrcoef(found[0, late], whole[0, late])[0, 1] > 0.9
+
+
+def test_a_clip_of_a_stream_that_was_joined_late_is_that_stretch_too(saved, monkeypatch):
+    monkeypatch.setattr(decoders, "_RUN_UP_SECONDS", 0.5)
+    pages = by_ffmpeg(tones(2, 6 * RATE), "ogg", "libopus").split(b"OggS")
+    path = saved(b"OggS".join(pages[:3] + pages[5:]))
+    assert_allclose(read_audio(Clip(path, 2))[0], read_audio(path)[0][:, 2 * RATE :], atol=2e-3)
+
+
+def test_a_rate_under_the_lowest_is_refused(tmp_path):
+    soundfile.write(tmp_path / "a.wav", np.zeros(20_000), 1)
+    with pytest.raises(ValueError, match=r"a\.wav has a sample rate of 1 Hz.*1,000 to 768,000"):
+        audio_info(tmp_path / "a.wav")
+    with pytest.raises(ValueError, match=r"sample rate must be .* at least 1000"):
+        separate(Recording(np.random.default_rng(0).normal(size=2000), 1))

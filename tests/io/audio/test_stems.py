@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import subprocess
@@ -15,8 +16,8 @@ from sklearn_tensorsep._io.audio import encoding
 from sklearn_tensorsep._io.audio.codecs import CODECS
 from sklearn_tensorsep._io.audio.reading import read_audio
 from sklearn_tensorsep._io.audio.stems import StemWriter
-from sklearn_tensorsep._io.audio.tags import mark_of
 from sklearn_tensorsep._io.files import write_text
+from sklearn_tensorsep._io.manifest import Job
 from sklearn_tensorsep._io.names import output_folders, safe_names
 
 STEMS = np.random.default_rng(0).uniform(-0.9, 0.9, (2, 2, 3000)).astype("float32")
@@ -38,7 +39,7 @@ def contents(folder):
 def test_float_stems_are_exact_even_past_full_scale(tmp_path):
     writer = write(tmp_path / "song", 5 * STEMS, report="<p>")
     assert os.listdir(tmp_path) == ["song"]
-    assert sorted(contents(tmp_path / "song")) == ["a.wav", "b.wav", "report.html"]
+    assert sorted(contents(tmp_path / "song")) == ["a.wav", "b.wav", "report.html", "stems.json"]
     assert (writer.gain, soundfile.info(writer.paths[0]).format) == (1, "WAV")
     assert_array_equal([read_audio(path)[0] for path in writer.paths], 5 * STEMS)
 
@@ -60,7 +61,6 @@ def test_huge_stems_become_rf64(tmp_path, monkeypatch):
     path = write(tmp_path / "song").paths[1]
     assert soundfile.info(path).format == "RF64"
     assert_array_equal(read_audio(path)[0], STEMS[1])
-    assert mark_of(path) == (["b.wav"], 2, 2, "")
 
 
 @pytest.mark.parametrize("format", ["wav", "flac"])
@@ -71,8 +71,52 @@ def test_force_removes_stale_stems_and_nothing_else(format, tmp_path):
     with pytest.raises(FileExistsError, match="--force"):
         write(tmp_path)
     write(tmp_path, force=True, inputs=[tmp_path / f"d.{format}"])
-    kept = {f"d.{format}", f"keeper.{format}", "mine.wav"}
+    kept = {f"d.{format}", f"keeper.{format}", "mine.wav", "stems.json"}
     assert set(contents(tmp_path)) == {"a.wav", "b.wav", *kept}
+
+
+def test_force_keeps_an_edited_stem_and_another_inputs(tmp_path):
+    write(tmp_path, job=Job("01.wav", "one"))
+    with (tmp_path / "a.wav").open("r+b") as file:
+        file.seek(5000)
+        file.write(b"edit")
+    write(tmp_path, format="flac", job=Job("renamed.wav", "one"), force=True)
+    assert set(contents(tmp_path)) == {"a.wav", "a.flac", "b.flac", "stems.json"}
+    write(tmp_path, names="cd", job=Job("01.wav", "two"), force=True)
+    assert set(contents(tmp_path)) == {"a.wav", "a.flac", "b.flac", "c.wav", "d.wav", "stems.json"}
+
+
+@pytest.mark.parametrize("flaw", ["missing", "cut", "list", "newer", "outside"])
+def test_without_a_sound_manifest_nothing_is_removed(flaw, tmp_path):
+    write(folder := tmp_path / "song")
+    shutil.copy(folder / "a.wav", tmp_path)
+    text = (folder / "stems.json").read_text()
+    (folder / "stems.json").unlink()
+    flawed = {
+        "cut": text[:200],
+        "list": "[]",
+        "newer": json.dumps(json.loads(text) | {"format": 2}),
+        "outside": text.replace('"a.wav"', '"../a.wav"').replace('"b.wav"', '".."'),
+    }
+    if flaw in flawed:
+        (folder / "stems.json").write_text(flawed[flaw])
+    write(folder, names="cd", force=True)
+    assert {"a.wav", "b.wav"} < set(contents(folder))
+    assert (tmp_path / "a.wav").exists()
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such permissions")
+def test_a_replaced_file_keeps_its_permissions_and_its_link(tmp_path):
+    stem, link = write(tmp_path / "song").paths[0], tmp_path / "link"
+    stem.chmod(0o600)
+    write(tmp_path / "song", force=True)
+    link.symlink_to("song/a.wav")
+    write_text(link, "new", force=True)
+    assert (link.is_symlink(), stem.read_text(), stem.stat().st_mode & 0o777) == (
+        True,
+        "new",
+        0o600,
+    )
 
 
 def test_problems_are_found_before_the_work(tmp_path):
@@ -100,7 +144,7 @@ def test_bad_blocks_and_names_leave_nothing(tmp_path):
     assert not os.listdir(tmp_path)
 
 
-@pytest.mark.parametrize("failing", range(4))
+@pytest.mark.parametrize("failing", range(6))
 def test_interruption_restores_the_earlier_run(failing, tmp_path, monkeypatch):
     write(tmp_path)
     before, rename, calls = contents(tmp_path), Path.rename, iter(range(99))
