@@ -16,6 +16,15 @@ def data_folder() -> Path:
     return Path(os.environ.get("TENSORSEP_DATA", CHECKOUT.parent / "shared" / "data"))
 
 
+def save_picture(figure: Any, name: str, dpi: int) -> None:
+    """Save it only where a folder is asked for, as by `TENSORSEP_IMAGES=docs/images`."""
+    if place := os.environ.get("TENSORSEP_IMAGES"):
+        Path(place).mkdir(parents=True, exist_ok=True)
+        figure.savefig(Path(place, name), dpi=dpi)
+    else:
+        print(f"{name} was not saved. Set TENSORSEP_IMAGES to a folder for it.\n")
+
+
 def corpus(name: str, hints: Any = None) -> tuple[list[Any], list[Any]]:
     """Return the mixtures and true stems of one corpus, as ``load_stems`` does."""
     data = data_folder()

@@ -4,7 +4,6 @@ import argparse
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -24,7 +23,7 @@ from sklearn_tensorsep._analysis.note_starts import count_note_starts
 from sklearn_tensorsep._bss.scoring import mean_scores
 from sklearn_tensorsep._recipes.published import PUBLISHED
 
-from .common import CHECKOUT, corpus, print_table, with_plain_solver
+from .common import corpus, print_table, save_picture, with_plain_solver
 from .quality import cell, measure
 
 METRICS = ["sdr", "sir", "sar", "snr"]
@@ -53,7 +52,7 @@ def score(y: Sequence[Any], sources: Iterable[Decomposition], synthesis: Any) ->
     return list(mean_scores(y, stems, None, METRICS).values())
 
 
-def plot(path: Path, label: str, points: Sequence[int], curves: Curves) -> None:
+def plot(file_name: str, label: str, points: Sequence[int], curves: Curves) -> None:
     """Draw SDR, SIR and SAR side by side."""
     figure, panels = plt.subplots(1, 3, figsize=(9, 3.2), layout="constrained")
     for column, panel in enumerate(panels):
@@ -63,8 +62,7 @@ def plot(path: Path, label: str, points: Sequence[int], curves: Curves) -> None:
         panel.grid(alpha=0.3)
     handles = panels[0].get_legend_handles_labels()
     figure.legend(*handles, loc="outside upper center", ncols=len(curves), frameon=False)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=80)
+    save_picture(figure, file_name, dpi=80)
 
 
 def spiertz(options: argparse.Namespace) -> None:
@@ -84,7 +82,7 @@ def spiertz(options: argparse.Namespace) -> None:
         ([name, *(row[0] for row in rows)] for name, rows in curves.items()),
     )
     powers = [size.bit_length() - 1 for size in sizes]
-    plot(options.images / "spiertz-table-1.png", "log2 of the number of filters", powers, curves)
+    plot("spiertz-table-1.png", "log2 of the number of filters", powers, curves)
 
     groupings = {
         "threshold infinite (spectra)": NMFClustering(),
@@ -135,7 +133,7 @@ def jaiswal(options: argparse.Namespace) -> None:
     }
     rows = [[name, *np.mean(values, axis=0)] for name, values in curves.items()]
     print_table(["method", *HEADINGS], rows)
-    plot(options.images / "jaiswal-table-1.png", "frequency shifts", counts, curves)
+    plot("jaiswal-table-1.png", "frequency shifts", counts, curves)
 
 
 def fitzgerald_tracks(count: int) -> list[tuple[Any, Any]]:
@@ -227,7 +225,7 @@ def fitzgerald(options: argparse.Namespace) -> None:
             [f"SDR by {label}", *map(str, points)],
             ([name, *(row[0] for row in rows)] for name, rows in curves.items()),
         )
-        plot(options.images / f"fitzgerald-figure-{number}.png", label, list(points), curves)
+        plot(f"fitzgerald-figure-{number}.png", label, list(points), curves)
 
 
 def main() -> None:
@@ -245,7 +243,6 @@ def main() -> None:
     parser.add_argument("--time-shifts", type=int, nargs="+", default=range(1, 11))
     parser.add_argument("--frequency-shifts", type=int, nargs="+", default=range(5, 13))
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--images", type=Path, default=CHECKOUT / "docs" / "images")
     options = parser.parse_args()
     matplotlib.use("agg")
     for name in [options.paper] if options.paper else papers:

@@ -17,7 +17,7 @@ from sklearn.base import clone
 import sklearn_tensorsep as ts
 
 from . import players, quality
-from .common import CHECKOUT, corpus, print_table, run_parts, with_plain_solver
+from .common import corpus, print_table, run_parts, save_picture, with_plain_solver
 from .dense_source_filter import dense_peer
 from .speed import fastest
 
@@ -262,7 +262,7 @@ def picture(kind="pop"):
         axes.set(title=title, xlabel="seconds", ylim=(0.99, 1.3))
     figure.legend(lines.values(), lines, loc="outside lower center", ncols=len(lines))
     figure.axes[0].set_ylabel("loss, over the least")
-    figure.savefig(CHECKOUT / "docs" / "images" / "solvers.png", dpi=100)
+    save_picture(figure, "solvers.png", dpi=100)
 
 
 if __name__ == "__main__":
