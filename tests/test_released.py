@@ -3,6 +3,7 @@
 import argparse
 import inspect
 import json
+import pickle
 import pkgutil
 from pathlib import Path
 
@@ -11,8 +12,9 @@ import numpy as np
 import pytest
 from sklearn.base import clone
 
-from sklearn_tensorsep import Recording
+from sklearn_tensorsep import Recording, __version__, make_separator
 from sklearn_tensorsep._cli.arguments import make_parser
+from sklearn_tensorsep.datasets import make_mixtures
 
 RELEASED = Path(__file__).parents[2] / "shared" / "released"
 RELEASES = sorted(path.parent for path in RELEASED.glob("*/api.json"))
@@ -22,6 +24,31 @@ TRAINED = ("supervised", "classifier")
 
 # Where the records are absent, pytest skips these for want of parameters.
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+
+
+def test_every_release_is_covered():
+    if not RELEASED.is_dir():
+        pytest.skip("the records of releases are absent")
+    assert {"c4d9e9e", "293975a"} <= {path.name for path in RELEASES}
+
+
+def test_the_version_is_the_same_everywhere():
+    checkout = Path(__file__).parents[1]
+    for name, line in {
+        "pyproject.toml": f'version = "{__version__}"',
+        "CITATION.cff": f"version: {__version__}",
+        "CHANGELOG.md": f"## {__version__}",
+    }.items():
+        assert line in (checkout / name).read_text(encoding="utf-8").splitlines()
+
+
+def test_a_decomposition_of_0_2_gives_back_the_rumble_that_it_set_aside():
+    (mixture,), _ = make_mixtures(1, duration=1, sample_rate=8000, random_state=0)
+    recipe = make_separator("drums", random_state=0)
+    item = recipe[:-1].fit_transform([mixture])[0]
+    item.spectrogram.recording._rumble = rumble = 0.2 * np.sin(np.arange(8000) / 100)[None]
+    stems = recipe[-1].predict([pickle.loads(pickle.dumps(item))])[0]
+    np.testing.assert_allclose(stems.sum(axis=0), mixture.samples + rumble, atol=1e-5)
 
 
 def promises(release, prefix):
