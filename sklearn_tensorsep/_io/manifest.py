@@ -33,9 +33,12 @@ class Manifest(NamedTuple):
         return [
             path
             for path, digest in listed
-            if path.is_file() and not path.is_symlink() and path.stat().st_size
-            if file_hash(path) == digest
+            if has_content(path) and not path.is_symlink() and file_hash(path) == digest
         ]
+
+
+def has_content(path: Path) -> bool:
+    return path.is_file() and path.stat().st_size > 0
 
 
 def file_hash(path: PathLike) -> str:

@@ -190,7 +190,7 @@ def write_stems(
     `recipe` is the estimator, as `method_options` describes it.
     """
     sample_rate, n_channels, _ = audio_info(path)
-    options = recipe | run_options(path, hints, two_stems, output)
+    options = recipe | run_options(path, hints, rest_at, two_stems, output)
     job = Job(Path(path).name, file_hash(path), options)
     wanted = [] if report is None else [report.file_name]
     if skip_existing and (paths := finished_stems(Path(folder), job, wanted)):

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._data.hints import Hints
 from .._io.audio.clips import Clip
-from .._io.manifest import Job, read_manifest
+from .._io.manifest import Job, has_content, read_manifest
 
 _IDLE = ("memory", "verbose")  # they change no stem, and the first is a path
 
@@ -29,13 +29,18 @@ def method_options(
 
 
 def run_options(
-    clip: Clip, hints: Hints, two_stems: str | int | None, output: Mapping[str, Any]
+    clip: Clip,
+    hints: Hints,
+    rest_at: int | None,
+    two_stems: str | int | None,
+    output: Mapping[str, Any],
 ) -> dict[str, Any]:
     """Return the span, the hints and the encoding. A score stands as the hash of its notes."""
     options: dict[str, Any] = {"start": clip.start, "end": clip.end}
     options |= {name: value for name, value in hints.items() if value}
     for name in options.keys() & {"notes", "unscored"}:
         options[name] = _hash(np.array(options[name], float))
+    options["may_add_rest"] = rest_at is not None
     options["two_stems"] = None if two_stems is None else str(two_stems)
     return options | {name: output[name] for name in ("format", "bits", "bitrate")}
 
@@ -46,7 +51,7 @@ def finished_stems(folder: Path, job: Job, other_files: Sequence[str]) -> list[P
     if earlier is None or earlier.job[1:] != (job.input_hash, options):
         return []
     wanted = {folder / name for name in other_files}
-    is_whole = wanted <= earlier.others.keys() and all(map(Path.is_file, {*earlier.stems, *wanted}))
+    is_whole = wanted <= earlier.others.keys() and all(map(has_content, {*earlier.stems, *wanted}))
     return list(earlier.stems) if is_whole else []
 
 

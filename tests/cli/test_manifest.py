@@ -74,6 +74,14 @@ def test_a_run_on_an_edited_input_or_score_is_not_done(tensorsep, quick, duet):
     assert ["skipped" in tensorsep(command).out for _ in range(2)] == [False, True]
 
 
+def test_a_run_that_could_not_add_a_rest_is_not_done(tensorsep, quick, duet):
+    command = f"separate duet.wav --skip-existing --force --score notes.csv {quick}"
+    tensorsep(f"{command} -n 2")
+    assert "skipped" not in tensorsep(command).out
+    Path("separated/duet/flute.wav").write_bytes(b"")
+    assert "skipped" not in tensorsep(command).out
+
+
 def test_python_knows_the_commands_run_and_its_own_estimators(tensorsep, duet):
     def is_skipped(method):
         options = {"method": method, "skip_existing": True, "force": True}

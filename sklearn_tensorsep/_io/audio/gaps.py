@@ -11,6 +11,7 @@ from .libraries import container_of
 UNSTAMPED = ("aac", "ac3", "amr", "dts", "eac3", "loas", "mp3")
 # Clocks are rounded, and a camera's wavers. Past the longest gap, it is the clock that is wrong.
 _ROUNDING_SECONDS, _JITTER_SECONDS, _LONGEST_SECONDS = 0.002, 0.05, 60.0
+_PADDING_BYTES = 23  # an MP3's frame has more
 
 
 def is_seamless(file: io.FileIO) -> bool:
@@ -54,7 +55,7 @@ def frames_and_gaps(container: Any, stream: Any) -> Iterator[tuple[Any, int, boo
     import av
 
     is_stamped, is_damaged = container.format.name not in UNSTAMPED, False
-    n_bytes = n_samples = n_lost_bytes = 0
+    n_bytes = n_samples = n_lost_bytes = n_zeros = 0
     end = None  # of the last frame, in seconds
     try:
         for packet in container.demux(stream):
@@ -65,6 +66,9 @@ def frames_and_gaps(container: Any, stream: Any) -> Iterator[tuple[Any, int, boo
                 # A tag between two joined files held no sound.
                 is_damaged, n_lost_bytes = True, n_lost_bytes + packet.size * _is_sound(packet)
                 continue
+            if container.format.name == "mp3":  # its decoder passes over zeros without a word
+                n_zeros = packet.size - len(bytes(packet).lstrip(b"\0"))
+                n_lost_bytes += n_zeros * (n_zeros > _PADDING_BYTES)
             for frame in frames:
                 rate, lost = frame.sample_rate, 0.0
                 if is_stamped and end is not None and frame.time is not None:
@@ -80,7 +84,7 @@ def frames_and_gaps(container: Any, stream: Any) -> Iterator[tuple[Any, int, boo
                 start = end if frame.time is None else frame.time
                 end = None if start is None else start + frame.samples / rate
                 is_damaged, n_lost_bytes, n_samples = False, 0, n_samples + frame.samples
-            n_bytes += packet.size
+            n_bytes += packet.size - n_zeros
     except (av.FFmpegError, OSError, ValueError, IndexError):
         is_damaged = True
     yield None, 0, is_damaged

@@ -1,8 +1,10 @@
 """Which of a score's parts and voices make each source: by name, or by who is said to play."""
 
+import re
+import warnings
 from collections.abc import Sequence
 from functools import cache
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from .voices import voices_of
 Source = tuple[str, list[Part]]
 _CHOIR = ("soprano", "alto", "tenor", "bass")
 _MOST_STAVES = 4
+_CROSSED = 25.0  # the product of two intervals in semitones, such as a fourth and a fourth
+_SINGERS = re.compile(r"[SATB\W]+")  # "T.B." would be a trombone
 
 
 def chosen_parts(parts: Sequence[Part], wishes: Sequence[str]) -> list[Source]:
@@ -24,14 +28,17 @@ def chosen_parts(parts: Sequence[Part], wishes: Sequence[str]) -> list[Source]:
     known: dict[str, tuple[int, int | None]] = {str(k + 1): (k, None) for k in range(len(parts))}
     known |= {name_key(part.name): (k, None) for k, part in enumerate(parts)}
     voices: list[list[Part]] = []
-    if not all(name_key(wish) in known for wish in wishes):
+    if any(key not in known or key in _CHOIR for key in map(name_key, wishes)):
         voices = [[voice for staff in voices_of(part) for voice in staff] for part in parts]
         places = [(k, v) for k, own in enumerate(voices) for v in range(len(own))]
         names: dict[str, tuple[int, int | None]]
         names = {name_key(voices[k][v].name): (k, v) for k, v in places}
         names |= {f"{k + 1}.{v + 1}": (k, v) for k, v in places}
-        names |= dict(zip(_CHOIR, places, strict=True)) if len(places) == len(_CHOIR) else {}
         known = names | known
+        for name, (k, v) in zip(_CHOIR, places, strict=True) if len(places) == len(_CHOIR) else ():
+            # A staff may be named after one of its two voices.
+            if name not in known or (known[name][0] == k and len(voices[k]) > 1):
+                known[name] = k, v
     sources, used = [], set[tuple[int, int | None]]()
     for wish in wishes:
         title, _, listed = ("", "", wish) if name_key(wish) in known else wish.rpartition("=")
@@ -75,7 +82,21 @@ def divided_among(parts: Sequence[Part], names: Sequence[str]) -> list[Source]:
                 options.append((n_left, distance, sources + later))
         return min(options, key=lambda option: option[:2])
 
-    return best(0, 0)[2]
+    sources = best(0, 0)[2]
+    given = [
+        (_pitch(own), who.usual)
+        for own, who in zip(sources, players, strict=False)
+        if who and not who.plays_chords
+    ]
+    if len(sources) > len(parts) and any(
+        (a - b) * (usual - other) < -_CROSSED for (a, usual), (b, other) in combinations(given, 2)
+    ):
+        warnings.warn(
+            "The score's voices go to the players in order, from the top staff down, so the names "
+            "may be swapped. List the players in that order.",
+            stacklevel=2,
+        )
+    return sources
 
 
 def _splits(part: Part) -> list[list[Source]]:
@@ -93,13 +114,16 @@ def _may_share(part: Part, player: Instrument | None) -> bool:
     """A violin's double stops are not a cello's, but a hymn may be typed in as a piano piece."""
     if player is None or player.plays_chords or not player.is_pitched:
         return False
-    kind = find_instrument(part.name)
+    kind = None if _SINGERS.fullmatch(part.name) else find_instrument(part.name)
     return kind is None or kind.plays_chords or not set(kind.timbres).isdisjoint(player.timbres)
 
 
+def _pitch(source: Source) -> float:
+    return float(np.mean([note[2] for member in source[1] for note in member.notes] or [60]))
+
+
 def _distance(source: Source, player: Instrument | None) -> float:
-    pitches = [note[2] for member in source[1] for note in member.notes]
-    return abs(float(np.mean(pitches)) - player.usual) if player and pitches else 0.0
+    return abs(_pitch(source) - player.usual) if player else 0.0
 
 
 def _listed(parts: Sequence[Part], voices: Sequence[Sequence[Part]]) -> str:

@@ -358,3 +358,15 @@ def test_a_rate_under_the_lowest_is_refused(tmp_path):
         audio_info(tmp_path / "a.wav")
     with pytest.raises(ValueError, match=r"sample rate must be .* at least 1000"):
         separate(Recording(np.random.default_rng(0).normal(size=2000), 1))
+
+
+@pytest.mark.parametrize("n_frames", [1, 3])
+def test_an_mp3s_zeroed_frames_keep_their_time(n_frames, tmp_path):
+    noise = np.random.default_rng(0).normal(0, 0.1, (2 * RATE, 2)).astype("float32")
+    Encoding("mp3", None, 128).write(path := tmp_path / "a.mp3", [noise], len(noise), 1, {})
+    whole, data = read_audio(path)[0], path.read_bytes()
+    at, size = len(data) - 50 * 384, n_frames * 384  # a frame has 384 bytes
+    path.write_bytes(data[:at] + bytes(size) + data[at + size :])
+    with pytest.warns(UserWarning, match="damaged"):
+        found, _ = read_audio(path)
+    assert_allclose(found[:, 80_000:90_000], whole[:, 80_000:90_000], atol=1e-3)

@@ -1,11 +1,12 @@
 import io
 import zipfile
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_tensorsep._io.scores.musicxml import file as musicxml_file
-from sklearn_tensorsep._io.scores.musicxml import form, notes, signs
+from sklearn_tensorsep._io.scores.musicxml import form, notes, signs, timing
 from sklearn_tensorsep._io.scores.score import read_in_full
 from sklearn_tensorsep.transcription import read_score
 
@@ -79,6 +80,9 @@ def ending(number, start="", stop=""):
         if own
     )
     return "".join(marks)
+
+
+FIRST, SECOND = ending(1, "start", "stop"), ending(2, "start", "stop")
 
 
 def score(attributes="", **parts):
@@ -183,6 +187,18 @@ def test_staves_are_one_source_and_percussion_has_no_notes(read):
             "0123124",
         ),
         ([OPEN, OPEN + CLOSE, CLOSE], "01120112"),
+        (["", FIRST + CLOSE, OPEN + ending(2, "start"), ending(2, "", "stop") + CLOSE], "0102323"),
+        (["", ending(1, "start"), OPEN + CLOSE, ending(1, "", "stop") + CLOSE, SECOND], "0122304"),
+        (["", OPEN + CLOSE, FIRST + CLOSE, SECOND], "01120113"),
+        (["", FIRST + CLOSE, SECOND, DA_CAPO, ending(3, "start", "stop")], "0102304"),
+        (
+            [FINAL + CLOSE, METRE + words("Menuetto") + words("Fine"), words("Trio"), DA_CAPO],
+            "001231",
+        ),
+        ([FINAL, words("II. Andante") + words("(Fine)"), DA_CAPO], "0121"),
+        ([sound(fine="yes"), FINAL, METRE + DA_CAPO], "0120"),
+        (["", words("\U0001d10b"), FINAL, METRE + words("D.S.")], "0123123"),
+        ([words("2nd time to Coda"), "", words("D.C."), words("\U0001d10c Coda")], "01203"),
         (["", sound(forward_repeat="yes"), CLOSE], "01212"),
         (["", '<barline location="left"><repeat direction="backward"/></barline>'], "001"),
         (
@@ -318,6 +334,8 @@ def test_errors_name_the_cause(read, content, message, monkeypatch):
             [81],
         ),
         ([note("A3") + note("E4", CHORD, DIAMOND)], [76]),
+        ([note("A3", after="<notehead>la</notehead>") + note("E4", CHORD, DIAMOND)], [57, 64]),
+        ([note() + sound(segno="a"), note("D4") + sound(dalsegno="a")], [60, 62, 62]),
         (
             [
                 note("A3")
@@ -349,7 +367,7 @@ def test_errors_name_the_cause(read, content, message, monkeypatch):
         ([note(), attributes("<clef><sign>percussion</sign></clef>") + note("D4")], [60, 62]),
         ([METRE.replace(">4<", ">1000<", 1) + note(), note("D4")], [60, 62]),
     ],
-    ids=range(19),
+    ids=range(21),
 )
 def test_what_sounds(read, bars, pitches):
     assert [own[3] for own in read(score(Clarinet=bars)).notes] == pitches
@@ -407,8 +425,14 @@ def test_what_sounds(read, bars, pitches):
             [(0, 1.5), (0.5, 1), (1, 1.5)],
         ),
         ([pedal("start") + note() + note("D4", length=99)], [(0, 8), (0.5, 50)]),
+        ([pedal("start") + pedal("stop") + note(), note("D4")], [(0, 0.5), (0.5, 1)]),
+        (
+            [note(), pedal("start") + note("D4") + CLOSE, pedal("stop")],
+            [(0, 0.5), (0.5, 1), (1, 1.5), (1.5, 2)],
+        ),
+        ([note(after=TIE) + note("E4") + note(after=TIED)], [(0, 1.5), (0.5, 1)]),
     ],
-    ids=range(15),
+    ids=range(18),
 )
 def test_when_it_sounds(read, bars, spans):
     assert [own[1:3] for own in read(score(Piano=bars)).notes] == spans
@@ -486,6 +510,7 @@ def test_a_hymn_is_divided_among_its_singers(tmp_path, form, is_one_part, others
     ("text", "players", "names"),
     [
         (hymn(), "soprano tenor bass", "Women Men.1 Men.2"),
+        (hymn().replace(">Men<", ">T.B.<"), "soprano tenor bass", "Women T.B..1 T.B..2"),
         (hymn(), "soprano alto baritone", "Women.1 Women.2 Men"),
         (hymn(is_one_part=True), "piano violin", "Piano"),
         (score(Violin=staff("soprano", "alto", "chords")), "violin flute", "Violin"),
@@ -493,14 +518,22 @@ def test_a_hymn_is_divided_among_its_singers(tmp_path, form, is_one_part, others
         (score(Violins=staff("soprano", "alto", "chords")), "violin violin", "Violins.1 Violins.2"),
         (score(Part=[note(), note("D4")]), "flute oboe", "Part"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_only_what_fits_the_players_is_divided(tmp_path, text, players, names):
     (path := tmp_path / "a.xml").write_text(text)
     assert read_in_full(path, players=players.split()).score.source_names == tuple(names.split())
 
 
+def test_singers_in_another_order_than_the_scores_warn(tmp_path):
+    (path := tmp_path / "a.xml").write_text(hymn())
+    with pytest.warns(UserWarning, match="swapped"):
+        read_in_full(path, players=list(HYMN)[::-1])
+
+
 def test_a_voice_can_be_chosen(read):
+    named = hymn().replace(">Women<", ">Soprano<").replace(">Men<", ">Bass<")
+    assert keys_of(read(named, parts=list(HYMN))) == list(KEYS.values())
     found = read(hymn(), parts=["women.2", "me=2.1", "Bass"])
     assert found.source_names == ("Women.2", "me", "bass")
     assert keys_of(found) == list(KEYS.values())[1:]
@@ -526,8 +559,9 @@ def test_a_real_minuet_returns_without_its_trio(work, da_capo, first, last, onwa
     from music21 import corpus
 
     parts = musicxml_file.musicxml_tree(corpus.getWork(f"{work}.mxl").read_bytes()).findall("part")
-    marks = notes.written_notes(parts, "abcd")[1]
-    order = list(form.playing_order(signs.Signs(marks, parts[0].findall("measure"))))
+    (table, marks), measures = notes.written_notes(parts, "abcd"), parts[0].findall("measure")
+    lengths = np.diff(timing.bar_starts(table, marks, len(measures)))
+    order = list(form.playing_order(signs.Signs(marks, measures, lengths)))
     after = [*order[len(order) - order[::-1].index(da_capo) :], None]
     replay = after[: after.index(onward)]
     assert (replay[0], replay[-1]) == (first, last)

@@ -1,6 +1,6 @@
 """The order in which a score's bars are played. A sign over one part holds for all."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
@@ -34,7 +34,9 @@ def playing_order(signs: Signs) -> Iterator[int]:
     """Yield the bars' indices. After a jump back, repeats are left out unless they say so."""
     repeats, endings = _repeats(signs)
     turns, visits, taken = Counter[_Repeat](), Counter[int](), set[int]()
-    ended_by = {own.end: own for own in repeats.values()}
+    ended_by = defaultdict(list)
+    for own in set(repeats.values()):
+        ended_by[own.end].append(own)
     index, replay = 0, _Replay()
 
     def is_due(sign: str, usually: bool) -> bool:
@@ -68,8 +70,8 @@ def playing_order(signs: Signs) -> Iterator[int]:
                 turns.clear()
             elif is_due("tocoda", visits[index] == 2 and not signs["jump"]):
                 onward = _coda_after(index, signs["tocoda"][index], signs)
-        if index in ended_by:
-            del turns[ended_by[index]]
+        for own in ended_by.get(index, ()):
+            del turns[own]
         index = onward
 
 
@@ -78,7 +80,7 @@ def _replay_from(jump: int, signs: Signs) -> tuple[int, _Replay]:
     segno, words = signs["jump"][jump], signs["words"].get(jump, "")
     start, stop = signs.movement_of(jump)
     if segno:
-        marked = signs.between(f"segno {segno}", 0, jump) or signs.between("segno", start, jump)
+        marked = signs.between(f"segno {segno}", 0, jump) or signs.between("segno", 0, jump)
         start = marked[-1] if marked else start
     exits = []
     if "coda" not in words or "fine" in words or not signs.between("tocoda", start, jump):
@@ -104,32 +106,45 @@ def _repeats(signs: Signs) -> tuple[dict[int, _Repeat], dict[int, _Ending]]:
 
     Signs pair up as brackets do. Without an opening one, a repeat starts where the last ended.
     """
+    # A repeat that opens within an ending, or after it, is not that ending's.
+    signs["ending's close"] = {
+        index: ""
+        for index in signs["close"]
+        for first in signs.between("ending", 0, index)[-1:]
+        if len(signs.between("open", first + (int(signs["ending"][first]) & 2 > 0), index))
+        < len(signs.between("close", first, index))
+    }
     groups = {own.last: group for group in _ending_groups(signs) for own in group}
     repeats: dict[int, _Repeat] = {}
-    opened, after_last, closed_until = list[int](), 0, -1
+    endings: list[_Ending] = []
+    opened, starts = list[int](), [0]
     for index in sorted({*signs["open"], *signs["close"], *signs["movement"]}):
         if index in signs["movement"]:
-            opened, after_last = [], index
+            opened, starts = [], [index]
         if index in signs["open"]:
             opened.append(index)
-        if index in signs["close"] and index > closed_until:
-            group, n_passes = groups.get(index, []), int(signs["close"][index])
-            if group:  # after a lone ending, the last one is not marked
+        if index in signs["close"] and index not in repeats:
+            first, end, n_passes, closes = index, index, int(signs["close"][index]), [index]
+            if index in signs["ending's close"] and (group := groups.get(index)):
+                # After a lone ending, the last one is not marked.
                 n_passes = max(own.passes for own in group).bit_length() - (len(group) > 1)
+                closed = [own for own in group if own.last in signs["ending's close"]]
+                first, end, closes = group[0].first - 1, group[-1].last, [k.last for k in closed]
+                endings += closed
             if n_passes > MOST_PASSES:
                 raise ValueError(f"A repeat is played more often than the limit of {MOST_PASSES}.")
-            closes = [own.last for own in group if own.last in signs["close"]] or [index]
-            end = group[-1].last if group else index
-            repeat = _Repeat(opened.pop() if opened else after_last, end, n_passes)
-            repeats |= dict.fromkeys(closes, repeat)
-            after_last, closed_until = end + 1, end
-    leading_back = (own for last, group in groups.items() for own in group if own.last == last)
-    return repeats, {
-        index: own
-        for own in leading_back
-        if own.last in repeats or (own.last in signs["jump"] and own != groups[own.last][-1])
-        for index in range(own.first, own.last + 1)
-    }
+            if starts[-1] > first and len(starts) > 1:  # endings may follow an inner repeat at once
+                starts.pop()
+            start = opened.pop() if opened else starts[-1]
+            repeats |= dict.fromkeys(closes, _Repeat(start, end, n_passes))
+            starts.append(max(end + 1, starts[-1]))
+    endings += [
+        own
+        for last, group in groups.items()
+        for own in group[:-1]
+        if own.last == last and last in signs["jump"] and last not in repeats
+    ]
+    return repeats, {index: own for own in endings for index in range(own.first, own.last + 1)}
 
 
 def _ending_groups(signs: Signs) -> list[list[_Ending]]:
@@ -137,11 +152,11 @@ def _ending_groups(signs: Signs) -> list[list[_Ending]]:
     groups: list[list[_Ending]] = []
     for first, following in pairwise([*sorted(signs["ending"]), signs.n_bars]):
         passes, stops = int(signs["ending"][first]), signs.between("stop", first, following - 1)
-        closes = signs.between("close", first, following - 1)
+        closes = signs.between("ending's close", first, following - 1)
         is_next = bool(groups) and groups[-1][-1].last + 1 == first and not passes & 2
         passes = passes or (1 << groups[-1][-1].passes.bit_length() if is_next else 2)
         has_next = following < signs.n_bars and not int(signs["ending"][following]) & 2
-        if has_next and closes == [following - 1] and not signs.between("open", first + 1, *closes):
+        if has_next and (closes or signs.between("jump", first, following - 1)) == [following - 1]:
             last = following - 1
         else:
             last = min(stops + closes if passes & 2 or stops else [], default=first)

@@ -12,6 +12,7 @@ from ...._core.validation import Array
 REST, UNPITCHED, SLASH = -1000.0, -2000.0, -3000.0  # in place of a pitch
 TIED_ON, TIED_BACK = 1, 2
 BASE, TOUCHED, SOUNDING = 1, 2, 3  # a note's role in a harmonic
+SHAPED = -1  # a shape note, as in some hymnals. Among those a diamond is no harmonic.
 # `chord` is the row of the chord's first note. `passes` has a bit for each time through that
 # plays the note, or is 0 for all. `n_voices` are those of the staff in that bar.
 _COLUMNS = "part bar start length pitch staff voice chord ties harmonic passes n_voices"
@@ -19,6 +20,9 @@ _ROW = np.dtype([(name, float) for name in _COLUMNS.split()])
 _STEPS = {"C": 0, "D": 2, "E": 4, "F": 5, "G": 7, "A": 9, "B": 11}
 _TIES = {"start": TIED_ON, "stop": TIED_BACK, "continue": TIED_ON | TIED_BACK}
 _ROLES = {"base-pitch": BASE, "touching-pitch": TOUCHED, "sounding-pitch": SOUNDING}
+
+_SHAPES = "triangle", "square", "rectangle", "do", "re", "mi", "fa", "so", "la", "ti"
+_HEADS = {"diamond": TOUCHED} | dict.fromkeys(_SHAPES, SHAPED)
 
 
 class Mark(NamedTuple):
@@ -68,7 +72,7 @@ def _read_bar(
             if (notations := find("notations")) is not None or find("tie") is not None:
                 ties, harmonic = _ties_and_role(element, notations)
             if head := text("notehead"):
-                harmonic = harmonic or TOUCHED * (head.strip() == "diamond")
+                harmonic = harmonic or _HEADS.get(head.strip(), 0)
             if element.attrib:
                 passes = passes_in(element.get("time-only", ""))
                 pitch = pitch if _amount(element.get("dynamics", "1")) else REST

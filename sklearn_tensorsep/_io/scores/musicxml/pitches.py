@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from ...._core.validation import Array
-from .notes import BASE, REST, SLASH, SOUNDING, TOUCHED, UNPITCHED, Mark, number_in, ordinal
+from .notes import BASE, REST, SHAPED, SLASH, SOUNDING, TOUCHED, UNPITCHED, Mark, number_in, ordinal
 
 # Semitones above the stopped note: where the string is touched, and what then sounds.
 _NODES = {3: 31, 4: 28, 5: 24, 7: 19, 9: 28, 12: 12, 16: 28, 19: 19, 24: 24}
@@ -79,14 +79,15 @@ def _changes(marks: list[Mark], staves: Array, bar_starts: Array) -> Changes:
 
 def _sound_harmonics(notes: Array) -> None:
     """Of a stopped note and the place where its string is touched, only the harmonic sounds."""
-    chords = notes["chord"]
-    for chord in np.unique(chords[notes["harmonic"] > 0]):
+    chords, is_shaped = notes["chord"], notes["harmonic"] == SHAPED
+    is_marked = (notes["harmonic"] > 0) & ~np.isin(notes["part"], notes["part"][is_shaped])
+    for chord in np.unique(chords[is_marked]):
         own = notes[np.searchsorted(chords, chord) : np.searchsorted(chords, chord, "right")][:16]
         pitch, role = own["pitch"], own["harmonic"]
         for touched in np.flatnonzero(role == TOUCHED):
             bases = [k for k in np.argsort(pitch) if role[k] <= BASE]
             if nodes := [k for k in bases if pitch[touched] - pitch[k] in _NODES]:
                 pitch[nodes[-1]] += _NODES[pitch[touched] - pitch[nodes[-1]]]
-                pitch[touched], role[nodes[-1]] = REST, -1 if SOUNDING in role else SOUNDING + 1
+                pitch[touched], role[nodes[-1]] = REST, BASE
         if SOUNDING in role:
-            pitch[np.isin(role, (-1, BASE, TOUCHED))] = REST
+            pitch[np.isin(role, (BASE, TOUCHED))] = REST

@@ -32,11 +32,12 @@ def musicxml_parts(data: bytes) -> list[Part]:
     if not len(notes):
         return []
     measures = max((own.findall("measure") for own in elements), key=len)
-    order = np.fromiter(islice(playing_order(Signs(marks, measures)), _MOST_BARS + 1), int)
+    quarters = timing.bar_starts(notes, marks, len(measures))
+    signs = Signs(marks, measures, np.diff(quarters).tolist())
+    order = np.fromiter(islice(playing_order(signs), _MOST_BARS + 1), int)
     if len(order) > _MOST_BARS:
         raise ValueError(f"Played out, it has more bars than the limit of {_MOST_BARS:,}.")
 
-    quarters = timing.bar_starts(notes, marks, len(measures))
     notes["start"] += quarters[notes["bar"].astype(int)]
     notes = sounding(notes, marks, quarters)
     timing.place_grace_notes(notes)
@@ -54,7 +55,8 @@ def musicxml_parts(data: bytes) -> list[Part]:
     notes["start"] += shifts[places]
     passes = notes["passes"].astype(int)
     notes = notes[(passes == 0) | (passes >> _visits(order)[places].clip(max=62) & 1 > 0)]
-    notes = timing.tied(notes, played[1:-1][np.diff(order) != 1])
+    breaks = played[1:][np.diff(order, append=-1) != 1]  # the jumps, and the end
+    notes = timing.tied(notes, breaks)
     pedals = timing.pedal_marks(marks, quarters)
     rows, places = _played_out(pedals[:, 1], order)
     pedals = pedals[rows]
@@ -67,11 +69,11 @@ def musicxml_parts(data: bytes) -> list[Part]:
             index = int(own["part"][0])
             program = int(number_in(entries[index].findtext("midi-instrument/midi-program"))) - 1
             own_pedals = pedals[pedals[:, 0] == index, 2:]
-            parts.append(_part(names[index], instrument_of(program), own, own_pedals, played[-1]))
+            parts.append(_part(names[index], instrument_of(program), own, own_pedals, breaks))
     return parts
 
 
-def _part(name: str, instrument: str | None, notes: Array, pedals: Array, end: float) -> Part:
+def _part(name: str, instrument: str | None, notes: Array, pedals: Array, breaks: Array) -> Part:
     onsets = notes["start"].clip(0)  # a grace note may come before the first beat
     offsets = np.maximum(notes["start"] + notes["length"], notes["length"] * (notes["start"] < 0))
     others = (notes[name] for name in ("pitch", "staff", "voice", "n_voices"))
@@ -79,7 +81,7 @@ def _part(name: str, instrument: str | None, notes: Array, pedals: Array, end: f
     voiced, unwritten = rows[rows[:, 2] >= 0], rows[rows[:, 2] == SLASH, :2]
     spans = distinct_rows(voiced[:, :3])
     if len(pedals) and len(spans):
-        spans = distinct_rows(timing.pedalled(spans, pedals, end).round(9))
+        spans = distinct_rows(timing.pedalled(spans, pedals, breaks).round(9))
     return Part(name, spans_of(spans), instrument, voiced, unwritten.tolist())
 
 

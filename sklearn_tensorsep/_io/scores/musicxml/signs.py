@@ -3,6 +3,7 @@
 import re
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
+from collections.abc import Sequence
 from itertools import pairwise
 from xml.etree.ElementTree import Element
 
@@ -11,8 +12,10 @@ from .notes import Mark, number_in, passes_in
 _WORDS = re.compile(
     r"(?P<remark>\b(?:on|after|before|in|for|bei)(?: the)? (?:d\. ?[cs]\b|da capo|dal segno))"
     r"|(?P<dacapo>\bd\. ?c\b|^dc\b|\bda capo)|(?P<dalsegno>\bd\. ?s\b|^ds\b|\bdal segno)"
-    r"|(?P<fine>^fine\W*$)|(?P<tocoda>^(?:to|al|alla) coda)|(?P<coda>^coda\W*$)"
-    r"|(?P<trio>^(?:trio|alternativo|minore)\b)"
+    r"|(?P<fine>^\W*fine\W*$)|(?P<tocoda>(?:^al|^alla|\bto|^da) (?:coda|[\U0001d10c\ue048]))"
+    r"|(?P<coda>^(?:coda|[\U0001d10c\ue048 ])+\W*$)|(?P<segno>^[\U0001d10b\ue047]$)"
+    r"|(?P<trio>^(?:trio|alternativo|minore|m[ei]nuet\w* (?:ii|2))\b)"
+    r"|(?P<title>^[ivx]{1,4}\. \w|^(?:m[ei]nuet|scherzo\b))(?!.*(?:d\. ?[cs]\b|capo|segno))"
 )
 _MINUET = re.compile(r"\b(m|m[ei]n(?:u\w*)?|scherzo)\b")
 _JUMPS = ("dacapo", "dalsegno")
@@ -31,7 +34,9 @@ class Signs(defaultdict[str, dict[int, str]]):
     `times` holds the passes on which a sign is obeyed, if it says so.
     """
 
-    def __init__(self, marks: list[Mark], measures: list[Element]) -> None:
+    def __init__(
+        self, marks: list[Mark], measures: list[Element], lengths: Sequence[float]
+    ) -> None:
         super().__init__(dict)
         self.n_bars, self.times = len(measures), dict[tuple[str, int], int]()
         self._sorted: dict[str, list[int]] = {}
@@ -43,7 +48,7 @@ class Signs(defaultdict[str, dict[int, str]]):
                     if element.find(tag) is not None:
                         self[tag][bar] = ""
             else:
-                self._add_direction(element, bar)
+                self._add_direction(element, bar, bar + (0 < at > lengths[bar] - 1e-6))
         self._move_early_words()
         self._find_movements(measures)
         self._trust_words()
@@ -62,7 +67,7 @@ class Signs(defaultdict[str, dict[int, str]]):
 
     def minuets_end(self, start: int, jump: int) -> list[int]:
         """Without a Fine, a minuet ends before its trio: in a new key, or after two repeats."""
-        trios = self.between("trio", start + 1, jump)
+        trios = self.between("drawn trio", start + 1, jump)
         if not trios and _MINUET.search(self["words"].get(jump, "")):
             parts = [own + 1 for own in self.between("close", start, jump - 1)]
             parts = [own + (own in self["ending"]) for own in parts]
@@ -92,18 +97,21 @@ class Signs(defaultdict[str, dict[int, str]]):
         for sign in {"segno", "coda"} & barline.attrib.keys():
             self[sign][after] = self[f"{sign} {barline.get(sign)}"][after] = ""
 
-    def _add_direction(self, direction: Element, bar: int) -> None:
+    def _add_direction(self, direction: Element, bar: int, onward: int) -> None:
+        """`onward` is the bar that a jump to this place would begin with."""
         words = ""
         for own in direction.iter():
             if own.tag == "words":
                 words += f" {own.text or ''}"
             elif own.tag in ("segno", "coda"):
-                self[f"drawn {own.tag}"][bar] = ""
+                self[f"drawn {own.tag}"][onward if own.tag == "segno" else bar] = ""
             elif own.tag == "sound":
                 for sign in _SOUNDS & own.attrib.keys():
                     if (name := own.get(sign) or "1") != "no":
                         kind = "jump" if sign in _JUMPS else "open" if "repeat" in sign else sign
-                        self[kind][bar] = self[f"{kind} {name}"][bar] = name * (sign != "dacapo")
+                        own_bar = onward if kind in ("segno", "coda", "open") else bar
+                        self[kind][own_bar] = name * (sign != "dacapo")
+                        self[f"{kind} {name}"][own_bar] = ""
                         if times := passes_in(own.get("time-only", "")):
                             self.times[kind, bar] = times
         if words := " ".join(words.lower().split()):
@@ -112,7 +120,7 @@ class Signs(defaultdict[str, dict[int, str]]):
                 self["words"][bar] = words
                 self["drawn jump"][bar] = "any" * (found.lastgroup == "dalsegno")
             elif found:
-                self["trio" if found.lastgroup == "trio" else f"drawn {found.lastgroup}"][bar] = ""
+                self[f"drawn {found.lastgroup}"][bar] = ""
 
     def _move_early_words(self) -> None:
         """Long words under a section's end are often attached to the bar before its last."""
@@ -123,12 +131,13 @@ class Signs(defaultdict[str, dict[int, str]]):
                     self[sign][bar + 1] = self[sign].pop(bar)
 
     def _find_movements(self, measures: list[Element]) -> None:
-        """One begins where bars are counted anew, or with a metre after a final bar line or a jump.
+        """One begins with a title, with bar 1, or with a metre after a final bar line or a jump.
 
         A trio and a coda may begin so too, but belong to what is before them.
         """
         self["any jump"] = self["jump"] | self["drawn jump"]
-        self["exit"] = self["fine"] | self["drawn fine"] | {k - 1: "" for k in self["trio"]}
+        self["leave"] = self["fine"] | self["drawn fine"] | self["tocoda"] | self["drawn tocoda"]
+        self["exit"] = self["leave"] | {k - 1: "" for k in self["drawn trio"]}
         ends = (self["final"].keys() - self["close"].keys()) | self["any jump"].keys()
         numbers = [own.get("number", "") for own in measures]
         codas = self["coda"] | self["drawn coda"]
@@ -138,15 +147,17 @@ class Signs(defaultdict[str, dict[int, str]]):
             if new in ("0", "1") and old not in ("0", "1")
             if bar in self["time"] or (old.isdecimal() and measures[bar].get("implicit") != "yes")
         }
-        starts = (counted | ({bar + 1 for bar in ends} & self["time"].keys())) - codas.keys()
+        titled = {k for k in self["drawn title"] if k - 1 in self["final"] or k in self["time"]}
+        starts = (counted | titled | ({k + 1 for k in ends} & self["time"].keys())) - codas.keys()
         self["start"], heads = dict.fromkeys(starts, ""), [0]
         if starts and self["drawn jump"] and not (counted or self["jump"]):
             # In a file of several movements that marks so little, a metre and a heading must do.
             starts |= (self["time"].keys() & self["text"].keys()) - codas.keys()
         for start in sorted(starts - {0}):
             jump = min(self.between("any jump", start, self.n_bars), default=-1)
-            earliest = start - 1 if start in self["start"] else heads[-1]
-            is_trio = jump >= 0 and self.between("exit", earliest, start - 1)
+            since = max([heads[-1], *self.between("any jump", 0, start - 1)])
+            is_open = self.between("leave" if start in self["start"] else "exit", since, start - 1)
+            is_trio = jump >= 0 and (is_open or start - 1 in self["exit"]) and start not in titled
             others = self.between("exit", start, jump - 1) + self.between("start", start + 1, jump)
             heads += [start] if others or not is_trio else []
         self["movement"] = dict.fromkeys(heads, "")

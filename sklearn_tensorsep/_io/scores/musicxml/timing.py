@@ -1,7 +1,9 @@
 """When a score's bars and notes begin: by metre, tempo marks, ties and the pedal."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable
+from itertools import groupby, pairwise
+from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -11,11 +13,23 @@ from ..tempo import clock
 from .notes import REST, TIED_BACK, TIED_ON, Mark, number_in
 
 GRACE_QUARTERS = 0.125  # a grace note's length, taken from before its beat
-_UNITS = {"breve": 8, "whole": 4, "half": 2, "quarter": 1, "eighth": 0.5, "16th": 0.25}
+_UNITS = {
+    name: 8 / 2**k
+    for k, name in enumerate(("breve", "whole", "half", "quarter", "eighth", "16th", "32nd"))
+}
 _PEDALS = {"start": 1, "change": 1, "resume": 1, "sostenuto": 2, "stop": 0, "discontinue": 0}
 _LONGEST_OPEN_PEDAL = 8.0  # seconds; a mark that is never lifted only means "with pedal"
-_NEAR = 1e-4  # seconds
+_NEAR, _LONGEST_TIED_GAP = 1e-4, 4.0  # seconds
 _NOTHING = Element("")
+
+
+class _Tie(NamedTuple):
+    """One that is still open, and the row of the note that it began with."""
+
+    first: int
+    voice: float
+    onset: float
+    end: float
 
 
 def bar_starts(notes: Array, marks: list[Mark], n_bars: int) -> Array:
@@ -55,8 +69,11 @@ def written_clock(marks: list[Mark], starts: Array) -> Callable[[Array], Array]:
             if (tempo := number_in(sound.get("tempo"))) > 0:
                 sounded.setdefault((mark.part, _time_of(mark, starts)), 60 / tempo)
         for sign in mark.element.iter("metronome"):
-            unit = _UNITS.get(sign.findtext("beat-unit", "").strip(), 0)
-            unit *= 2 - 0.5 ** len(sign.findall("beat-unit-dot"))
+            unit = sum(
+                _UNITS.get(own.findtext("beat-unit", "").strip(), 0)
+                * (2 - 0.5 ** len(own.findall("beat-unit-dot")))
+                for own in (sign, *sign.findall("beat-unit-tied"))
+            )
             if (tempo := unit * abs(number_in(sign.findtext("per-minute")))) > 0:
                 printed[mark.part, _time_of(mark, starts)] = 60 / tempo
     return clock({time: beat for (_, time), beat in [*printed.items(), *sounded.items()]})
@@ -88,29 +105,33 @@ def _time_of(mark: Mark, starts: Array) -> float:
 
 
 def tied(notes: Array, jumps: Array) -> Array:
-    """Join each tie to the note of its part that follows it, in its own voice if there is one.
+    """Join each tie to the next such note of its part, in its own voice if there is one.
 
-    Across a jump, at one of those times, that note must have the tie too.
+    That note must have the tie too after a gap, as in an arpeggio, or at one of the jumps.
     """
     ties, ends = notes["ties"].astype(int), notes["start"] + notes["length"]
-    keys = 1j * (1000 * notes["part"] + notes["pitch"])
-    onsets, offsets = keys + _ticks(notes["start"]), keys + _ticks(ends)
-    is_next = np.isin(onsets, offsets[ties & TIED_ON > 0])
-    is_next &= (ties & TIED_BACK > 0) | ~np.isin(onsets.real, _ticks(jumps))
-    rows = np.flatnonzero(is_next | (ties & TIED_ON > 0))
-    rows = rows[np.lexsort((~ties[rows] & TIED_BACK, onsets.real[rows]))]
-    columns = rows, is_next[rows], ties[rows], notes["voice"][rows], onsets[rows], offsets[rows]
-    waiting: dict[complex, dict[float, int]] = defaultdict(dict)
+    keys, onsets, offsets = (
+        1000 * notes["part"] + notes["pitch"],
+        _ticks(notes["start"]),
+        _ticks(ends),
+    )
+    follows = np.isin(onsets + 1j * keys, (offsets + 1j * keys)[ties & TIED_ON > 0])
+    follows &= ~np.isin(onsets, _ticks(jumps))
+    rows = np.flatnonzero(follows | (ties > 0))
+    rows = rows[np.lexsort((~ties[rows] & TIED_BACK, onsets[rows]))]
+    columns = (own[rows].tolist() for own in (follows, ties, keys, notes["voice"], onsets, offsets))
+    waiting: dict[float, deque[_Tie]] = defaultdict(lambda: deque(maxlen=4))
     firsts = np.arange(len(notes))
-    for row, may_join, tie, voice, onset, offset in zip(
-        *map(np.ndarray.tolist, columns), strict=True
-    ):
+    for row, is_next, tie, key, voice, onset, offset in zip(rows.tolist(), *columns, strict=True):
+        reach = _LONGEST_TIED_GAP / _NEAR if tie & TIED_BACK else 0 if is_next else -1
+        near = [own for own in waiting[key] if own.onset < onset and abs(onset - own.end) <= reach]
         first = row
-        if may_join and (open_ties := waiting[onset]):
-            first = open_ties.pop(voice) if voice in open_ties else open_ties.popitem()[1]
-            firsts[row] = first
+        if near:
+            joined = min(near, key=lambda own: (abs(onset - own.end), own.voice != voice))
+            waiting[key].remove(joined)
+            firsts[row] = first = joined.first
         if tie & TIED_ON:
-            waiting[offset][voice + 0.5 * (voice in waiting[offset])] = first
+            waiting[key].append(_Tie(first, voice, onset, offset))
     np.maximum.at(ends, firsts, ends.copy())
     notes["length"] = ends - notes["start"]
     return notes[firsts == np.arange(len(notes))]
@@ -121,17 +142,22 @@ def _ticks(seconds: Array) -> Array:
     return np.asarray(np.floor(seconds / _NEAR + 0.4321))
 
 
-def pedalled(spans: Array, pedals: Array, end: float) -> Array:
+def pedalled(spans: Array, pedals: Array, breaks: Array) -> Array:
     """Hold a part's (onset, offset, pitch) rows until the pedal lifts or the key is struck again.
 
-    `pedals` are rows of (seconds, pedal, state), in the order of playing.
+    `pedals` are rows of (seconds, pedal, state). The pedal also lifts at each of the `breaks`.
     """
     held: dict[float, list[tuple[float, float]]] = defaultdict(list)
     for pedal in np.unique(pedals[:, 1])[:4]:
         own = pedals[pedals[:, 1] == pedal]
-        own = own[np.lexsort((own[:, 2], _ticks(own[:, 0])))].tolist()  # up before down
-        for (down, _, state), (up, _, after) in zip(own, [*own[1:], (end, 0, 1)], strict=True):
-            held[state].append((down, min(up, down + _LONGEST_OPEN_PEDAL) if after else up))
+        states = [(-np.inf, 0.0)]
+        for _, group in groupby(sorted(own.tolist(), key=_moment), key=_moment):
+            times, _, marked = zip(*group, strict=True)
+            # Under a pedal that is down, a lift and a press at one time are a change.
+            states.append((times[0], max(marked) if states[-1][1] else marked[-1]))
+        for (down, state), (up, after) in pairwise([*states, (np.inf, 1)]):
+            limit = breaks[np.searchsorted(breaks[:-1], down + _NEAR)]
+            held[state].append((down, min(up, limit, down + _LONGEST_OPEN_PEDAL if after else up)))
     spans = spans[np.lexsort((spans[:, 0], spans[:, 2]))]
     onsets, offsets, pitches = spans.T
     struck_again = np.append(np.where(np.diff(pitches), np.inf, onsets[1:]), np.inf)
@@ -143,3 +169,7 @@ def pedalled(spans: Array, pedals: Array, end: float) -> Array:
             offsets, np.where(is_caught, np.minimum(ups[last], struck_again), 0)
         )
     return spans
+
+
+def _moment(row: list[float]) -> float:
+    return round(row[0] / _NEAR + 0.1234)
