@@ -9,8 +9,10 @@ from .libraries import container_of
 
 # These stamp no times on their packets, so FFmpeg can only count them.
 UNSTAMPED = ("aac", "ac3", "amr", "dts", "eac3", "loas", "mp3")
-# Clocks are rounded, and a camera's wavers. Past the longest gap, it is the clock that is wrong.
+# Clocks are rounded, and a camera's wavers. Where gaps outlast the sound by more than a minute, it
+# is the clock that is wrong.
 _ROUNDING_SECONDS, _JITTER_SECONDS, _LONGEST_SECONDS = 0.002, 0.05, 60.0
+_VORBIS_SLACK = 1024  # samples; its times are a little off where its blocks change in length
 _PADDING_BYTES = 23  # an MP3's frame has more
 
 
@@ -21,16 +23,17 @@ def is_seamless(file: io.FileIO) -> bool:
     if (container := container_of(file, untagged_size(file))) is None:
         return True
     with container:
-        is_mp3, expected = container.format.name == "mp3", None
+        is_mp3, expected = container.format.name == "mp3", 0
         try:
+            slack = _VORBIS_SLACK * (container.streams.audio[0].codec_context.name == "vorbis")
             for index, packet in enumerate(container.demux(audio=0)):
                 if packet.size and is_mp3 and memoryview(packet)[0] != 0xFF:
                     return False
                 if packet.pts is not None:
-                    if index > 2 and packet.pts != expected:
+                    if index > 2 and abs(packet.pts - expected) > slack:
                         return False
                     expected = packet.pts + packet.duration
-        except (av.FFmpegError, OSError, ValueError, IndexError):
+        except (av.FFmpegError, OSError, ValueError, IndexError, AttributeError):
             return False
     return True
 
@@ -55,7 +58,7 @@ def frames_and_gaps(container: Any, stream: Any) -> Iterator[tuple[Any, int, boo
     import av
 
     is_stamped, is_damaged = container.format.name not in UNSTAMPED, False
-    n_bytes = n_samples = n_lost_bytes = n_zeros = 0
+    n_bytes = n_samples = n_lost_bytes = n_zeros = n_filled = 0
     end = None  # of the last frame, in seconds
     try:
         for packet in container.demux(stream):
@@ -76,10 +79,11 @@ def frames_and_gaps(container: Any, stream: Any) -> Iterator[tuple[Any, int, boo
                         lost = (frame.time - end) * rate
                 elif n_bytes:
                     lost = n_lost_bytes / n_bytes * n_samples
-                lost *= lost < _LONGEST_SECONDS * rate
+                lost *= n_filled + lost < n_samples + _LONGEST_SECONDS * rate
                 whole = round(lost / frame.samples) * frame.samples
                 if not is_stamped or abs(lost - whole) < _ROUNDING_SECONDS * rate:
                     lost = whole or frame.samples * bool(n_lost_bytes)
+                n_filled += round(lost)
                 yield frame, round(lost), is_damaged or lost > 0
                 start = end if frame.time is None else frame.time
                 end = None if start is None else start + frame.samples / rate

@@ -370,3 +370,10 @@ def test_an_mp3s_zeroed_frames_keep_their_time(n_frames, tmp_path):
     with pytest.warns(UserWarning, match="damaged"):
         found, _ = read_audio(path)
     assert_allclose(found[:, 80_000:90_000], whole[:, 80_000:90_000], atol=1e-3)
+
+
+def test_vorbis_with_attacks_is_not_taken_for_damaged(tmp_path):
+    noise = np.random.default_rng(0).normal(0, 0.2, 20 * RATE)
+    bursts = (noise * np.exp(-(np.arange(len(noise)) % 7001) / 300)).astype("float32")[:, None]
+    Encoding("ogg", n_channels=1).write(path := tmp_path / "a.ogg", [bursts], len(bursts), 1, {})
+    assert_array_equal(read_audio(path)[0][0], soundfile.read(path, dtype="float32")[0])
