@@ -156,3 +156,11 @@ def test_only_equal_instruments_may_trade_places_in_a_score():
     for order, is_right in (([1, 0, 2], [True] * 3), ([0, 2, 1], [True, False, False])):
         scores = score_stems(stems, stems[order], None, ["sdr"], kinds=kinds)
         assert (scores["sdr"] > 20).tolist() == is_right
+
+
+def test_a_named_position_keeps_its_stem_beside_several_others():
+    options = {"n_sources": 4, "n_channels": 2, "duration": 3, "sample_rate": 8000}
+    (mixture,), (stems,) = make_mixtures(1, random_state=0, **options)
+    blind = Recording(mixture.samples, 8000)
+    found = separate(blind, instruments=["other", "cello", "other"], method="panned")
+    assert snr(stems[1:2], found[1:2]) > 6
