@@ -60,6 +60,8 @@ def frames_and_gaps(container: Any, stream: Any) -> Iterator[tuple[Any, int, boo
     is_stamped, is_damaged = container.format.name not in UNSTAMPED, False
     n_bytes = n_samples = n_lost_bytes = n_zeros = n_filled = 0
     end = None  # of the last frame, in seconds
+    if stream.codec_context.name == "wavpack" and not stream.codec_context.is_open:
+        stream.codec_context.options = {"err_detect": "crccheck+explode"}  # or damage is noise
     try:
         for packet in container.demux(stream):
             is_damaged |= packet.is_corrupt

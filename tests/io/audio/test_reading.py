@@ -377,3 +377,11 @@ def test_vorbis_with_attacks_is_not_taken_for_damaged(tmp_path):
     bursts = (noise * np.exp(-(np.arange(len(noise)) % 7001) / 300)).astype("float32")[:, None]
     Encoding("ogg", n_channels=1).write(path := tmp_path / "a.ogg", [bursts], len(bursts), 1, {})
     assert_array_equal(read_audio(path)[0][0], soundfile.read(path, dtype="float32")[0])
+
+
+def test_damaged_wavpack_is_silence_and_not_noise(saved):
+    data = by_ffmpeg(tones(2, 4 * RATE), "wv", "wavpack")
+    whole, at = read_audio(saved(data))[0], len(data) * 4 // 10
+    with pytest.warns(UserWarning, match="damaged"):
+        found, _ = read_audio(saved(data[:at] + bytes(40) + data[at + 40 :]))
+    assert ((found == whole) | (found == 0)).all()
