@@ -11,7 +11,7 @@ import soundfile
 
 from .._bss.scoring import score_stems
 from .._core.validation import Array
-from .._data.instruments import find_instrument
+from .._data.instruments import instrument_name
 from .._data.recording import Recording
 from .._io.audio.stems import StemWriter
 from .._io.files import shown
@@ -57,7 +57,7 @@ def run(arguments: argparse.Namespace) -> int:
         report = Report("tensorsep demo", rate, arguments.method, scores)
         report.add(Block(stems, plan.method, plan.reason, notes))
         writer.method = plan.method or arguments.method
-        writer.instruments = [own and own.name for own in map(find_instrument, names)]
+        writer.instruments = list(map(instrument_name, names))
         writer.write(stems)
         writer.add_file(_MIXTURE, _wav(mixture))
         page = report.attach(writer, names)

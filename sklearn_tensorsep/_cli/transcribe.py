@@ -8,8 +8,8 @@ import numpy as np
 
 from .._core.steps import known_count
 from .._core.validation import Array
-from .._data.hints import Hints, Note, source_names_of
-from .._data.instruments import INSTRUMENTS, find_instrument, song_sources
+from .._data.hints import Hints, Note, source_instruments, source_names_of
+from .._data.instruments import INSTRUMENTS, song_sources
 from .._io.audio.clips import Clip, checked_span
 from .._io.audio.reading import audio_info
 from .._io.files import shown
@@ -35,9 +35,7 @@ class _Transcript:
         self.notes: list[Note] = []
         self.powers: list[float] = []
         self._rate, self._is_midi, self._start = sample_rate, is_midi, 0.0
-        names = source_names_of(hints) or ()
-        named = [own and own.name for own in map(find_instrument, names)]
-        kinds = hints["instruments"] or hints["likely_instruments"] or named
+        kinds = source_instruments(hints, source_names_of(hints) or ())
         self.known = {k: own for k, own in enumerate(kinds) if own and not INSTRUMENTS[own].is_rest}
         self._before: Array | None = None
 

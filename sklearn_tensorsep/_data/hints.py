@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
+from itertools import chain, repeat
 from typing import Any, TypedDict
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from .._core.notices import UnusedHintWarning
 from .._core.steps import known_count
 from .._core.validation import MAX_NOTES, check_n_sources, check_option
-from .instruments import checked_guesses, checked_instruments, stem_names
+from .instruments import checked_guesses, checked_instruments, instrument_name, stem_names
 
 Note = tuple[int, float, float, float]
 Stretch = tuple[int, float, float]  # source, start, stop
@@ -97,6 +98,12 @@ def source_labels(hints: Hints, count: int) -> list[str]:
     """Return the sources' names if there is one for each, else numbers."""
     names = source_names_of(hints) or ()
     return list(names) if len(names) == count else [f"source-{k + 1}" for k in range(count)]
+
+
+def source_instruments(hints: Hints, names: Sequence[str]) -> list[str | None]:
+    """Return each source's instrument: the given one, else a score's, else its name's."""
+    known = chain(hints["instruments"] or hints["likely_instruments"] or (), repeat(None))
+    return [given or instrument_name(name) for name, given in zip(names, known, strict=False)]
 
 
 def checked_ranges(pitch_ranges: Any) -> tuple[PitchRange, ...] | None:

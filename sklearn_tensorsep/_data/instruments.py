@@ -179,6 +179,11 @@ def find_instrument(name: str) -> Instrument | None:
     return None
 
 
+def instrument_name(name: str) -> str | None:
+    """Return the table's own name of what `find_instrument` finds."""
+    return None if (instrument := find_instrument(name)) is None else instrument.name
+
+
 def checked_instruments(instruments: Sequence[str] | None) -> tuple[str, ...] | None:
     """Return the table's own name of each instrument."""
     if instruments is None:

@@ -1,6 +1,6 @@
 """Rumble misleads the analyses that find notes, drums, a singer and positions. This hides it.
 
-Low notes may be hidden with it, so the fit and the synthesis never see what is left.
+Low notes may be hidden with it, so the fit and the synthesis use the true samples instead.
 """
 
 from itertools import pairwise

@@ -94,7 +94,8 @@ class Survey:
 
     @cached_property
     def _magnitude(self) -> Array:
-        return np.asarray(np.abs(stft_for_analysis(self._spectrogram)))
+        stft, whole = stft_for_analysis(self._spectrogram), self._spectrogram
+        return whole.magnitude if stft is whole.stft else np.asarray(np.abs(stft))
 
     @cached_property
     def _peaks(self) -> Peaks:

@@ -4,7 +4,6 @@ import copy
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, repeat
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -15,8 +14,7 @@ from .._core.public import public
 from .._core.steps import known_count
 from .._core.threads import in_background
 from .._core.validation import Seed
-from .._data.hints import Hints, make_hints, source_labels, source_names_of
-from .._data.instruments import find_instrument
+from .._data.hints import Hints, make_hints, source_instruments, source_labels, source_names_of
 from .._io.audio.clips import Clip, Time, checked_span
 from .._io.audio.covers import cover_of
 from .._io.audio.reading import audio_info, speakers_of
@@ -208,7 +206,7 @@ def write_stems(
                 if len(block.stems) != len(names):  # the estimator's own count wins over the hints
                     hints = hints | {"source_names": block.source_names, "instruments": None}
                     names = stem_names(hints, len(block.stems))
-                kept, played = names, _instruments_of(hints, names)
+                kept, played = names, source_instruments(hints, names)
                 if two_stems is not None:
                     pair = TwoStems(two_stems, names, hints["instruments"])
                     block, kept = pair.merged(block), pair.names
@@ -224,13 +222,6 @@ def write_stems(
         if report is not None:
             report.attach(writer, kept)
     return SeparatedFile(tuple(writer.paths), writer.gain, method, reason, alignment)
-
-
-def _instruments_of(hints: Hints, names: Sequence[str]) -> list[str | None]:
-    """What was given, else what a score suggests, else what each stem's name says."""
-    known = chain(hints["instruments"] or hints["likely_instruments"] or (), repeat(None))
-    named = (own and own.name for own in map(find_instrument, names))
-    return [given or said for said, given in zip(named, known, strict=False)]
 
 
 def _trained_names(estimator: Any) -> Sequence[str] | None:

@@ -3,14 +3,13 @@
 import warnings
 from collections.abc import Sequence
 
-from .._data.instruments import INSTRUMENTS, find_instrument
+from .._data.instruments import INSTRUMENTS, find_instrument, instrument_name
 from ._layouts import Layout, listing
 
 
 def table_name(label: str) -> str:
     """Return our name of an instrument, or else the label as it is."""
-    instrument = find_instrument(label)
-    return instrument.name if instrument else label
+    return instrument_name(label) or label
 
 
 def first_known(*labels: str) -> str:

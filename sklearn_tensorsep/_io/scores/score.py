@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ..._core.public import public
 from ..._core.validation import MAX_SOURCES
 from ..._data.hints import Note, Stretch, make_hints
-from ..._data.instruments import checked_guesses, find_instrument
+from ..._data.instruments import checked_guesses, instrument_name
 from ..files import PathLike, open_input, shown, write_text
 from ..names import distinct
 from ..text import decode
@@ -85,7 +85,7 @@ def read_in_full(
         notes = [note for _, note in sorted(zip(places, notes, strict=True))]
     return ReadScore(
         Score(names, tuple(notes)),
-        tuple(_named(own[0].name) or own[0].instrument for _, own in sources),
+        tuple(instrument_name(own[0].name) or own[0].instrument for _, own in sources),
         tuple((source, on, off) for source, part in members for on, off in part.unwritten),
     )
 
@@ -134,16 +134,12 @@ def write_notes(
     given = (None,) * len(names) if instruments is None else checked_guesses(instruments) or ()
     if len(given) != len(names):
         raise ValueError(f"instruments must be one for each of {len(names)} sources.")
-    kinds = [own or _named(name) for own, name in zip(given, names, strict=True)]
+    kinds = [own or instrument_name(name) for own, name in zip(given, names, strict=True)]
     if Path(path).suffix.lower() == ".csv":
         write_text(path, notes_as_csv(sorted(rows), names), force=force)
     else:
         content = notes_as_midi(rows, [round(own) for own in velocities], names, kinds)
         write_text(path, content, force=force)
-
-
-def _named(name: str) -> str | None:
-    return None if (instrument := find_instrument(name)) is None else instrument.name
 
 
 def _read(data: bytes) -> tuple[list[Part], list[str], bool, dict[str, list[int]]]:

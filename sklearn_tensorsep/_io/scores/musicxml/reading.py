@@ -10,7 +10,7 @@ from ...._core.validation import MAX_NOTES, Array
 from ...text import without_controls
 from ..general_midi import instrument_of
 from ..parts import Part, check_note_count, distinct_rows, spans_of
-from . import timing
+from . import sustain, timing
 from .file import musicxml_tree
 from .form import playing_order
 from .notes import REST, SLASH, UNPITCHED, number_in, written_notes
@@ -56,8 +56,8 @@ def musicxml_parts(data: bytes) -> list[Part]:
     passes = notes["passes"].astype(int)
     notes = notes[(passes == 0) | (passes >> _visits(order)[places].clip(max=62) & 1 > 0)]
     breaks = played[1:][np.diff(order, append=-1) != 1]  # the jumps, and the end
-    notes = timing.tied(notes, breaks)
-    pedals = timing.pedal_marks(marks, quarters)
+    notes = sustain.tied(notes, breaks)
+    pedals = sustain.pedal_marks(marks, quarters)
     rows, places = _played_out(pedals[:, 1], order)
     pedals = pedals[rows]
     pedals[:, 2] = seconds(pedals[:, 2]) + shifts[places]
@@ -81,7 +81,7 @@ def _part(name: str, instrument: str | None, notes: Array, pedals: Array, breaks
     voiced, unwritten = rows[rows[:, 2] >= 0], rows[rows[:, 2] == SLASH, :2]
     spans = distinct_rows(voiced[:, :3])
     if len(pedals) and len(spans):
-        spans = distinct_rows(timing.pedalled(spans, pedals, breaks).round(9))
+        spans = distinct_rows(sustain.pedalled(spans, pedals, breaks).round(9))
     return Part(name, spans_of(spans), instrument, voiced, unwritten.tolist())
 
 
