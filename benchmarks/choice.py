@@ -1,14 +1,13 @@
-"""The default's choice, on kits and pieces that it never heard: `python -m benchmarks.choice`."""
+"""The default's choice, on kits and pieces that are new to it: `python -m benchmarks.choice`."""
 
 import librosa
 import numpy as np
 from scipy.signal import fftconvolve
 
 from sklearn_tensorsep import AutoSeparator
-from sklearn_tensorsep._analysis.percussion.drum_network import drum_chance
-from sklearn_tensorsep._analysis.players.sources import count_sources
 from sklearn_tensorsep._data.instruments import find_instrument
-from sklearn_tensorsep._recipes.survey import Survey
+from sklearn_tensorsep._measurements.analysis import analysed
+from sklearn_tensorsep._measurements.survey import counted_sources
 
 from .common import corpus, print_table
 from .players import CORPORA as REAL
@@ -47,20 +46,21 @@ def with_kit(name):
 
 
 def drums():
-    """In how many tracks drums are heard."""
+    """In how many tracks drums are detected."""
 
-    def hears(recording, stems):
-        return drum_chance(recording) > 0.5, Survey(recording).has_drums
+    def detects(recording, stems):
+        analysis = analysed(recording).analysis
+        return analysis.drum_probability > 0.5, analysis.voices.bursts > 1
 
-    def row(label, has_drums, heard):
-        return [label, has_drums, *(f"{own.sum()} of {len(own)}" for own in np.transpose(heard))]
+    def row(label, has_drums, detected):
+        return [label, has_drums, *(f"{own.sum()} of {len(own)}" for own in np.transpose(detected))]
 
-    rows = [row(name, "no", over_tracks(hears, name)) for name in REAL]
+    rows = [row(name, "no", over_tracks(detects, name)) for name in REAL]
     for name in ("duets", "bands", "songs", "pop"):
         X, y = corpus(name)
         has_drums = not all(find_instrument(source).is_pitched for source in X[0].source_names)
-        rows.append(row(name, "yes" if has_drums else "no", list(map(hears, X, y))))
-    print_table(["corpus", "has drums", "heard by the network", "by the rule"], rows)
+        rows.append(row(name, "yes" if has_drums else "no", list(map(detects, X, y))))
+    print_table(["corpus", "has drums", "detected by the network", "by the rule"], rows)
 
 
 def kits():
@@ -70,7 +70,7 @@ def kits():
         [name, *(cell(measure(estimator, "bands", None, change)) for estimator in estimators)]
         for name, change in changes.items()
     )
-    print_table(["bands' kit; SDR (SNR), dB", "`auto`", "without fitted numbers"], rows)
+    print_table(["bands' kit; SDR (SNR), dB", "`auto`", "without pretrained weights"], rows)
 
 
 def methods():
@@ -80,7 +80,7 @@ def methods():
         X = [track.replace() for track in corpus(name)[0]]
         chosen = [AutoSeparator().choose(recording).method for recording in X]
         tally = ", ".join(f"{chosen.count(method)} `{method}`" for method in sorted(set(chosen)))
-        n_right = sum(count_sources(recording) == recording.n_sources for recording in X)
+        n_right = sum(counted_sources(recording) == recording.n_sources for recording in X)
         rows.append([name, tally, f"{n_right} of {len(X)}"])
     print_table(["corpus", "chosen", "counted exactly"], rows)
 

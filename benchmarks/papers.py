@@ -98,12 +98,12 @@ def spiertz(options: argparse.Namespace) -> None:
 
     def counts(items: Sequence[Decomposition]) -> list[Any]:
         above = (item.envelopes > item.envelopes.mean(axis=0) for item in items)
-        crossings = [(own[1:] & ~own[:-1]).sum(axis=0).mean() for own in above]
+        phase_differences = [(own[1:] & ~own[:-1]).sum(axis=0).mean() for own in above]
         starts = [count_note_starts(item.spectra, item.envelopes).mean() for item in items]
         threshold = NMFClustering().threshold
         return [
             f"{np.mean(n):.1f}; {np.sum(np.array(n) > threshold)} of {len(n)}"
-            for n in (crossings, starts)
+            for n in (phase_differences, starts)
         ]
 
     header = ["mean count; tracks over the threshold", "rises through the mean", "note starts"]

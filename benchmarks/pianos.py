@@ -12,7 +12,7 @@ import numpy as np
 import soundfile
 
 from sklearn_tensorsep import Recording, make_separator
-from sklearn_tensorsep._analysis.players.sources import count_sources
+from sklearn_tensorsep._measurements.survey import counted_sources
 
 from .common import print_table
 from .players import over_tracks, scores_of
@@ -71,7 +71,7 @@ def measuring(real, instrument, ringing):
         return (
             scores_of(stems, blind)[0],
             scores_of(stems, told, named.instruments)[0],
-            count_sources(mixture) == len(stems),
+            counted_sources(mixture) == len(stems),
         )
 
     return measure

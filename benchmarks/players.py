@@ -12,28 +12,29 @@ import soundfile
 from joblib import Parallel, delayed
 
 from sklearn_tensorsep import NoteDetector, PlayerAssigner, Recording, make_separator, separate_file
-from sklearn_tensorsep._analysis.players.sources import count_sources
 from sklearn_tensorsep._bss.scoring import score_stems
-from sklearn_tensorsep._networks import fitted
+from sklearn_tensorsep._measurements.survey import counted_sources
+from sklearn_tensorsep._networks import pretrained
 from sklearn_tensorsep.metrics import ideal_mask
 
 from .common import corpus, print_table, run_parts
 from .training.store import FOLD_WEIGHTS, fold_without
 
 CORPORA = ("pairs", "ensembles", "with rests", "halls", "accompanied")
-_STRETCH_SECONDS = 15
+_SEGMENT_SECONDS = 15
 
 
 @contextmanager
 def left_out(track_name):
-    """Swap the shipped weights for those that never heard this track's composition."""
-    shipped, read = fitted.FOLDER, fitted._read
+    """Swap the shipped weights for those that never learned from this track's composition."""
+    shipped, read = pretrained.FOLDER, pretrained._read
 
-    def own_or_shipped(path):  # the networks for songs heard no composition, and have no folds
+    def own_or_shipped(path):
+        # The networks for songs learned from no composition, and have no folds.
         return read(shipped / path.name if path.stem in ("melody", "song") else path)
 
     folder = FOLD_WEIGHTS / fold_without(track_name)
-    with mock.patch.multiple(fitted, FOLDER=folder, _read=own_or_shipped):
+    with mock.patch.multiple(pretrained, FOLDER=folder, _read=own_or_shipped):
         yield
 
 
@@ -92,7 +93,7 @@ def separation():
             ("`auto`, the count given", separating("auto"), None),
             ("`auto`, the instruments given, in order", separating("auto"), "instruments"),
             ("`auto`, the notes given", separating("auto"), "notes"),
-            ("`auto` without fitted numbers", separating("auto", pretrained=False), None),
+            ("`auto` without pretrained weights", separating("auto", pretrained=False), None),
             ("oracle mask", oracle, None),
         ]
     )
@@ -120,9 +121,53 @@ def stages():
     print_table(["F-measure", *names], ([label, *own] for label, own in rows))
 
 
+class FixedNotes:
+    """A detector from outside, which gives the same rows for any recording."""
+
+    def __init__(self, rows):
+        self.rows = rows
+
+    def predict(self, X):
+        return [self.rows for _ in X]
+
+
+def unassigned():
+    """The true notes with all, some or none of their players, as a hint or from a detector."""
+
+    def hinted(step):
+        def measure(recording, stems):
+            notes = sorted(recording.notes, key=lambda note: note[1:])
+            is_kept = [step and k % step == 0 for k in range(len(notes))]
+            notes = [n if kept else (-1, *n[1:]) for n, kept in zip(notes, is_kept, strict=True)]
+            return separating("voices")(blind(recording).replace(notes=notes), stems)
+
+        return measure
+
+    def detected(kept):
+        def measure(recording, stems):
+            detector = FixedNotes([(-1, *note[1:]) for note in recording.notes[kept]])
+            return separating("voices", model__detector=detector)(blind(recording), stems)
+
+        return measure
+
+    def blind(recording):
+        return Recording(recording.samples, recording.sample_rate, n_sources=recording.n_sources)
+
+    print_scores(
+        [
+            ("`voices`, the count alone", separating("voices"), None),
+            ("the true notes without players, as a hint", hinted(0), "notes"),
+            ("the same, from an outside detector", detected(slice(None)), "notes"),
+            ("the hint, with every fifth note's player", hinted(5), "notes"),
+            ("the hint, with every note's player", hinted(1), "notes"),
+            ("an outside detector that gives three notes", detected(slice(3)), "notes"),
+        ]
+    )
+
+
 def counts():
     def error(recording, stems):
-        return abs(count_sources(recording) - len(stems))
+        return abs(counted_sources(recording) - len(stems))
 
     errors = [over_tracks(error, name) for name in CORPORA]
     errors.append(np.concatenate(errors))
@@ -134,7 +179,7 @@ def counts():
 
 
 def pieces():
-    """Whole files, against their own stretches separated one by one."""
+    """Whole files, against their own segments separated one by one."""
 
     def measure(recording, stems):
         rate, count = recording.sample_rate, len(stems)
@@ -144,7 +189,7 @@ def pieces():
             written = separate_file(path, Path(folder, "stems"), count).paths
             speed = (time.perf_counter() - start) / recording.duration
             whole = np.array([soundfile.read(own, always_2d=True)[0].T for own in written])
-        length, separator = _STRETCH_SECONDS * rate, make_separator("auto", count, random_state=0)
+        length, separator = _SEGMENT_SECONDS * rate, make_separator("auto", count, random_state=0)
         spans = [slice(k, k + length) for k in range(0, stems.shape[2] - length + 1, length)]
         apart = [
             scores_of(
@@ -160,8 +205,8 @@ def pieces():
         [name, int(row[0]), *row[1:]]
         for name, row in zip(names, over_tracks(measure, "pieces").tolist(), strict=True)
     )
-    print_table(["piece", "players", "SDR whole", "SDR in stretches", "time / duration"], rows)
+    print_table(["piece", "players", "SDR whole", "SDR in segments", "time / duration"], rows)
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, separation, stages, counts, pieces)
+    run_parts(__doc__, separation, stages, unassigned, counts, pieces)

@@ -8,10 +8,9 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from sklearn_tensorsep import AutoSeparator, Recording, make_separator, separate_file
+from sklearn_tensorsep import AutoSeparator, NoteDetector, Recording, make_separator, separate_file
 from sklearn_tensorsep._analysis.alignment.following import follow_score
-from sklearn_tensorsep._analysis.alignment.rolls import heard_rows
-from sklearn_tensorsep._analysis.players.heard_notes import heard_notes
+from sklearn_tensorsep._analysis.alignment.rolls import detected_rows
 from sklearn_tensorsep._bss.scoring import score_stems
 from sklearn_tensorsep._cli import main as command
 from sklearn_tensorsep._recipes.running import decompose, plan_for
@@ -107,7 +106,7 @@ def warned():
         tracks, flags = corpus(name, "notes")[0], []
         for track in tracks:
             with left_out(track.path.name):
-                heard = heard_rows(heard_notes(track._in_memory()).traits)
+                detected = detected_rows(NoteDetector().predict([track])[0])
             random, own = seeded(track), track.path.name.split("-")[0]
             others = [other for other in tracks if not other.path.name.startswith(own)]
             notes = (
@@ -115,7 +114,7 @@ def warned():
             )
             scores = [notated(own, random)[0] for own in notes]
             scores += [own[own[:, 0] == random.choice(own[:, 0])] for own in scores]
-            found = [follow_score(own, heard, track.duration) for own in scores]
+            found = [follow_score(own, detected, track.duration) for own in scores]
             flags.append([bool(own.misfits) or not own.is_found for own in found])
         rows.append([name, *(f"{count} of {len(flags)}" for count in np.sum(flags, axis=0))])
     print_table(["warnings", "right", "wrong", "one right part", "one wrong part"], rows)
@@ -124,21 +123,24 @@ def warned():
 def growth():
     """Follow a piece that is played again and again, each time in another key."""
     track = corpus("pieces", "notes")[0][3]._in_memory()
-    sides, rows = (np.array(track.notes, float), heard_rows(heard_notes(track).traits)), []
+    sides, rows = (
+        (np.array(track.notes, float), detected_rows(NoteDetector().predict([track])[0])),
+        [],
+    )
     follow_score(*sides, track.duration)  # compiles
     for minutes in (3, 30):
         seconds, moves = 60.0 * minutes, np.arange(60 * minutes // track.duration + 1)
         moves = [
             np.array([0, k * track.duration, k * track.duration, 5 * k % 12 - 6]) for k in moves
         ]
-        notes, heard = (
+        notes, detected = (
             joined(np.vstack([own + move for move in moves]), [(0, seconds)]) for own in sides
         )
         score, start = notated(notes, seeded(track))[0], time.perf_counter()
-        found = follow_score(score, heard, seconds)
+        found = follow_score(score, detected, seconds)
         elapsed = time.perf_counter() - start
         tracemalloc.start()
-        follow_score(score, heard, seconds)
+        follow_score(score, detected, seconds)
         rows.append(
             [
                 minutes,

@@ -1,1 +1,1 @@
-"""Rebuilds the fitted numbers that the package ships. See `python -m benchmarks.training -h`."""
+"""Rebuilds the pretrained weights that are shipped. See `python -m benchmarks.training -h`."""

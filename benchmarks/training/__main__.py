@@ -1,4 +1,4 @@
-"""Rebuild the fitted numbers: `python -m benchmarks.training [MODEL ...]`.
+"""Rebuild the pretrained weights: `python -m benchmarks.training [MODEL ...]`.
 
 A model of players is fitted three times: on either half of the real compositions, for the
 benchmarks, and on all of them, to ship. The two for songs hear none, and are fitted once. A model
@@ -12,7 +12,7 @@ from unittest import mock
 
 import torch
 
-from sklearn_tensorsep._networks import fitted
+from sklearn_tensorsep._networks import pretrained
 
 from . import count, drums, notes, players, refiner
 from .optimising import load, save
@@ -20,7 +20,7 @@ from .songs import networks as songs
 from .songs.stock import SongStock
 from .store import FOLD_WEIGHTS, FOLDS, WORK
 
-SHIPPED = fitted.FOLDER
+SHIPPED = pretrained.FOLDER
 SEEDS = {"a": 1, "b": 2}
 # Each round has new examples, and its steps, rate and batch.
 MELODY_ROUNDS = (
@@ -111,7 +111,7 @@ def fresh(make, count, seed):
 
 
 def using(folder):
-    return mock.patch.object(fitted, "FOLDER", folder)
+    return mock.patch.object(pretrained, "FOLDER", folder)
 
 
 def for_each_fold(make):

@@ -4,13 +4,13 @@ import numpy as np
 import torch
 from sklearn.linear_model import LogisticRegression
 
-from sklearn_tensorsep._analysis.players.counting import MOST_PLAYERS, trial_cues
+from sklearn_tensorsep._analysis.players.counting import MOST_PLAYERS, count_features
 
 
 def examples(ensembles):
-    """Return each ensemble's cues and its count."""
+    """Return each ensemble's features and its count."""
     counts = [min(len(example.timbres), MOST_PLAYERS) for example in ensembles]
-    return np.array([trial_cues(example.traits) for example in ensembles]), np.array(counts)
+    return np.array([count_features(example.notes) for example in ensembles]), np.array(counts)
 
 
 def train(stocks):

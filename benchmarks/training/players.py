@@ -7,13 +7,12 @@ import torch
 from scipy.optimize import linear_sum_assignment
 from torch.nn import functional
 
-from sklearn_tensorsep._analysis.pitch.hearing import hear
 from sklearn_tensorsep._analysis.pitch.log_spectra import RATE
-from sklearn_tensorsep._analysis.pitch.picking import pick_notes
-from sklearn_tensorsep._analysis.players import cues, player_network
-from sklearn_tensorsep._analysis.players.cues import Role
-from sklearn_tensorsep._analysis.players.heard_notes import THRESHOLD
-from sklearn_tensorsep._analysis.players.traits import Traits, traits_of
+from sklearn_tensorsep._analysis.pitch.multipitch import at_network_rate, estimate_pitches
+from sklearn_tensorsep._analysis.pitch.picking import THRESHOLD, pick_notes
+from sklearn_tensorsep._analysis.players import network_features, player_network
+from sklearn_tensorsep._analysis.players.network_features import SourcePrior
+from sklearn_tensorsep._analysis.players.note_features import NoteFeatures, note_features
 
 from .notes import piano_rolls
 from .optimising import descend, first_weights
@@ -29,7 +28,7 @@ _BATCH = 2
 class Example(NamedTuple):
     """Found notes, the share of each that each part holds, and the parts' timbres and pitches."""
 
-    traits: Traits
+    notes: NoteFeatures
     shares: np.ndarray
     timbres: list
     decays: np.ndarray
@@ -50,9 +49,9 @@ def examples(compositions, count, seed, real_share):
 
 
 def example_of(audio, parts):
-    hearing = hear(audio, RATE)
-    picked = pick_notes(hearing.outputs, THRESHOLD)
-    rolls = piano_rolls(parts, len(hearing.outputs))[0]
+    multipitch = estimate_pitches(at_network_rate(audio, RATE))
+    picked = pick_notes(multipitch.outputs, THRESHOLD)
+    rolls = piano_rolls(parts, len(multipitch.outputs))[0]
     sums = np.pad(rolls.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
     held = sums[:, picked.stops, picked.rows] - sums[:, picked.starts, picked.rows]
     shares = np.clip(1.6 * held.T / (picked.stops - picked.starts)[:, None] - 0.2, 0, 1)
@@ -71,7 +70,7 @@ def example_of(audio, parts):
     ]
     timbres = [part.timbre for part in parts]
     return Example(
-        traits_of(hearing, picked),
+        note_features(multipitch, picked),
         shares.astype(np.float32),
         timbres,
         decays,
@@ -81,13 +80,13 @@ def example_of(audio, parts):
 
 
 def untrained(example):
-    traits, kernels = example.traits, player_network.N_NEAR + player_network.N_FAR
+    notes, kernels = example.notes, player_network.N_NEAR + player_network.N_FAR
     layers = {
-        "pair0": (cues.PairCues(traits).between([0], [0])[0].shape[2], _PAIR, 1.2),
+        "pair0": (network_features.PairFeatures(notes).between([0], [0])[0].shape[2], _PAIR, 1.2),
         "pair1": (_PAIR, _PAIR // 2, 1.4),
         "kernels": (_PAIR // 2, kernels, 1.5),
-        "note": (cues.note_cues(traits).shape[1], _WIDE, 0.6),
-        "part": (cues.part_cues(traits, [Role()]).shape[2], _WIDE, 0.8),
+        "note": (network_features.features_of_notes(notes).shape[1], _WIDE, 0.6),
+        "part": (network_features.features_of_parts(notes, [SourcePrior()]).shape[2], _WIDE, 0.8),
         "begin": (_WIDE, _STATE, 0.5),
         "own": (_STATE + kernels + player_network.N_NEAR + 1, _WIDE, 0.8),
         "typical": (_STATE + 1, _WIDE, 0.3),
@@ -115,10 +114,10 @@ def train(weights, stock, n_steps, rate, seed):
 def _loss(weights, example, random):
     first = random.integers(max(len(example.shares) - _MOST_NOTES, 0) + 1)
     kept = slice(first, first + _MOST_NOTES)
-    traits = example.traits.take(kept)
+    notes = example.notes.take(kept)
     roles, shares = draw_roles(example._replace(shares=example.shares[kept]), random)
-    logits = _logits(weights, traits, roles, random.integers(6, 11))
-    lengths, levels = traits.offsets - traits.onsets, np.clip(traits.levels[:, 0], -6, -2)
+    logits = _logits(weights, notes, roles, random.integers(6, 11))
+    lengths, levels = notes.offsets - notes.onsets, np.clip(notes.levels, -6, -2)
     worth = np.minimum(lengths, 1.5) ** 0.75 * np.exp(levels / 3)
     shares, worth = _tensor(shares), _tensor(worth / worth.sum())
 
@@ -132,15 +131,22 @@ def _loss(weights, example, random):
     return later @ losses.sum(2) @ worth / later.sum()
 
 
-def _logits(weights, traits, roles, n_steps):
+def _logits(weights, notes, roles, n_steps):
     """Return every step's logits, with all notes in one block."""
-    masses, everything = cues.masses(traits), slice(None)
+    masses, everything = network_features.masses(notes), slice(None)
     pairs = (
-        *cues.PairCues(traits).between(everything, everything),
+        *network_features.PairFeatures(notes).between(everything, everything),
         masses * (1 - np.eye(len(masses))),
     )
     kernels = player_network.kernels_of(weights, *map(_tensor, pairs), torch)
-    given = map(_tensor, (cues.note_cues(traits), cues.part_cues(traits, roles), masses))
+    given = map(
+        _tensor,
+        (
+            network_features.features_of_notes(notes),
+            network_features.features_of_parts(notes, roles),
+            masses,
+        ),
+    )
     steps = player_network.steps_of(weights, *given, [(kernels, everything)], xp=torch)
     return torch.stack([next(steps) for _ in range(n_steps)])
 

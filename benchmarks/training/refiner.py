@@ -10,8 +10,8 @@ from scipy.optimize import linear_sum_assignment
 from sklearn_tensorsep import Recording, make_separator
 from sklearn_tensorsep._analysis.pitch.log_spectra import RATE
 from sklearn_tensorsep._recipes.running import decompose
-from sklearn_tensorsep._synthesis.refiner import N_MIXING_LAYERS, corrections_of
-from sklearn_tensorsep._synthesis.refiner_cues import Cues
+from sklearn_tensorsep._refining.filter_features import Features
+from sklearn_tensorsep._refining.filter_network import N_MIXING_LAYERS, corrections_of
 
 from .optimising import descend, first_weights
 from .stock import Stock
@@ -51,8 +51,8 @@ def train(groups, n_steps, rate=6e-3):
         total = before = 0
         for index in torch.multinomial(sizes, 2, replacement=True):
             drawn = torch.randint(int(sizes[index]), (_BATCH,))
-            cues, *estimates, errors, worth = (a.index_select(1, drawn) for a in groups[index])
-            changes = corrections_of(weights, cues.float(), *estimates)
+            features, *estimates, errors, worth = (a.index_select(1, drawn) for a in groups[index])
+            changes = corrections_of(weights, features.float(), *estimates)
             total += (torch.view_as_real(errors + changes).square().sum(2) * worth).sum()
             before += (errors.abs().square() * worth).sum()
         return (total / before,)
@@ -84,14 +84,14 @@ def _example(parts, drums, studio):
     truth = truth[..., : estimates.shared.shape[2]]
     stems = estimates.consistent
     if is_blind or drums:
-        likeness = (stems.reshape(len(stems), -1) @ truth.reshape(len(stems), -1).conj().T).real
-        truth = truth[linear_sum_assignment(likeness, maximize=True)[1]]
+        similarity = (stems.reshape(len(stems), -1) @ truth.reshape(len(stems), -1).conj().T).real
+        truth = truth[linear_sum_assignment(similarity, maximize=True)[1]]
     errors = stems - truth
 
     # The gradient of the mean ratio in decibels weighs each source by the inverse of its error.
     worth = 1 / np.sum(np.abs(errors) ** 2 + np.abs(truth) ** 2 / _BEST_RATIO + 1e-12, axis=(1, 2))
-    cues = Cues(estimates)
-    frames, bins = map(np.concatenate, zip(*cues.audible_bins(), strict=True))
+    features = Features(estimates)
+    frames, bins = map(np.concatenate, zip(*features.audible_bins(), strict=True))
     odds = (worth @ np.abs(errors[:, frames, bins]) ** 2).astype(float)
     # A loud bin that is already right is where a needless correction costs most.
     loud = (worth @ np.abs(truth[:, frames, bins]) ** 2).astype(float) ** 0.75
@@ -100,4 +100,4 @@ def _example(parts, drums, studio):
     frames, bins = frames[drawn], bins[drawn]
     parts = (a[:, frames, bins].astype(np.complex64) for a in (*estimates[:3], errors))
     worth = np.outer(worth, 1 / odds[drawn]) / len(worth)
-    return cues.at(frames, bins).astype(np.float16), *parts, worth.astype(np.float32)
+    return features.at(frames, bins).astype(np.float16), *parts, worth.astype(np.float32)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sklearn_tensorsep._analysis.players.cues import Role
+from sklearn_tensorsep._analysis.players.network_features import SourcePrior
 from sklearn_tensorsep._data.instruments import INSTRUMENTS
 
 
@@ -13,17 +13,19 @@ def draw_roles(example, random):
     if kind < 0.6:
         if len(order) > 2 and random.random() < 0.1:  # too few stems: the lowest takes the others
             shares = _merged(shares, range(random.integers(2, len(order)), len(order)))
-        return [Role()] * shares.shape[1], shares
+        return [SourcePrior()] * shares.shape[1], shares
     if kind < 0.65:
-        roles = [Role(plays_chords=bool(chords)) for chords in example.chords[order]]
+        roles = [SourcePrior(plays_chords=bool(chords)) for chords in example.chords[order]]
     elif kind < 0.72:
         slack = random.choice([0, 2, 6]) * random.random((len(order), 2))
-        roles = [Role(span=tuple(span)) for span in example.pitches[order, ::2] + slack * [-1, 1]]
+        roles = [
+            SourcePrior(span=tuple(span)) for span in example.pitches[order, ::2] + slack * [-1, 1]
+        ]
     else:
         roles = _named(example, order, random)
         if len(order) > 1 and random.random() < 0.25:
             kept = _some_of(roles, random)
-            roles = [Role(INSTRUMENTS["rest"]), *(roles[k] for k in kept)]
+            roles = [SourcePrior(INSTRUMENTS["rest"]), *(roles[k] for k in kept)]
             shares = _merged(shares, kept)
     order = np.argsort([role.usual for role in roles], kind="stable")
     return [roles[k] for k in order], shares[:, order]
@@ -48,7 +50,7 @@ def _named(example, order, random):
         timbre = example.timbres[k]
         if timbre not in latest or random.random() < 0.3 or timbre == "voice":
             latest[timbre] = _instrument(timbre, example.decays[k], example.pitches[k], random)
-        roles.append(Role(latest[timbre]))
+        roles.append(SourcePrior(latest[timbre]))
     return roles
 
 
@@ -57,7 +59,7 @@ def _instrument(timbre, decays, pitches, random):
     known = [kind for kind in INSTRUMENTS.values() if kind.timbres and kind.decays == decays]
     (low, mean, high), width, odds = pitches, 5 if timbre == "voice" else 12, []
     for kind in known:
-        likeness = 1 if kind.name == timbre else 0.3 if timbre in kind.timbres else 0.002
+        similarity = 1 if kind.name == timbre else 0.3 if timbre in kind.timbres else 0.002
         outside = max(kind.lowest - low, high - kind.highest, 0)
-        odds.append(likeness * np.exp(-outside - ((mean - kind.usual) / width) ** 2) + 1e-30)
+        odds.append(similarity * np.exp(-outside - ((mean - kind.usual) / width) ** 2) + 1e-30)
     return known[random.choice(len(known), p=np.divide(odds, sum(odds)))]

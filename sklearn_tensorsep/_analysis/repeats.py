@@ -8,7 +8,7 @@ import soxr
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._core.validation import Array
-from .._data.rumble import over_rumble
+from .rumble import over_rumble
 
 _RATE = 2000  # of the search
 _TILT_HZ, _TILT = 20.0, 0.25  # lest the lowest partial alone decide

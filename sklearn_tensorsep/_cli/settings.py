@@ -9,10 +9,10 @@ from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.pipeline import Pipeline
 
 from .._core.defaults import DEFAULT_SAMPLE_RATE
-from .._core.steps import known_count
+from .._core.steps import known_count, tags_of
 from .._core.validation import MAX_SOURCES, check_integer
 from .._data.hints import Hints, PitchRange, make_hints, ranges_of_notes
 from .._data.instruments import checked_instruments
@@ -20,26 +20,11 @@ from .._data.recording import Recording
 from .._io.names import distinct
 from .._io.scores.pitch_names import parse_ranges
 from .._io.scores.score import Score, read_in_full
+from .._recipes.names import CHOSEN_METHODS
 from .._recipes.table import make_separator
 from .._streaming.runs import method_options
 
 _WORDS = {"true": True, "false": False, "none": None, "inf": float("inf")}
-
-
-class AdjustedChoice(BaseEstimator):
-    """An estimator that chooses a pipeline, with parameters to set on whichever it chooses."""
-
-    def __init__(self, chooser: Any, settings: dict[str, Any], verbose: bool = False) -> None:
-        self.chooser = chooser
-        self.settings = settings
-        self.verbose = verbose
-
-    def choose(self, recording: Recording) -> Any:
-        choice = self.chooser.choose(recording)
-        if self.verbose:
-            choice.pipeline.set_params(model__verbose=True)
-        _set(choice.pipeline, self.settings, f"{choice.method}, which auto chose,")
-        return choice
 
 
 def make_estimator(
@@ -49,15 +34,12 @@ def make_estimator(
     check_integer("--seed", seed, 0, 2**32 - 1)
     estimator = make_separator(method, random_state=seed)
     values = {name: _value(text) for name, text in settings}
-    chooses = hasattr(estimator, "choose")
-    later = {name: value for name, value in values.items() if chooses and "__" in name}
-    own = {name: value for name, value in values.items() if name not in later}
-    if align and uses(estimator, "align"):
-        own["align" if chooses else "model__align"] = True
-    _set(estimator, own, method)
+    tags = tags_of(estimator, make_hints())
+    if align and tags.takes_notes:
+        values["align" if tags.chooses else "model__align"] = True
+    _set(estimator, values, method)
     # This checks the parameters, and processes nothing.
-    estimator.fit([Recording(np.zeros(1), DEFAULT_SAMPLE_RATE)])
-    return AdjustedChoice(estimator, later) if later else estimator
+    return estimator.fit([Recording(np.zeros(1), DEFAULT_SAMPLE_RATE)])
 
 
 def recipe_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -65,18 +47,14 @@ def recipe_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return method_options(arguments.method, arguments.seed, dict(arguments.set), align)
 
 
-def uses(estimator: Any, parameter: str) -> bool:
-    """Tell whether a recipe's model has a parameter. One that chooses can use any hint."""
-    return hasattr(estimator, "choose") or f"model__{parameter}" in estimator.get_params()
-
-
 def warn_of_unused(
     method: str, estimator: Any, *, ranges: bool = False, notes: bool = False
 ) -> None:
     """Say so where a method cannot use the hints that it is given."""
-    if (notes and uses(estimator, "align")) or not (notes or ranges):
+    tags = tags_of(estimator, make_hints())
+    if (notes and tags.takes_notes) or not (notes or ranges):
         return
-    if not uses(estimator, "pitch_ranges"):
+    if not tags.takes_ranges:
         problem = "uses neither notes nor ranges, so its stems may not be in their order"
     elif notes:
         problem = "cannot follow notes, and takes only each source's range from them"
@@ -168,20 +146,30 @@ def _value(text: str) -> Any:
     return text
 
 
-def _set(estimator: Any, values: dict[str, Any], described: str) -> None:
-    known = sorted(estimator.get_params())
-    for name in values:
+def _set(estimator: Any, values: dict[str, Any], method: str) -> None:
+    """In `auto`, a step's parameter without a recipe's name is set in every recipe that has it."""
+    known, settings = sorted(estimator.get_params()), {}
+    for name, value in values.items():
+        wide = [f"{recipe}__{name}" for recipe in CHOSEN_METHODS if f"{recipe}__{name}" in known]
         if name in known:
-            continue
-        step, _, last = name.rpartition("__")
-        similar = [other for other in known if other.endswith(f"__{last}")]
-        similar = similar or get_close_matches(name, known, cutoff=0.8)
-        siblings = [other for other in known if other.rpartition("__")[0] == step]
-        if similar:
-            advice = f"Did you mean {' or '.join(similar)}?"
-        elif hasattr(estimator, "steps") and not (step and siblings):
-            advice = f"Names begin with a step: {', '.join(f'{s}__' for s, _ in estimator.steps)}."
+            settings[name] = value
+        elif wide:
+            settings = dict.fromkeys(wide, value) | settings
         else:
-            advice = f"It has {', '.join(siblings)}."
-        raise ValueError(f"The method {described} has no parameter {name}. {advice}")
-    estimator.set_params(**values)
+            advice = _advice(name, known, estimator)
+            raise ValueError(f"The method {method} has no parameter {name}. {advice}")
+    estimator.set_params(**settings)
+
+
+def _advice(name: str, known: list[str], estimator: Any) -> str:
+    step, _, last = name.rpartition("__")
+    similar = [other for other in known if other.endswith(f"__{last}")]
+    siblings = [other for other in known if other.rpartition("__")[0] == step]
+    if similar := similar or get_close_matches(name, known, cutoff=0.8):
+        return f"Did you mean {' or '.join(similar)}?"
+    if siblings and (step or not isinstance(estimator, Pipeline)):
+        return f"It has {', '.join(siblings)}."
+    starts = dict.fromkeys(
+        other.partition("__")[0] for other in estimator.get_params() if "__" in other
+    )
+    return f"Names begin with one of {', '.join(f'{start}__' for start in starts)}."

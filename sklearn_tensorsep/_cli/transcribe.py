@@ -20,7 +20,7 @@ from .._io.scores.score import check_notes_path, write_notes
 from .._recipes.chooser import plural
 from .._streaming.blocks import Block
 from .._streaming.files import stem_names, watched_blocks
-from ..transcription._stems import attack_powers, heard_instrument, velocities_of
+from ..transcription._stems import attack_powers, detected_instrument, velocities_of
 from .messages import complain, say, wants_progress
 from .outputs import check_output_file
 from .settings import make_estimator, read_hints, sets_the_count, warn_of_unused
@@ -51,7 +51,7 @@ class _Transcript:
         ]
         self.powers += attack_powers(notes, stems, self._rate).tolist()
         for source in {note[0] for note in notes} - self.known.keys():
-            if instrument := heard_instrument(stems[source], self._rate):
+            if instrument := detected_instrument(stems[source], self._rate):
                 self.known[source] = instrument
         self._before = stems[..., -_KEPT_SECONDS * self._rate :].copy()
         self._start += (stems.shape[2] - self._before.shape[2]) / self._rate
@@ -71,7 +71,7 @@ def run(arguments: argparse.Namespace) -> int:
     estimator = make_estimator(method, arguments.set, arguments.seed, align=arguments.align)
     warn_of_unused(method, estimator, ranges=bool(arguments.ranges), notes=bool(arguments.score))
     is_open = known_count(hints["n_sources"]) is None and not sets_the_count(arguments.set)
-    if is_open and method in ("voices", "auto") and not _is_unfitted(arguments.set):
+    if is_open and method in ("voices", "auto"):
         hints["n_sources"] = "auto"
 
     is_midi = output is not None and Path(output).suffix.lower() != ".csv"
@@ -101,11 +101,3 @@ def run(arguments: argparse.Namespace) -> int:
     if not arguments.quiet:
         say(f"{shown(path)} -> {shown(output)}: {plural(len(notes), 'note')}")
     return 0
-
-
-def _is_unfitted(settings: list[tuple[str, str]]) -> bool:
-    """Counting needs the fitted models."""
-    return any(
-        value.lower() == "tracker" or (name, value.lower()) == ("pretrained", "false")
-        for name, value in settings
-    )

@@ -4,13 +4,15 @@ from dataclasses import field
 
 import numpy as np
 
-from .._analysis.players.sources import n_sources_for
 from .._core.arrays import unit_rows
 from .._core.public import parameters
 from .._core.steps import Step
+from .._core.tags import Tags
 from .._core.validation import Array, Seed, check_n_sources
 from .._data.decomposition import Decomposition
-from .._data.hints import warn_of_lost_order
+from .._data.hints import Hints, warn_of_lost_order
+from .._measurements.analysis import analysed
+from .._measurements.survey import n_sources_for, planned_count
 
 
 @parameters
@@ -26,8 +28,11 @@ class Clustering(Step):
     def _check_parameters(self) -> None:
         check_n_sources(self.n_sources)
 
+    def _tags(self, hints: Hints, tags: Tags) -> Tags:
+        return tags._replace(n_sources=planned_count(self, hints), roles=(), source_names=None)
+
     def _apply(self, item: Decomposition) -> Decomposition:
-        n_sources = n_sources_for(self, item.spectrogram.recording)
+        n_sources = n_sources_for(self, analysed(item.spectrogram))
         if n_sources > item.n_components:
             raise ValueError(
                 f"n_sources={n_sources} is more than the model's {item.n_components} components. "

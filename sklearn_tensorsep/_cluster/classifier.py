@@ -14,6 +14,7 @@ from sklearn.utils.validation import has_fit_parameter
 from .._core.items import describe, origins
 from .._core.public import parameters, public
 from .._core.steps import Step
+from .._core.tags import Tags
 from .._core.validation import Array, check_number, check_option
 from .._data.decomposition import Decomposition
 from .._data.true_stems import check_trained, match_sources, stem_magnitudes
@@ -132,6 +133,10 @@ class ComponentClassifier(Step):
             for name in self.features:
                 check_option("Each of features", name, FEATURES)
         check_number("softness", self.softness)
+
+    def _tags(self, hints: Any, tags: Tags) -> Tags:
+        count, names = vars(self).get("n_sources_"), vars(self).get("source_names_")
+        return tags._replace(n_sources=count, roles=range(count or 0), source_names=names)
 
     def _table(self, components: Components) -> Array:
         return np.column_stack([FEATURES[name](components) for name in self.features or FEATURES])

@@ -150,7 +150,7 @@ class NMFClustering(_FeatureClustering):
     def _group(self, decomposition: Decomposition, n_sources: int) -> Array:
         features = self._features(decomposition)
         if self.features == "spatial":
-            # Two gains span only two clusters; likeness to every other component spans any number.
+            # Two gains span only two clusters; similarity to all the others spans any number.
             distances = np.linalg.norm(features[:, None] - features, axis=2)
             levels = np.sqrt(component_levels(decomposition))
             features = np.exp(-0.5 * (distances / _POSITION_WIDTH) ** 2) * np.outer(levels, levels)

@@ -6,11 +6,13 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.pipeline import Pipeline
 from sklearn.utils import check_random_state
 
 from .defaults import DEFAULT_N_SOURCES
 from .items import Kind, checked_items, origins, scale_of
 from .lazy import LazySequence
+from .tags import Tags
 
 
 def known_count(n_sources: int | str | None) -> int | None:
@@ -33,6 +35,24 @@ def source_count(step: Any, hint: int | str | None) -> int:
     learned = getattr(step, "shared_n_sources_", None)
     own = getattr(step, "n_sources", None)
     return int(known_count(own) or known_count(hint) or learned or DEFAULT_N_SOURCES)
+
+
+def steps_of(estimator: Any) -> list[Any]:
+    """Return the steps of a pipeline or of a search's best one; anything else is its own step."""
+    estimator = getattr(estimator, "best_estimator_", estimator)
+    if not isinstance(estimator, Pipeline):
+        return [estimator]
+    steps = (step for _, step in estimator.steps if step not in (None, "passthrough"))
+    return [inner for step in steps for inner in steps_of(step)]
+
+
+def tags_of(estimator: Any, hints: Any) -> Tags:
+    """Return what a separator's steps declare. One that is not ours may put stems in any order."""
+    tags = Tags()
+    for step in steps_of(estimator):
+        is_ours = isinstance(step, Step)
+        tags = step._tags(hints, tags) if is_ours else tags._replace(roles=(), source_names=None)
+    return tags
 
 
 def snapshot(step: Any) -> Any:
@@ -84,6 +104,10 @@ class Step(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type
 
     def _apply(self, item: Any) -> Any:
         raise NotImplementedError
+
+    def _tags(self, hints: Any, tags: Tags) -> Tags:
+        """Amend the tags of the steps before, for a recording with these hints."""
+        return tags
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

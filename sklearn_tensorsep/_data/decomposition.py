@@ -9,6 +9,7 @@ from .._core.items import Kind
 from .._core.public import public
 from .._core.validation import Array
 from .hints import Note
+from .melody import Melody
 from .spectrogram import Spectrogram
 
 
@@ -19,6 +20,14 @@ class Partials(NamedTuple):
     magnitudes: Array
 
 
+class Timbres(NamedTuple):
+    """The pitched components, with their harmonic weights and, if they have any, their filters."""
+
+    components: Array
+    weights: Array
+    filters: Array | None
+
+
 class Tones(NamedTuple):
     """Notes with known pitch contours: one cell for each frame of each note, note by note."""
 
@@ -27,13 +36,13 @@ class Tones(NamedTuple):
     frames: Array  # (n_cells,)
     fundamentals: Array  # (n_cells,), in hertz
     heights: Array  # (n_cells, n_harmonics), as in `Partials`
-    stretches: Array  # (n_cells,): a struck string's inharmonicity, and 0 for other notes
+    inharmonicities: Array  # (n_cells,): a struck string's inharmonicity, and 0 for other notes
 
     @property
     def ratios(self) -> Array:
         """Each partial's frequency over its fundamental's, (n_cells, n_harmonics)."""
         harmonics = np.arange(1, self.heights.shape[1] + 1)
-        return np.asarray(harmonics * np.sqrt(1 + np.outer(self.stretches, harmonics**2 - 1)))
+        return np.asarray(harmonics * np.sqrt(1 + np.outer(self.inharmonicities, harmonics**2 - 1)))
 
     def partials(self, component: int, n_frames: int) -> Partials:
         """Lay a component's notes on as few sets of oscillators as can play them."""
@@ -175,9 +184,14 @@ class Decomposition:
         parts: Array | None = self.model._song_parts()
         return parts
 
-    def _has_token_components(self) -> bool:
-        """Whether the components are only for show, and the sources are made without them."""
-        return bool(getattr(self.model, "_token_components", False))
+    def _timbres(self) -> Timbres | None:
+        timbres: Timbres | None = self.model._timbres()
+        return timbres
+
+    def _melody(self) -> Melody | None:
+        """The lead voice that the model followed, if any."""
+        melody: Melody | None = self.model._melody()
+        return melody
 
     def _directions(self) -> Array | None:
         """Each component's pan direction as a signed unit vector, if the model knows them."""

@@ -1,9 +1,10 @@
-"""A score, cut to stretches of its recording."""
+"""A score, cut to segments of its recording."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from .._core.steps import known_count
 from .._core.validation import Array
 from .hints import Hints, Note, ranges_of_notes
 
@@ -14,7 +15,7 @@ def cut_hints(hints: Hints, spans: Sequence[tuple[float, float, float]]) -> Hint
         return hints.copy()
     cut = hints.copy()
     if not (hints["pitch_ranges"] or hints["instruments"]):  # the cut notes' would be narrower
-        cut["pitch_ranges"] = ranges_of_notes(notes, hints["n_sources"] or 0)
+        cut["pitch_ranges"] = ranges_of_notes(notes, known_count(hints["n_sources"]) or 0)
     cut["notes"] = with_every_part(_cut(np.array(notes, float), spans), notes)
     if hints["unscored"]:
         cut["unscored"] = tuple(_cut(np.array(hints["unscored"], float), spans).tolist())

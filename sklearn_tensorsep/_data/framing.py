@@ -45,6 +45,11 @@ class Framing:
     def n_bins(self) -> int:
         return self.n_fft // 2 + 1
 
+    @property
+    def key(self) -> tuple[bytes, int, int]:
+        """It is equal for framings that give the same STFT."""
+        return self.window.tobytes(), self.hop_length, self.n_fft
+
     def n_frames(self, n_samples: int) -> int:
         """The last centre reaches the last sample, or the inverse would amplify the tail."""
         return 1 + -(-(n_samples - 1) // self.hop_length)

@@ -7,12 +7,14 @@ from typing import Any, TypedDict
 
 import numpy as np
 
+from .._core.defaults import DEFAULT_N_SOURCES
 from .._core.notices import UnusedHintWarning
 from .._core.steps import known_count
-from .._core.validation import MAX_NOTES, check_n_sources, check_option
+from .._core.validation import check_n_sources, check_option
 from .instruments import checked_guesses, checked_instruments, instrument_name, stem_names
+from .notes import UNKNOWN, checked_notes, has_unknown
+from .notes import Note as Note
 
-Note = tuple[int, float, float, float]
 Stretch = tuple[int, float, float]  # source, start, stop
 PitchRange = tuple[float, float] | None
 
@@ -47,7 +49,7 @@ def make_hints(
         raise ValueError(f"source_names must be a list of names, got {source_names!r}.")
     names = None if source_names is None else tuple(map(str, source_names))
     ranges = checked_ranges(pitch_ranges)
-    rows = None if notes is None else _checked_notes(notes)
+    rows = None if notes is None else checked_notes(notes)
     played = checked_instruments(instruments)
     listed = {"instruments": played, "source_names": names, "pitch_ranges": ranges}
     for label, values in listed.items():
@@ -63,7 +65,9 @@ def make_hints(
         needed = 1 + max(note[0] for note in rows)
         if n_sources is not None and needed > n_sources:
             raise ValueError(f"notes name source {needed - 1}, but n_sources is {n_sources}.")
-        n_sources = n_sources or needed
+        # Notes without a player may be those of further sources.
+        if not has_unknown(rows) or (needed > DEFAULT_N_SOURCES and not is_to_count):
+            n_sources = n_sources or needed
     check_n_sources(n_sources)
     check_option("aligned", aligned, (False, True))
     return Hints(
@@ -74,7 +78,7 @@ def make_hints(
         aligned=bool(aligned),
         tutti=None if tutti is None else _checked_tutti(tutti),
         instruments=played,
-        unscored=None if unscored is None else _checked_stretches(unscored),
+        unscored=None if unscored is None else _checked_segments(unscored),
         likely_instruments=checked_guesses(likely_instruments),
     )
 
@@ -130,8 +134,10 @@ def checked_ranges(pitch_ranges: Any) -> tuple[PitchRange, ...] | None:
     return pairs
 
 
-def ranges_of_notes(notes: Iterable[Note], n_sources: int) -> tuple[PitchRange, ...]:
-    """Return each source's range; a source without notes is unpitched."""
+def ranges_of_notes(notes: Sequence[Note], n_sources: int) -> tuple[PitchRange, ...] | None:
+    """Return each source's range, if every note has a source. One without notes is unpitched."""
+    if has_unknown(notes):
+        return None
     pitches: list[list[float]] = [[] for _ in range(n_sources)]
     for source, _, _, pitch in notes:
         pitches[source].append(pitch)
@@ -142,7 +148,8 @@ def warn_of_lost_order(step: object, hints: Hints) -> None:
     """Warn if the hints put the sources in an order, for a step that has an order of its own."""
     if (known_count(hints["n_sources"]) or 0) < 2:
         return
-    has_pitches = hints["notes"] or len(set(hints["pitch_ranges"] or ())) > 1
+    has_pitches = any(note[0] != UNKNOWN for note in hints["notes"] or ())
+    has_pitches = has_pitches or len(set(hints["pitch_ranges"] or ())) > 1
     if has_pitches or hints["instruments"]:
         problem = "uses neither notes nor ranges" if has_pitches else "does not know instruments"
         warnings.warn(
@@ -172,27 +179,8 @@ def _checked_tutti(tutti: Sequence[float]) -> tuple[float, float]:
     return start, stop
 
 
-def _checked_stretches(rows: Iterable[Sequence[float]]) -> tuple[Stretch, ...]:
+def _checked_segments(rows: Iterable[Sequence[float]]) -> tuple[Stretch, ...]:
     try:
-        return tuple(note[:3] for note in _checked_notes((*row, 0) for row in rows))
+        return tuple(note[:3] for note in checked_notes((*row, 0) for row in rows))
     except (TypeError, ValueError):
         raise ValueError("unscored must be rows of (source index, start, stop).") from None
-
-
-def _checked_notes(notes: Iterable[Sequence[float]]) -> tuple[Note, ...]:
-    rows: list[Note] = []
-    for row in notes:
-        if len(rows) == MAX_NOTES:
-            raise ValueError(f"There are more notes than the limit of {MAX_NOTES:,}.")
-        try:
-            source, onset, offset, pitch = map(float, row)
-        except (TypeError, ValueError):
-            source = onset = offset = pitch = np.nan
-        in_time = -np.inf < onset <= offset < np.inf
-        if not (source.is_integer() and source >= 0 and in_time and 0 <= pitch < 128):
-            raise ValueError(
-                "notes must be rows of (source index, onset, offset, MIDI pitch), with the onset "
-                f"first and a pitch from 0 to 127; row {len(rows)} is {row!r}."
-            )
-        rows.append((int(source), onset, offset, _plain(pitch)))
-    return tuple(rows)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from difflib import get_close_matches
 from typing import NamedTuple
 
-# The timbres that the note network tells apart. Their order is part of its fitted numbers.
+# The timbres that the note network tells apart. Their order is part of its pretrained weights.
 TIMBRES = (
     "violin", "viola", "cello", "double-bass",
     "flute", "oboe", "clarinet", "bassoon", "saxophone",

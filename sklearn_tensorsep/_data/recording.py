@@ -19,6 +19,7 @@ from .._core.validation import (
     Array,
     check_integer,
 )
+from . import migrations
 from .hints import Hints, Note, PitchRange, Stretch, make_hints, source_names_of
 
 _PREVIEW_SECONDS = 60
@@ -47,7 +48,8 @@ class Recording:
     pitch_ranges : sequence, optional
         One (lowest, highest) pair of MIDI pitches per source, or None for an unpitched one.
     notes : sequence, optional
-        Rows of (source index, onset in seconds, offset in seconds, MIDI pitch).
+        Rows of (source index, onset in seconds, offset in seconds, MIDI pitch). The source -1
+        means that the player is not known, and `VoiceNTF` then finds one.
     aligned : bool, default=False
         Whether the notes' times are known to be the performance's own. A step with `align=True`
         then leaves them as they are.
@@ -55,8 +57,8 @@ class Recording:
         The start and stop, in seconds, of a passage in which every source plays. Where some rest
         for long, a model can learn there what is typical of each, such as its register.
     unscored : sequence, optional
-        Rows of (source index, start, stop): stretches in which a source's notes are missing from
-        `notes`, and are found by ear. Given at all, it says that the other notes are right.
+        Rows of (source index, start, stop): segments in which a source's notes are missing from
+        `notes`, and must be detected. Given at all, it says that the other notes are right.
     likely_instruments : sequence of str or None, optional
         What a score suggests for each source. Unlike `instruments`, the audio may overrule it.
 
@@ -68,7 +70,6 @@ class Recording:
     """
 
     _kind = Kind.RECORDING
-    _n_spare = 0  # first samples that are there to be heard, and whose stems need no polish
 
     def __init__(
         self,
@@ -101,14 +102,10 @@ class Recording:
             unscored,
             likely_instruments,
         )
-        if self.tutti and self.tutti[0] >= self.duration:
-            raise ValueError(
-                f"tutti starts at {self.tutti[0]:g} s, but the audio ends at {self.duration:g} s."
-            )
+        self._check_tutti()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # A recording that was saved before a hint existed gets that hint's default.
-        vars(self).update(state, _hints=make_hints() | state["_hints"])
+        vars(self).update(migrations.recording(state))
 
     @property
     def samples(self) -> Array:
@@ -174,7 +171,7 @@ class Recording:
 
     @property
     def unscored(self) -> tuple[Stretch, ...] | None:
-        """Rows of (source index, start, stop) in which the notes are to be found by ear."""
+        """Rows of (source index, start, stop) in which the notes are to be detected."""
         return self._hints["unscored"]
 
     @property
@@ -184,8 +181,21 @@ class Recording:
 
     def replace(self, **changes: Any) -> "Recording":
         """Return an in-memory copy with some constructor arguments changed."""
-        samples = changes.pop("samples") if "samples" in changes else self.samples
-        return Recording(samples, **{"sample_rate": self.sample_rate, **self._hints, **changes})
+        if changes.keys() & {"samples", "sample_rate"}:
+            samples = changes.pop("samples") if "samples" in changes else self.samples
+            return Recording(samples, **{"sample_rate": self.sample_rate, **self._hints, **changes})
+        # The samples are read-only, so the copy can share them and whatever was measured of them.
+        loaded = self._in_memory()
+        copy = object.__new__(type(loaded))
+        vars(copy).update(vars(loaded), _hints=make_hints(**{**self._hints, **changes}))
+        copy._check_tutti()
+        return copy
+
+    def _check_tutti(self) -> None:
+        if self.tutti and self.tutti[0] >= self.duration:
+            raise ValueError(
+                f"tutti starts at {self.tutti[0]:g} s, but the audio ends at {self.duration:g} s."
+            )
 
     def _in_memory(self) -> "Recording":
         """Subclasses that read on demand return a copy here, so a step reads only once."""

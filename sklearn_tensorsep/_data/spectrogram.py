@@ -9,6 +9,7 @@ from .._core.filterbanks import along_bins
 from .._core.items import Kind
 from .._core.public import public
 from .._core.validation import Array
+from . import migrations
 from .framing import Framing
 from .recording import Recording
 
@@ -32,6 +33,9 @@ class Spectrogram:
         The spacing of `frequencies`.
     power : float
         1 where `magnitude` holds magnitudes, 2 where it holds powers.
+    analysis : object or None
+        What has been measured of the audio, such as its notes and positions, so that no later step
+        measures it again. It is not saved.
     """
 
     _kind = Kind.SPECTROGRAM
@@ -42,6 +46,7 @@ class Spectrogram:
     stft: Array
     scale: str
     power: float
+    analysis: Any = field(default=None, kw_only=True)
     _framing: Framing = field(kw_only=True)
     _spread: Any = field(default=None, kw_only=True)  # sparse, (n_bins, n_linear_bins)
     # Where the recording has an offset: the spectrogram without it, and in that one, the offset.
@@ -52,14 +57,11 @@ class Spectrogram:
         for array in (self.magnitude, self.frequencies, self.stft):
             array.flags.writeable = False
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"analysis": None}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        vars(self).pop("_without_rumble", None)
-        # Release 0.2.0 took rumble out of what a decomposition held, and kept it aside.
-        if (rumble := vars(self.recording).get("_rumble")) is not None:
-            whole = self.recording.replace(samples=self.recording.samples + rumble)
-            stft = self._framing.forward(whole.samples.astype(self.stft.real.dtype))
-            vars(self).update(recording=whole, stft=stft)
+        vars(self).update(migrations.spectrogram(state))
 
     @property
     def sample_rate(self) -> int:

@@ -10,6 +10,7 @@ from sklearn.exceptions import NotFittedError
 from .._core.items import describe, origins
 from .._core.validation import MAX_SOURCES, Array
 from .offsets import centred
+from .recording import Recording
 from .spectrogram import Spectrogram
 
 
@@ -111,27 +112,32 @@ def stem_magnitudes(
     mixture: Spectrogram, stems: Any, order: Sequence[int], label: str
 ) -> Iterator[Array]:
     """Analyse stems as their mixture was; yield each as (n_frames, n_bins), channels averaged."""
-    stems, mixture = checked_stems(stems, mixture, label), mixture._centred or mixture
+    chosen = checked_stems(stems, mixture.recording, label)[list(order)]
+    return (stem.mean(axis=1) for stem in banded_magnitudes(mixture._centred or mixture, chosen))
+
+
+def banded_magnitudes(mixture: Spectrogram, stems: Array) -> Iterator[Array]:
+    """Yield each stem as (n_frames, n_channels, n_bins), on the mixture's frames and bins."""
 
     def banded(stft: Array) -> Array:
-        return mixture._from_linear((np.abs(stft) ** mixture.power).mean(axis=1))
+        return mixture._from_linear(np.abs(stft) ** mixture.power)
 
     # A constant-Q axis has a scale of its own in each bin, which the mixture reveals.
     scale = np.ones(len(mixture.frequencies), mixture.magnitude.dtype)
     if mixture.scale == "log":
-        through = banded(mixture.stft).sum(axis=0)
-        np.divide(mixture.magnitude.mean(axis=1).sum(axis=0), through, out=scale, where=through > 0)
-    for source in order:
-        stem = centred(stems[source].astype(scale.dtype), mixture.sample_rate)
-        yield banded(mixture._framing.forward(stem)) * scale
+        through = banded(mixture.stft).sum(axis=(0, 1))
+        np.divide(mixture.magnitude.sum(axis=(0, 1)), through, out=scale, where=through > 0)
+    for stem in stems:
+        audio = centred(stem.astype(scale.dtype), mixture.sample_rate)
+        yield banded(mixture._framing.forward(audio)) * scale
 
 
-def checked_stems(stems: Any, mixture: Spectrogram, label: str) -> Array:
+def checked_stems(stems: Any, mixture: Recording, label: str) -> Array:
     try:
         array = np.asarray(stems)
     except ValueError as error:
         raise ValueError(f"The stems of {label} do not form one array: {error}") from error
-    shape = mixture.recording.n_channels, mixture.recording.n_samples
+    shape = mixture.n_channels, mixture.n_samples
     if array.shape[1:] not in (shape, shape[1:], (1, shape[1])):
         raise ValueError(
             f"The stems of {label} have shape {array.shape}, which does not match its length and "

@@ -1,80 +1,51 @@
-"""The two input modes of every model. A subclass sees only arrays and a `Context`."""
+"""A model's two input modes: spectrograms in a pipeline, and bare arrays."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
-from sklearn.base import TransformerMixin, clone
+from sklearn.base import TransformerMixin
 from sklearn.utils import check_random_state
-from sklearn.utils.validation import (
-    check_array,
-    check_is_fitted,
-    check_memory,
-    check_non_negative,
-    validate_data,
-)
+from sklearn.utils.validation import check_array, check_is_fitted, check_non_negative, validate_data
 
-from .._analysis.players.sources import n_sources_for
-from .._core.defaults import DEFAULT_SAMPLE_RATE
 from .._core.items import kind_of
 from .._core.public import parameters
-from .._core.steps import Step, source_count
 from .._core.validation import Array, Seed
-from .._data.decomposition import Decomposition, Partials, Tones
-from .._data.hints import Hints, make_hints, with_instruments
-from .._data.spectrogram import Spectrogram
+from .._data.hints import make_hints
+from .decomposer import Context as Context
+from .decomposer import Decomposer
 
 FLOATS = [np.float64, np.float32]
 
 
-@dataclass(frozen=True)
-class Context:
-    """What is known beside the array. `spectrogram` is None for a bare one."""
-
-    spectrogram: Spectrogram | None
-    hints: Hints
-    n_sources: int
-
-    def frequencies(self, n_bins: int, sample_rate: int = DEFAULT_SAMPLE_RATE) -> Array:
-        """Return the bins in hertz. Those of a bare array span 0 to half of `sample_rate`."""
-        if self.spectrogram is None:
-            return np.linspace(0, sample_rate / 2, n_bins)
-        return self.spectrogram.frequencies
-
-
 @parameters
-class Model(Step):
+class Model(Decomposer):
     """A step on spectrograms, and an ordinary transformer on arrays.
 
-    Subclasses write `_fit`, `_transform` and `_inverse` for (n_frames, n_channels, n_bins) arrays,
-    and the face that `Decomposition` shows: `gains_`, `_spectra`, `_envelopes` and `_render`.
+    Subclasses write `_fit`, `_transform` and `_inverse` for (n_frames, n_channels, n_bins) arrays.
+    `_fit` sets `components_`, `gains_` and `activations_` (n_frames, n_activations).
     """
 
-    _takes = Spectrogram
-    _gives = Decomposition
-    _yields_sources: ClassVar[bool] = False
     # Whether the fit's own activations are what `transform` would converge to.
     _has_unique_activations: ClassVar[bool] = False
 
     random_state: Seed = None
-    memory: Any = None
     verbose: bool | int = False
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit an array, or learn from spectrograms only the source count that they share.
+        """Fit an array; or learn the source count that spectrograms share, and train any stages.
 
         Parameters
         ----------
         X : array of shape (n_frames, [n_channels,] n_bins), or sequence of Spectrogram
             Non-negative data.
         y : sequence of arrays, optional
-            Each recording's stems. A blind model only counts them.
+            Each recording's stems. A blind model only counts them, and passes them to its stages.
         """
-        self._forget()
         if kind_of(X) is not None:
             return super().fit(X, y)
+        self._forget()
         return self._fit_array(X)
 
     def transform(self, X: Any) -> Any:
@@ -134,10 +105,6 @@ class Model(Step):
         table = _Table(activations, self.get_feature_names_out)
         return table.set_output(transform=wanted).transform(X)
 
-    def _forget(self) -> None:
-        for name in [name for name in vars(self) if _is_fitted_name(name)]:
-            delattr(self, name)
-
     def _validated(self, X: Any, *, reset: bool) -> Array:
         """Return X as a read-only (n_frames, n_channels, n_bins) array, or a sparse matrix."""
         options = {"accept_sparse": "csr", "allow_nd": True, "ensure_all_finite": "allow-nan"}
@@ -174,83 +141,15 @@ class Model(Step):
         self._fit_cached(self._validated(X, reset=True), context, start)
         return self
 
-    def _apply(self, item: Spectrogram) -> Decomposition:
-        self._check_scale(item.scale)
-        model, item = self._fresh_clone(), item._centred or item
-        X = item.magnitude
-        model.frame_shape_ = X.shape[2:] if X.shape[1] == 1 else X.shape[1:]
-        model.n_features_in_ = model.frame_shape_[0]
-        model._fit_cached(X, self._context(item, item.recording._hints), {})
-        decomposition = Decomposition(item, model)
-        return decomposition.regroup(model._shares()) if self._yields_sources else decomposition
-
-    def _fresh_clone(self) -> Self:
-        """A supervised model copies what it learned into the clone as well."""
-        return clone(self)
-
-    def _context(self, spectrogram: Spectrogram | None, hints: Hints) -> Context:
-        if (instruments := getattr(self, "instruments", None)) is not None:
-            hints = with_instruments(hints, instruments)
-            return Context(spectrogram, hints, source_count(self, hints["n_sources"]))
-        if spectrogram is not None:
-            return Context(spectrogram, hints, n_sources_for(self, spectrogram.recording))
-        if getattr(self, "n_sources", None) == "auto":
-            raise ValueError(
-                "n_sources='auto' counts by ear, so it needs recordings, not an array."
-            )
-        return Context(None, hints, source_count(self, None))
-
-    def _fit_cached(self, X: Array, context: Context, start: dict[str, Any]) -> None:
-        if self.memory is None:
-            self._fit(X, context, **start)
-            return
-        state = {name: v for name, v in vars(self).items() if name not in ("memory", "verbose")}
-        cached = check_memory(self.memory).cache(_fitted_attributes, ignore=["model"])
-        self.__dict__.update(cached(self, (type(self).__name__, state), X, context, start))
-
     def _check_parameters(self) -> None:
-        check_memory(self.memory)
-        make_hints(getattr(self, "n_sources", None), instruments=getattr(self, "instruments", None))
+        super()._check_parameters()
         check_random_state(self.random_state)
-
-    def _fit(self, X: Array, context: Context) -> None:
-        """Set `components_`, `gains_` and `activations_` (n_frames, n_activations)."""
-        raise NotImplementedError
 
     def _transform(self, X: Array) -> Array:
         raise NotImplementedError
 
     def _inverse(self, activations: Array) -> Array:
         raise NotImplementedError
-
-    def _spectra(self) -> Array:
-        raise NotImplementedError
-
-    def _envelopes(self) -> Array:
-        raise NotImplementedError
-
-    def _render(self, share: Array) -> Array:
-        """Sum the components, each weighed by a number or by one per bin, in X's shape."""
-        raise NotImplementedError
-
-    def _shares(self) -> Array:
-        """For a model that yields sources: (n_sources, n_components)."""
-        return np.eye(len(self.gains_))
-
-    def _piano_roll(self) -> tuple[Array, Array] | None:
-        return None
-
-    def _partials(self, component: int) -> Partials | None:
-        """A component's sinusoids, before its channel gains; None if it is not made of any."""
-        return None
-
-    def _tones(self) -> Tones | None:
-        """The notes whose phases can be followed; None if the model knows no pitch contours."""
-        return None
-
-    def _song_parts(self) -> Array | None:
-        """(4, n_components): which are vocals, drums, bass and other; None if that is unknown."""
-        return None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -259,18 +158,6 @@ class Model(Step):
         tags.input_tags.positive_only = tags.input_tags.sparse = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
-
-
-def _is_fitted_name(name: str) -> bool:
-    return name.endswith("_") and not name.startswith("_")
-
-
-def _fitted_attributes(
-    model: Model, key: Any, X: Array, context: Context, start: dict[str, Any]
-) -> dict[str, Any]:
-    model._fit(X, context, **start)
-    parameters = model.get_params(deep=False)
-    return {name: value for name, value in vars(model).items() if name not in parameters}
 
 
 class _Table(TransformerMixin):

@@ -25,7 +25,7 @@ ENGINE_PARAMETERS = """
     max_iter : int
         The most passes over all the data. Work on a smaller problem counts by its size.
     tol : float
-        Stop when ten iterations lower the root of the loss by less than this share of its first
+        Stop when ten iterations lower the root of the loss by less than this fraction of its first
         value; `"accelerated"` stops when its passes do so each. With 0, all `max_iter` run, unless
         `"accelerated"` finds that no step lowers the cost.
     n_init : int, default=1
@@ -114,7 +114,7 @@ class MultiplicativeModel(Model):
     def _prepare(self, X: Array, context: Context) -> None:
         """Settle what all starts share: the frequency axis, and whatever follows from it."""
         self.frequencies_ = context.frequencies(X.shape[-1])
-        self.power_ = 1.0 if context.spectrogram is None else float(context.spectrogram.power)
+        self.power_ = context.power
 
     def _adopt(self, fit: Fit) -> None:
         self.activations_ = activations_of(fit.terms)

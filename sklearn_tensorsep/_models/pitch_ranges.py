@@ -1,11 +1,13 @@
 """The pitch ranges that a model works with: its own, the recording's, or those of a score."""
 
 import math
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 from .._core.scales import hz_to_midi, midi_to_hz
+from .._core.steps import known_count
 from .._core.validation import check_n_sources
-from .._data.hints import Note, PitchRange, checked_ranges, ranges_of_notes
+from .._data.hints import Hints, Note, PitchRange, checked_ranges, ranges_of_notes
 from .._data.instruments import ranges_of_instruments
 from .base import Context
 
@@ -39,6 +41,15 @@ def known_ranges(model: Any, context: Context, nyquist: float) -> tuple[PitchRan
                 f"the Nyquist frequency of {nyquist:g} Hz. Lower it, or check the sample rate."
             )
     return ranges
+
+
+def roles_by_pitch(model: Any, hints: Hints) -> Sequence[Hashable]:
+    """Return what puts a pitched model's sources in order: instruments, or else ranges."""
+    scored = hints["notes"] and ranges_of_notes(
+        hints["notes"], known_count(hints["n_sources"]) or 0
+    )
+    ranges = checked_ranges(model.pitch_ranges) or hints["pitch_ranges"] or scored
+    return hints["instruments"] or ranges or ()
 
 
 def check_score_count(notes: tuple[Note, ...], n_sources: int) -> None:

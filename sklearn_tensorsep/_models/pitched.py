@@ -1,16 +1,19 @@
 """What the models of partials share: pitch ranges and the STFT's own axis."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import field
 from typing import Any
+
+import numpy as np
 
 from .._core.defaults import DEFAULT_SAMPLE_RATE
 from .._core.public import parameters
 from .._core.validation import Array
+from .._data.decomposition import Timbres
+from .._data.hints import Hints
 from .base import Context
-from .multiplicative import (
-    MultiplicativeModel,
-)
-from .pitch_ranges import check_own_ranges
+from .multiplicative import MultiplicativeModel
+from .pitch_ranges import check_own_ranges, roles_by_pitch
 from .stft_axis import check_axis, stft_axis
 
 
@@ -30,6 +33,9 @@ class PitchedModel(MultiplicativeModel):
         check_own_ranges(self)
         check_axis(self.sample_rate, self.window)
 
+    def _roles(self, hints: Hints) -> Sequence[Hashable]:
+        return roles_by_pitch(self, hints)
+
     def _check_scale(self, scale: str) -> None:
         if scale != "linear":
             kind = "constant-Q" if scale == "log" else scale
@@ -37,6 +43,12 @@ class PitchedModel(MultiplicativeModel):
                 f"{type(self).__name__} places partials on linear frequency bins, but got a {kind} "
                 "spectrogram. Use STFT as the spectrogram step."
             )
+
+    def _timbres(self) -> Timbres:
+        weights, filters = vars(self)["harmonic_weights_"], vars(self).get("filters_")
+        pitched = np.flatnonzero(vars(self).get("is_pitched_", np.ones(len(weights))))
+        summed = weights.reshape(len(weights), -1, weights.shape[-1]).sum(axis=1)
+        return Timbres(pitched, summed[pitched], None if filters is None else filters[pitched])
 
     def _prepare(self, X: Array, context: Context) -> None:
         super()._prepare(X, context)

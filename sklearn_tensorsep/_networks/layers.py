@@ -10,7 +10,16 @@ import numpy as np
 from scipy import special
 
 from .._core.compiling import kernel
-from .fitted import Weights
+from .._core.validation import Array
+from .pretrained import Weights
+
+
+def stacked(shape: tuple[int, ...], **columns: Any) -> Array:
+    """Return named features as (*shape, n_features), in the order in which they are given."""
+    layers = np.empty((len(columns), *shape), np.float32)
+    for index, column in enumerate(columns.values()):
+        layers[index] = column
+    return np.moveaxis(layers, 0, -1)
 
 
 def dense(weights: Weights, name: str, inputs: Any) -> Any:

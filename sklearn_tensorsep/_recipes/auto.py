@@ -1,16 +1,20 @@
 """The blind default, which picks a recipe for each recording."""
 
+import copy
 from dataclasses import field
-from typing import Any, NamedTuple
+from functools import partial
+from numbers import Integral
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_memory
 
-from .._analysis.players.sources import n_sources_for, wants_counting
 from .._core.defaults import DEFAULT_SAMPLE_RATE
+from .._core.lazy import LazySequence
 from .._core.public import parameters, public
-from .._core.steps import snapshot
+from .._core.steps import snapshot, source_count
+from .._core.tags import Tags
 from .._core.threads import own_threads
 from .._core.validation import (
     MAX_SAMPLE_RATE,
@@ -20,16 +24,21 @@ from .._core.validation import (
     check_number,
     check_option,
 )
-from .._data.hints import make_hints, with_instruments
-from .._data.instruments import checked_instruments
+from .._data.hints import Hints, make_hints, with_instruments
 from .._data.recording import Recording
-from .._io.audio.reading import as_recording
+from .._measurements.analysis import analysed
+from .._measurements.survey import Survey, counted_sources, planned_count
 from .._models.voices.voice_ntf import VoiceNTF
-from .._spectrogram.stft import sharing_spectrograms
 from .._synthesis.resynthesis import Separator
-from .chooser import Chooser, Plan, plural
-from .rules import VOICE_THRESHOLD, RuleChooser
-from .table import make_separator
+from .chooser import Chooser, plural
+from .names import CHOSEN_METHODS
+from .table import chosen_recipe
+
+_PASSED_ON = "instruments", "polyphony", "align", "memory", "verbose"
+_WITHOUT_WEIGHTS = {
+    "voices": {"model__detector": "tracker", "synthesis__refine": False},
+    "song": {"model__pretrained": False, "refiner": "passthrough"},
+}
 
 
 @public()
@@ -59,7 +68,7 @@ class AutoSeparator(Separator):
     It takes the song's model for a singer with a band, position where every source has its own,
     notes and their players for ensembles (with position and drums where there are any), the drum
     split for any other dense mix with drums, and clustering where nothing else fits. `choose` says
-    which, what was heard, and how surely. It needs no `fit`.
+    which, what was detected, and how surely. It needs no `fit`.
 
     Parameters
     ----------
@@ -69,19 +78,23 @@ class AutoSeparator(Separator):
     instruments : sequence of str, optional
         What plays each source, in place of the recording's hint. The stems come in this order.
     polyphony : int or sequence of int, optional
-        For `VoiceNTF`. By default a source plays as many notes as are heard, and with more
+        For `VoiceNTF`. By default a source plays as many notes as are detected, and with more
         players than sources the lowest stem takes the others.
     align : bool, default=False
         Whether to warp a recording's `notes` to its audio.
     pretrained : bool, default=True
-        Whether to use the small fitted models that ship with the package. Without them the choice
-        follows fixed rules, notes are tracked, and a song is known only by its `instruments`.
+        Whether to use the pretrained weights that ship with the package. Without them, notes are
+        found and counted by the tracker, and a song is known only by its `instruments`.
     voice_threshold : float, optional
-        Voices are used only if, when tracked, they explain this share of the spectral peaks. By
-        default they are used wherever notes are heard, and without `pretrained` it is 0.5.
+        `voices` is used only if tracked voices explain this fraction of the spectral peaks. By
+        default it is used wherever notes are detected, and without `pretrained` it is 0.5.
     position_threshold : float, default=0.6
-        Position alone is used if one direction per source holds this share of the bins that have
-        a single source.
+        Position alone is used if one direction per source holds this fraction of the bins that
+        have a single source.
+    voices, song, panned, drums, spiertz : Pipeline, optional
+        The recipes that it chooses among, so that `voices__synthesis__power` can be set or
+        searched. `make_separator("auto")` fills them in. The count, the seed and the other
+        parameters here reach the chosen recipe wherever you have left its own as they were.
     sample_rate : int, default=44100
         The rate of bare arrays.
     random_state : int or RandomState, optional
@@ -110,24 +123,66 @@ class AutoSeparator(Separator):
     pretrained: bool = True
     voice_threshold: float | None = None
     position_threshold: float = 0.6
+    voices: Any = None
+    song: Any = None
+    panned: Any = None
+    drums: Any = None
+    spiertz: Any = None
     sample_rate: int = DEFAULT_SAMPLE_RATE
     random_state: Seed = None
     memory: Any = None
     verbose: bool | int = False
 
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn the source count that the recordings share, and fit each recipe that is set.
+
+        As in a `Pipeline`, the recipes are fitted in place.
+        """
+        super().fit(X, y)
+        load = partial(analysed, sample_rate=self.sample_rate)
+        recordings = LazySequence(load, self._checked(X), Recording, "")
+        for method in CHOSEN_METHODS:
+            if (recipe := getattr(self, method)) is not None:
+                recipe.fit(recordings, y)
+        return self
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. A recipe that is None first becomes the usual one, if one is its own."""
+        for method in {name.partition("__")[0] for name in params if "__" in name}:
+            if method in CHOSEN_METHODS and params.get(method, getattr(self, method)) is None:
+                params[method] = chosen_recipe(method)
+        return super().set_params(**params)  # type: ignore[no-any-return]
+
     def choose(self, recording: Any) -> Choice:
         """Return the method for one recording, path or array, with the reason for it."""
         self._check_parameters()
+        recording = analysed(recording, self.sample_rate)
+        recording = recording.replace(**self._own_hints(recording._hints))
+        is_counted = planned_count(self, recording._hints) == "auto"
+        count = source_count(self, recording.n_sources)
         with own_threads():
-            (method, reason, settings), count = self._plan(self._recording(recording))
-        pipeline = make_separator(method, count, random_state=snapshot(self).random_state)
-        pipeline.set_params(
-            spectrogram__sample_rate=self.sample_rate,
-            model__memory=self.memory,
-            model__verbose=self.verbose,
-            **settings,
-        )
-        return Choice(method, reason, pipeline)
+            count = counted_sources(recording, self.pretrained) if is_counted else count
+            survey = Survey(recording.analysis, self.pretrained, count)
+            thresholds = self.voice_threshold, self.position_threshold
+            plan = Chooser(recording, survey, count, self.polyphony, *thresholds).plan()
+        reason = f"counted {plural(count, 'source')}; " * is_counted + plan.reason
+        return Choice(plan.method, reason, self._pipeline(plan.method, count, plan.settings))
+
+    def _pipeline(self, method: str, count: int, planned: dict[str, Any]) -> Pipeline:
+        """Settle each of the recipe's parameters that the user has left as it was."""
+        given, seed = getattr(self, method), snapshot(self).random_state
+        pipeline = chosen_recipe(method) if given is None else copy.deepcopy(given)
+        usual, current = chosen_recipe(method).get_params(), pipeline.get_params()
+        sized = chosen_recipe(method, count, seed).get_params()
+        settings: dict[str, Any] = {n: v for n, v in sized.items() if isinstance(v, Integral)}
+        settings |= {f"model__{name}": getattr(self, name) for name in _PASSED_ON} | planned
+        settings |= {"spectrogram__sample_rate": self.sample_rate}
+        settings |= {} if self.pretrained else _WITHOUT_WEIGHTS.get(method, {})
+        # Estimators and arrays have no plain equality.
+        names = [name for name in settings if name in usual and name in current]
+        for name in [n for n in names if repr(settings[n]) != repr(usual[n]) == repr(current[n])]:
+            pipeline.set_params(**{name: settings[name]})  # a step goes after its own parameters
+        return pipeline
 
     def _check_parameters(self) -> None:
         VoiceNTF(self.n_sources, polyphony=self.polyphony, align=self.align)._check_parameters()
@@ -137,33 +192,23 @@ class AutoSeparator(Separator):
         check_number("position_threshold", self.position_threshold, 0, 1)
         check_integer("sample_rate", self.sample_rate, 1, MAX_SAMPLE_RATE)
         check_memory(self.memory)
+        for method in CHOSEN_METHODS:
+            if not isinstance(recipe := getattr(self, method), Pipeline | None):
+                raise ValueError(f"{method} must be a Pipeline, got {recipe!r}.")
+
+    def _own_hints(self, hints: Hints) -> Hints:
+        return hints if self.instruments is None else with_instruments(hints, self.instruments)
+
+    def _tags(self, hints: Hints, tags: Tags) -> Tags:
+        return Tags(
+            n_sources=planned_count(self, self._own_hints(hints)),
+            instruments=self.instruments,
+            chooses=True,
+            takes_ranges=True,
+            takes_notes=True,
+        )
 
     def _apply(self, item: Any) -> Array:
-        recording = as_recording(item, self.sample_rate)
-        with sharing_spectrograms():
-            stems: Array = self.choose(recording).pipeline.predict([recording])[0]
+        recording = analysed(item, self.sample_rate)
+        stems: Array = self.choose(recording).pipeline.predict([recording])[0]
         return stems
-
-    def _recording(self, item: Any) -> Recording:
-        recording = as_recording(item, self.sample_rate)
-        if checked_instruments(self.instruments) in (None, recording.instruments):
-            return recording
-        return recording.replace(**with_instruments(recording._hints, self.instruments))
-
-    def _plan(self, recording: Recording) -> tuple[Plan, int]:
-        counted = wants_counting(self, recording)
-        if counted and not self.pretrained:
-            raise ValueError("n_sources='auto' uses fitted numbers, so it needs pretrained=True.")
-        count = n_sources_for(self, recording)
-        threshold = self.voice_threshold
-        if threshold is None and not self.pretrained:
-            threshold = VOICE_THRESHOLD
-        chooser = Chooser if self.pretrained else RuleChooser
-        plan = chooser(
-            recording, count, self.polyphony, self.align, threshold, self.position_threshold
-        ).plan()
-        if counted:
-            plan = plan._replace(reason=f"counted {plural(count, 'source')}; {plan.reason}")
-        if self.instruments is not None and count > 1:
-            plan = plan._replace(settings=plan.settings | {"model__instruments": self.instruments})
-        return plan, count

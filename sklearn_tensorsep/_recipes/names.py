@@ -16,3 +16,4 @@ METHODS = {
     "nmfd": "Virtanen: convolutive NMF",
     "isa": "Virtanen: independent subspace analysis",
 }
+CHOSEN_METHODS = "voices", "song", "panned", "drums", "spiertz"  # those that `auto` may choose

@@ -4,15 +4,14 @@ import os
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.pipeline import Pipeline
 
+from .._core.steps import steps_of, tags_of
 from .._core.validation import Array
 from .._data.decomposition import Decomposition
-from .._data.hints import Note
+from .._data.hints import Note, make_hints
 from .._data.recording import Recording
-from .._io.audio.reading import read_audio
-from .._spectrogram.stft import sharing_spectrograms
-from .._synthesis.resynthesis import Resynthesis
+from .._measurements.analysis import analysed
+from .._synthesis.resynthesis import Resynthesis, Separator
 from ..transcription import transcribe
 from ..transcription._stems import stem_notes
 
@@ -34,29 +33,24 @@ class Separation(NamedTuple):
 
 
 def read_once(item: Any) -> Any:
-    """Read a path once, so that choosing and separating share the audio."""
-    if isinstance(item, str | os.PathLike):
-        return Recording(*read_audio(item))
+    """Read and analyse a recording once, for choosing and separating. An array has no rate yet."""
     if isinstance(item, list | tuple):
         raise TypeError("Give one recording, not a list.")
-    return item._in_memory() if isinstance(item, Recording) else item
+    return analysed(item) if isinstance(item, str | os.PathLike | Recording) else item
 
 
 def plan_for(estimator: Any, recording: Any) -> Plan:
-    """Look inside a fitted search, and let an estimator that chooses its method choose."""
-    estimator = getattr(estimator, "best_estimator_", estimator)
-    if not hasattr(estimator, "choose"):
+    """Let an estimator that chooses its method choose."""
+    if len(steps := steps_of(estimator)) > 1 or not tags_of(estimator, make_hints()).chooses:
         return Plan(None, None, estimator)
-    choice = estimator.choose(recording)
-    return Plan(choice.method, choice.reason, choice.pipeline)
+    return Plan(*steps[0].choose(recording))
 
 
 def decompose(pipeline: Any, recording: Any) -> Decomposition:
     """Run a pipeline's steps up to its resynthesis, if it has one."""
-    items = [recording]
-    for _, step in getattr(pipeline, "steps", []):
-        if step not in (None, "passthrough") and not isinstance(step, Resynthesis):
-            items = step.transform(items)
+    items, steps = [recording], steps_of(pipeline)
+    for step in steps if len(steps) > 1 else ():
+        items = items if isinstance(step, Separator) else step.transform(items)
     if not isinstance(item := items[0], Decomposition):
         raise TypeError(
             f"This {type(pipeline).__name__} gives no decomposition. Use a pipeline with a "
@@ -65,19 +59,17 @@ def decompose(pipeline: Any, recording: Any) -> Decomposition:
     return item
 
 
-@sharing_spectrograms()
 def run(estimator: Any, recording: Any) -> Separation:
     """Separate one recording. The stems are those of `estimator.predict`."""
-    plan = plan_for(estimator, recording)
-    separator = plan.separator
-    if not (isinstance(separator, Pipeline) and isinstance(separator[-1], Resynthesis)):
-        return Separation(separator.predict([recording])[0], plan, None)
-    decomposition = decompose(separator, recording)
-    return Separation(separator[-1].predict([decomposition])[0], plan, decomposition)
+    plan = plan_for(estimator, recording := read_once(recording))
+    if not isinstance(last := steps_of(plan.separator)[-1], Resynthesis):
+        return Separation(plan.separator.predict([recording])[0], plan, None)
+    decomposition = decompose(plan.separator, recording)
+    return Separation(last.predict([decomposition])[0], plan, decomposition)
 
 
 def notes_of(separation: Separation, sample_rate: int) -> tuple[Note, ...]:
-    """Return a model's own notes, and else those heard in the stems.
+    """Return a model's own notes, and else those detected in the stems.
 
     Notes that are read from free components are too often wrong to be shown.
     """

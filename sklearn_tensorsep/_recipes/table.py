@@ -14,7 +14,7 @@ from .._core.steps import known_count
 from .._core.validation import Array, Seed, check_n_sources, check_option
 from .._data.hints import make_hints, with_instruments
 from .._io.audio.reading import as_recording
-from .names import METHODS
+from .names import CHOSEN_METHODS, METHODS
 from .published import PUBLISHED
 
 Count = int | str | None
@@ -94,7 +94,9 @@ def _drums(n: Count) -> Pipeline:
 
 
 _RECIPES: dict[str, Callable[[Count], Any]] = {
-    "auto": lambda n: api.AutoSeparator(n),
+    "auto": lambda n: api.AutoSeparator(
+        n, **{name: chosen_recipe(name) for name in CHOSEN_METHODS}
+    ),
     "voices": _voices,
     "song": _song,
     "panned": _panned,
@@ -141,7 +143,8 @@ def make_separator(
     -------
     sklearn.pipeline.Pipeline or AutoSeparator
         A pipeline's steps are `spectrogram`, `model`, `cluster` (unless the model yields sources)
-        and `synthesis`. `"song"` has a `refiner` before the last.
+        and `synthesis`. `"song"` has a `refiner` before the last. `"auto"` has a parameter for
+        each recipe that it may choose.
 
     Examples
     --------
@@ -159,8 +162,16 @@ def make_separator(
                 f"as_published=True needs one of {', '.join(map(repr, PUBLISHED))}."
             )
         separator.set_params(**PUBLISHED[method](known_count(n_sources)))
+    if method == "auto":  # it passes its seed on
+        return separator.set_params(random_state=random_state)
     seeds = [name for name in separator.get_params() if name.split("__")[-1] == "random_state"]
     return separator.set_params(**dict.fromkeys(seeds, random_state))
+
+
+def chosen_recipe(method: str, n_sources: Count = None, random_state: Seed = None) -> Pipeline:
+    """Return a recipe as `auto` runs it."""
+    recipe = make_separator(method, n_sources, random_state=random_state)
+    return recipe.set_params(cluster__features="spectral") if method == "spiertz" else recipe
 
 
 def separate(

@@ -1,4 +1,4 @@
-"""A step between a model and resynthesis that predicts each bin's shares."""
+"""A step between a model and resynthesis that predicts each bin's masks."""
 
 from collections.abc import Iterator
 from dataclasses import field, replace
@@ -10,6 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from sklearn.base import clone, is_regressor
 from sklearn.utils import check_random_state
 
+from .._analysis.masks import soft_masks
 from .._core.items import describe, origins
 from .._core.public import parameters, public
 from .._core.steps import Step
@@ -18,9 +19,8 @@ from .._core.validation import Array, Seed, check_integer
 from .._data.decomposition import Decomposition
 from .._data.instruments import SONG_PARTS
 from .._data.true_stems import check_trained, checked_stems
-from .._synthesis.masks import soft_masks
-from .cues import CENTRES, Cues
-from .song_network import song_shares
+from .mask_features import CENTRES, Features
+from .song_network import song_masks
 
 _EMPHASIS = 0.7  # a bin is drawn in proportion to its power to this
 _BATCH = 256  # frames that a regressor predicts at once
@@ -29,9 +29,9 @@ _BATCH = 256  # frames that a regressor predicts at once
 @public()
 @parameters
 class MaskRefiner(Step):
-    """Correct each source's share of each bin, by the decomposition and by cues of the mixture.
+    """Correct each source's mask of each bin, by the decomposition and by features of the mixture.
 
-    The cues are the level around the bin, and how unsteady, new and central its sound is. The
+    The features are the level around the bin, and how unsteady, new and central its sound is. The
     result is the same decomposition with `masks`, which `Resynthesis` applies.
 
     Parameters
@@ -49,7 +49,7 @@ class MaskRefiner(Step):
     ----------
     estimator_ : regressor
         The fitted clone. From a row for one source in one bin, it predicts what the model's
-        share lacks. So it serves any number of sources.
+        mask lacks. So it serves any number of sources.
 
     Examples
     --------
@@ -107,40 +107,38 @@ class MaskRefiner(Step):
     def _examples(
         self, item: Decomposition, stems: Any, label: str, random: np.random.RandomState
     ) -> Iterator[tuple[Array, Array]]:
-        stems = checked_stems(stems, item.spectrogram, label)
+        stems = checked_stems(stems, item.spectrogram.recording, label)
         if len(stems) != item.n_sources:
             raise ValueError(
                 f"There are {len(stems)} stems for {label}, but its decomposition has "
                 f"{item.n_sources} sources. Set n_sources, or put a cluster step before this one."
             )
-        cues = Cues(item.spectrogram)
-        pooled = np.array([cues.pooled(share) for share in _source_shares(item)])
-        truths = np.array([cues.true_share(stem.astype(np.float32)) for stem in stems])
-        odds = cues.power.astype(float) ** _EMPHASIS
-        order = linear_sum_assignment(np.tensordot(pooled * odds, truths, ((1, 2), (1, 2))), True)[
-            1
-        ]
+        features = Features(item.spectrogram)
+        pooled = np.array([features.pooled(mask) for mask in _source_masks(item)])
+        truths = np.array([features.true_mask(stem.astype(np.float32)) for stem in stems])
+        odds = features.power.astype(float) ** _EMPHASIS
+        agreement = np.tensordot(pooled * odds, truths, ((1, 2), (1, 2)))
+        misses = truths[linear_sum_assignment(agreement, maximize=True)[1]] - pooled
         drawn = random.choice(odds.size, self.n_samples, p=odds.ravel() / odds.sum())
-        misses = truths[order] - pooled
-        for maps, miss in zip(_maps(item, cues, pooled), misses, strict=True):
-            yield np.column_stack([own.flat[drawn] for own in maps]), miss.flat[drawn]
+        for maps, miss in zip(_maps(item, features, pooled), misses, strict=True):
+            yield np.column_stack([column.flat[drawn] for column in maps]), miss.flat[drawn]
 
     def _apply(self, item: Decomposition) -> Decomposition:
         if item.n_sources == 1:
             return item
         if self.estimator is None:
             with own_threads():
-                return replace(item, masks=_song_masks(item))
-        cues, masks = Cues(item.spectrogram), _source_shares(item)
-        pooled = np.array([cues.pooled(share) for share in masks])
-        for mask, own, maps in zip(masks, pooled, _maps(item, cues, pooled), strict=True):
-            refined = own + self._predicted(maps)
-            mask[:] = cues.spread(refined.clip(0), own, mask)
+                return replace(item, masks=_refined_song_masks(item))
+        features, masks = Features(item.spectrogram), _source_masks(item)
+        pooled = np.array([features.pooled(mask) for mask in masks])
+        for mask, bands, maps in zip(masks, pooled, _maps(item, features, pooled), strict=True):
+            refined = bands + self._predicted(maps)
+            mask[:] = features.spread(refined.clip(0), bands, mask)
         return replace(item, masks=_normalised(masks))
 
     def _predicted(self, maps: list[Array]) -> Array:
         spans = (slice(start, start + _BATCH) for start in range(0, len(maps[0]), _BATCH))
-        tables = (np.column_stack([own[span].ravel() for own in maps]) for span in spans)
+        tables = (np.column_stack([column[span].ravel() for column in maps]) for span in spans)
         return np.concatenate(list(map(self.estimator_.predict, tables))).reshape(maps[0].shape)
 
     def __sklearn_tags__(self) -> Any:
@@ -149,56 +147,56 @@ class MaskRefiner(Step):
         return tags
 
 
-def _maps(item: Decomposition, cues: Cues, pooled: Array) -> Iterator[list[Array]]:
-    """Yield each source's columns: its own cues, the song's parts in it, and the mixture's."""
-    common, parts = cues.of_mixture(), item._song_parts()
+def _maps(item: Decomposition, features: Features, pooled: Array) -> Iterator[list[Array]]:
+    """Yield each source's columns: its own features, the song's parts in it, and the mixture's."""
+    common, parts = features.of_mixture(), item._song_parts()
     contents = np.zeros((len(pooled), len(SONG_PARTS)))
     if parts is not None:
         contents = np.eye(item.n_sources)[item.labels].T @ parts.T / parts.sum(axis=1)
-    for share, content in zip(pooled, contents, strict=True):
-        around = [uniform_filter1d(share, size, axis) for size in (3, 15) for axis in (0, 1)]
+    for mask, content in zip(pooled, contents, strict=True):
+        around = [uniform_filter1d(mask, size, axis) for size in (3, 15) for axis in (0, 1)]
         fixed = (np.float32(value) for value in (*content, np.log2(CENTRES / 500 + 0.05)))
-        constants = [np.broadcast_to(value, share.shape) for value in fixed]
-        yield [share, *cues.of_source(share), *around, *constants, *common]
+        constants = [np.broadcast_to(value, mask.shape) for value in fixed]
+        yield [mask, *features.of_source(mask), *around, *constants, *common]
 
 
-def _song_masks(item: Decomposition) -> Array:
+def _refined_song_masks(item: Decomposition) -> Array:
     """Refine the four parts, and give each to the sources that hold its components."""
     if (parts := item._song_parts()) is None:
         raise ValueError(
-            "MaskRefiner's own numbers are for a model of songs, such as SongNMF. Behind "
+            "MaskRefiner's pretrained weights are for a model of songs, such as SongNMF. Behind "
             f"{type(item.model).__name__}, give it a regressor as estimator, and call fit(X, y)."
         )
-    cues, shares = Cues(item.spectrogram), part_shares(item)
-    pooled = np.array(each_in_parallel(cues.pooled, shares))
+    features, masks = Features(item.spectrogram), part_masks(item)
+    pooled = np.array(each_in_parallel(features.pooled, masks))
 
     def refine(part: int) -> None:
-        shares[part] = cues.spread(refined[part], pooled[part], shares[part])
+        masks[part] = features.spread(refined[part], pooled[part], masks[part])
 
-    refined = song_shares(cues, pooled)
-    each_in_parallel(refine, range(len(shares)))
-    held = item._shares()
-    masks = np.zeros((len(held), *shares.shape[1:]), shares.dtype)
-    for part, share in zip(parts, shares, strict=True):
-        own = np.moveaxis(np.moveaxis(held, 1, -1) * part, -1, 1)
-        holders = np.flatnonzero(own.reshape(len(own), -1).any(axis=1))
+    refined = song_masks(features, pooled, item._melody())
+    each_in_parallel(refine, range(len(masks)))
+    shares = item._shares()
+    sources = np.zeros((len(shares), *masks.shape[1:]), masks.dtype)
+    for part, mask in zip(parts, masks, strict=True):
+        held = np.moveaxis(np.moveaxis(shares, 1, -1) * part, -1, 1)
+        holders = np.flatnonzero(held.reshape(len(held), -1).any(axis=1))
         if len(holders):
-            masks[holders] += share * (_shares_of(item, own[holders]) if len(holders) > 1 else 1)
-    return _normalised(masks)
+            sources[holders] += mask * (_masks_of(item, held[holders]) if len(holders) > 1 else 1)
+    return _normalised(sources)
 
 
-def part_shares(item: Decomposition) -> Array:
-    """Return the shares of a song's four parts in the STFT's bins."""
-    return _shares_of(item, np.asarray(item._song_parts(), np.float32))
+def part_masks(item: Decomposition) -> Array:
+    """Return the masks of a song's four parts in the STFT's bins."""
+    return _masks_of(item, np.asarray(item._song_parts(), np.float32))
 
 
-def _source_shares(item: Decomposition) -> Array:
-    return _shares_of(item, item._shares()) if item.masks is None else item.masks.copy()
+def _source_masks(item: Decomposition) -> Array:
+    return _masks_of(item, item._shares()) if item.masks is None else item.masks.copy()
 
 
-def _shares_of(item: Decomposition, groups: Array) -> Array:
+def _masks_of(item: Decomposition, groups: Array) -> Array:
     """Return the Wiener masks of groups of components, (n_groups, n_frames, n_linear_bins)."""
-    magnitudes = each_in_parallel(lambda own: item._magnitude(own).sum(axis=1), groups)
+    magnitudes = each_in_parallel(lambda group: item._magnitude(group).sum(axis=1), groups)
     return soft_masks(np.array(magnitudes)[:, :, None], 2)[:, :, 0]
 
 

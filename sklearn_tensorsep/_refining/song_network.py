@@ -1,4 +1,4 @@
-"""The fitted network that corrects the shares of a song's four parts."""
+"""The pretrained network that corrects the masks of a song's four parts."""
 
 from typing import Any
 
@@ -7,36 +7,39 @@ import numpy as np
 from .._core.defaults import RUMBLE_HZ
 from .._core.validation import Array
 from .._data.instruments import SONG_PARTS
-from .._networks.fitted import fitted_weights
+from .._data.melody import Melody
 from .._networks.layers import softmax
+from .._networks.pretrained import pretrained_weights
 from .._networks.unet import in_chunks
-from .cues import CENTRES, Cues
+from .mask_features import CENTRES, Features
 
 # In how the band is split. On real drums and basses, the network and the model err differently.
-_MODELS_SAY = 0.3
-_ROUNDING = 1e-13  # of the highest power; the shares of a band under it are chance
+_MODEL_WEIGHT = 0.3
+_ROUNDING = 1e-13  # of the highest power; the masks of a band under it are noise
 
 
-def song_cues(cues: Cues, pooled: Array) -> Array:
-    """Return (n_frames, n_bands, n_cues). The parts' own shares come first."""
-    pooled = pooled * (cues.power > _ROUNDING)
-    shares, usual = zip(*map(cues.of_source, pooled), strict=True)
-    maps = np.stack([*shares, *usual, *cues.of_mixture(), *cues.of_melody()], -1, dtype=np.float32)
+def song_features(features: Features, pooled: Array, melody: Melody | None) -> Array:
+    """Return (n_frames, n_bands, n_features). The parts' own masks come first."""
+    pooled = pooled * (features.power > _ROUNDING)
+    masks, usual = zip(*map(features.of_source, pooled), strict=True)
+    maps = np.stack(
+        [*masks, *usual, *features.of_mixture(), *features.of_melody(melody)], -1, dtype=np.float32
+    )
     maps[:, CENTRES < RUMBLE_HZ] = 0  # rumble there would mislead it about the bands above
     return maps
 
 
 def corrected(outputs: Any, inputs: Any) -> Any:
-    """Return the four shares. With outputs of 0, they are about the model's."""
+    """Return the four masks. With outputs of 0, they are about the model's."""
     return softmax(outputs + inputs[..., : len(SONG_PARTS)], -1)
 
 
-def song_shares(cues: Cues, pooled: Array) -> Array:
-    """Map (4, n_frames, n_bands) shares to better ones."""
-    inputs = song_cues(cues, pooled)
-    outputs = in_chunks(fitted_weights("song"), inputs.__getitem__, len(inputs))
-    shares, band = np.moveaxis(corrected(outputs, inputs), -1, 0), pooled[1:] + 1e-3
-    own = shares[1:] / (shares[1:].sum(axis=0) + 1e-12)
-    shares[0] *= cues.near_singing()
-    shares[1:] = (1 - shares[0]) * (own + _MODELS_SAY * (band / band.sum(axis=0) - own))
-    return np.asarray(shares)
+def song_masks(features: Features, pooled: Array, melody: Melody | None) -> Array:
+    """Map (4, n_frames, n_bands) masks to better ones."""
+    inputs = song_features(features, pooled, melody)
+    outputs = in_chunks(pretrained_weights("song"), inputs.__getitem__, len(inputs))
+    masks, band = np.moveaxis(corrected(outputs, inputs), -1, 0), pooled[1:] + 1e-3
+    split = masks[1:] / (masks[1:].sum(axis=0) + 1e-12)
+    masks[0] *= 1 if melody is None else features.near_singing(melody)
+    masks[1:] = (1 - masks[0]) * (split + _MODEL_WEIGHT * (band / band.sum(axis=0) - split))
+    return np.asarray(masks)

@@ -1,8 +1,5 @@
 """Linear and mel spectrograms."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import field, replace
 from typing import Any, NamedTuple
 
@@ -25,6 +22,7 @@ from .._data.offsets import offset_in
 from .._data.recording import Recording
 from .._data.spectrogram import Spectrogram
 from .._io.audio.reading import as_recording
+from .._measurements.analysis import analysed
 
 _DEFAULT_MELS = 500
 
@@ -39,7 +37,7 @@ SPECTROGRAM_PARAMETERS = """
     hop_length : int, optional
         Samples between frames. By default it follows from `overlap`.
     overlap : float, default=0.75
-        The share of a window that the next one covers.
+        The fraction of a window that the next one covers.
     window : str or tuple, default="hann"
         `"sqrt_hann"`, or a window of `scipy.signal.get_window`.
     power : float, default=1
@@ -51,19 +49,6 @@ SPECTROGRAM_PARAMETERS = """
     dtype : {"float32", "float64"}, default="float32"
         The precision of the spectrogram, and so of the model.
 """
-
-
-_LATEST: ContextVar[dict[Any, Spectrogram] | None] = ContextVar("latest", default=None)
-
-
-@contextmanager
-def sharing_spectrograms() -> Iterator[None]:
-    """Keep the latest spectrogram, so that choosing a method and running it transform only once."""
-    token = _LATEST.set({})
-    try:
-        yield
-    finally:
-        _LATEST.reset(token)
 
 
 class Bands(NamedTuple):
@@ -137,22 +122,15 @@ class SpectrogramStep(Step):
 
     def _apply(self, item: Any) -> Spectrogram:
         recording = as_recording(item, self.sample_rate)
-        if (latest := _LATEST.get()) is None:
-            return self._analysed(recording)
-        settings = self.get_params() | {"sample_rate": recording.sample_rate}
-        if (key := (recording, type(self), repr(settings))) not in latest:
-            latest.clear()
-            latest[key] = self._analysed(recording)
-        return latest[key]
-
-    def _analysed(self, recording: Recording) -> Spectrogram:
         whole = self._transformed(recording)
         if (offset := offset_in(recording.samples, recording.sample_rate)) is None:
             return whole
         centred = self._transformed(recording.replace(samples=recording.samples - offset))
-        return replace(whole, _centred=replace(centred, recording=recording, _offset=offset))
+        centred = replace(centred, recording=recording, analysis=whole.analysis, _offset=offset)
+        return replace(whole, _centred=centred)
 
     def _transformed(self, recording: Recording) -> Spectrogram:
+        analysis = analysed(recording).analysis
         framing = self._framing(recording.sample_rate, recording.n_samples)
         n_values = framing.n_frames(recording.n_samples) * recording.n_channels * framing.n_bins
         check_memory_need(
@@ -161,7 +139,7 @@ class SpectrogramStep(Step):
             "Raise hop_length, lower n_fft, or stream the file with separate_file.",
         )
         with np.errstate(over="ignore", invalid="ignore"):
-            stft = framing.forward(recording.samples.astype(self.dtype, copy=False))
+            stft = analysis.stft(framing, self.dtype)
             linear = np.abs(stft)
             if self.noise_gate is not None:
                 peaks = linear.max(axis=(1, 2))
@@ -180,6 +158,7 @@ class SpectrogramStep(Step):
             stft,
             self._scale,
             self.power,
+            analysis=analysis,
             _framing=framing,
             _spread=spread,
         )

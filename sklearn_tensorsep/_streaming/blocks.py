@@ -1,7 +1,7 @@
 """The separation of a file, as consecutive blocks of stems.
 
-Each block of a long file is separated with the same digest in front of it. The model then hears
-every source, also one that rests, and the digest's stems tell which stem is which.
+Each block of a long file is separated with the same thumbnail in front of it. The model then meets
+every source, also one that rests, and the thumbnail's stems tell which stem is which.
 """
 
 import copy
@@ -14,28 +14,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._analysis.players.sources import count_sources, wants_counting
+from .._analysis.rumble import less_rumble
+from .._core.steps import steps_of, tags_of
 from .._core.threads import own_threads
 from .._core.validation import Array
 from .._data.excerpts import cut_hints
 from .._data.hints import Hints, Note, source_names_of
 from .._data.offsets import offset_in
 from .._data.recording import Recording
-from .._data.rumble import less_rumble
 from .._io.audio.clips import as_clip
 from .._io.audio.reading import audio_info, read_blocks
 from .._io.files import PathLike
+from .._measurements.analysis import AnalysedRecording, Analysis
+from .._measurements.survey import counted_sources
 from .._recipes.running import notes_of, plan_for, run
-from .._synthesis.resynthesis import Resynthesis
-from .block_scores import aligned_to_file, hints_in_clip
-from .block_sizes import Sizes, block_sizes, steps_of
-from .digest import Digest, level_of, make_digest
-from .followed_score import finds_its_place, followed_score, score_reader, with_rest_beside_drums
-from .joining import Joiner, NoteJoiner, source_roles
+from .block_sizes import Sizes, block_sizes
+from .followed_score import followed_score, with_rest_beside_drums
+from .joining import Joiner, NoteJoiner
+from .thumbnail import Thumbnail, level_of, make_thumbnail
 
 
 class Block(NamedTuple):
-    """The next stretch of a file's stems, of shape (n_sources, n_channels, n).
+    """The next segment of a file's stems, of shape (n_sources, n_channels, n).
 
     `method` and `reason` are None unless the estimator chose its method. `notes` are those that
     no earlier block gave, in seconds from the start of the file. `alignment` is what following a
@@ -92,22 +92,28 @@ def _blocks(
         is_long = len(opening) > 1
         if is_long:
             cleaned = (less_rumble(chunk, sample_rate) for chunk in chain(opening, chunks))
-            digest = make_digest(cleaned, sample_rate, sizes.excerpt)
+            thumbnail = make_thumbnail(cleaned, sample_rate, sizes.excerpt)
             opening.clear()
-    sample = Recording(digest.samples if is_long else opening.pop(), sample_rate, **hints)
+    samples = thumbnail.samples if is_long else opening.pop()
+    sample: Recording = AnalysedRecording(Recording(samples, sample_rate, **hints))
     alignment = None
+    del samples
     if hints["notes"]:
-        reader = score_reader(plan_for(estimator, sample).separator)
-        if not finds_its_place(reader, hints):
-            hints = hints_in_clip(hints, as_clip(path))
-        pieces = read_blocks(path, sizes.whole) if is_long else [sample.samples]
+        tags = tags_of(plan_for(estimator, sample).separator, hints)
+        # A recording that is not looked for in the whole score lies at the score's own times.
+        if (hints["aligned"] or not tags.align) and ((clip := as_clip(path)).start or clip.end):
+            hints = cut_hints(hints, [(clip.start, clip.end or np.inf, 0.0)])
+        pieces = (Recording(chunk, sample_rate) for chunk in read_blocks(path, sizes.whole))
         with own_threads():
-            hints, alignment = followed_score(pieces, sample, hints, reader, rest_at)
-        sample = sample.replace(**hints)
+            hints, alignment = followed_score(
+                pieces if is_long else [sample], sample, hints, tags, rest_at
+            )
     elif rest_at is not None and rest_at == hints["n_sources"]:
-        sample = sample.replace(**(hints := with_rest_beside_drums(sample, hints)))
+        hints = with_rest_beside_drums(sample, hints)
+    sample = sample.replace(**hints)
     if is_long:
-        blocks = _LongFile(path, sample_rate, sizes, digest, hints).blocks(estimator, with_notes)
+        long_file = _LongFile(path, sample_rate, sizes, thumbnail, hints)
+        blocks = long_file.blocks(estimator, sample, with_notes)
     else:
         blocks = _whole(estimator, sample, with_notes)
     names = source_names_of(hints)
@@ -122,40 +128,41 @@ def _whole(estimator: Any, recording: Recording, with_notes: bool) -> Iterator[B
 
 class _LongFile:
     def __init__(
-        self, path: PathLike, sample_rate: int, sizes: Sizes, digest: Digest, hints: Hints
+        self, path: PathLike, sample_rate: int, sizes: Sizes, thumbnail: Thumbnail, hints: Hints
     ) -> None:
-        self.path, self.rate, self.sizes, self.digest = path, sample_rate, sizes, digest
-        self.lead = digest.samples.shape[1] + sizes.gap  # samples in front of each block
+        self.path, self.rate, self.sizes, self.thumbnail = path, sample_rate, sizes, thumbnail
+        self.lead = thumbnail.samples.shape[1] + sizes.gap  # samples in front of each block
         self.hints = hints.copy()
 
-    def blocks(self, estimator: Any, with_notes: bool) -> Iterator[Block]:
+    def blocks(self, estimator: Any, sample: Recording, with_notes: bool) -> Iterator[Block]:
+        """`sample` is the thumbnail, on which the method is chosen and the sources are counted."""
         rate, overlap = self.rate, self.sizes.overlap
-        sample = Recording(self.digest.samples, rate, **self.hints)
         plan = plan_for(estimator, sample)
         separator = self._with_one_count(plan.separator, sample)
-        self._warp_score(score_reader(separator))
-        joiner = Joiner(overlap, source_roles(separator, self.hints))
-        note_joiner, last = NoteJoiner(overlap / rate), steps_of(separator)[-1]
+        tags = tags_of(separator, self.hints)
+        joiner, note_joiner = Joiner(overlap, tags.roles), NoteJoiner(overlap / rate)
 
         def separated(samples: Array, start: int) -> Block:
-            # Left in, an offset would make a step between the digest and the block.
-            offset = offset_in(samples, rate) if isinstance(last, Resynthesis) else None
-            recording = self._behind_digest(samples if offset is None else samples - offset, start)
-            offset = offset if getattr(last, "_sums_to_mixture", False) else None
+            # Left in, an offset would make a step between the thumbnail and the block.
+            offset = offset_in(samples, rate) if tags.centres else None
+            recording = self._behind_thumbnail(
+                samples if offset is None else samples - offset, start
+            )
+            offset = offset if tags.sums_to_mixture else None
             separation = run(separator, recording)
-            heard = notes_of(separation, rate) if with_notes else ()
+            detected = notes_of(separation, rate) if with_notes else ()
             stems = np.asarray(separation.stems)
             del separation, recording
-            of_digest = stems[..., : self.digest.samples.shape[1]]
+            of_thumbnail = stems[..., : self.thumbnail.samples.shape[1]]
             with own_threads():
-                stems, places = joiner.add(of_digest, stems[..., self.lead :], offset)
+                stems, places = joiner.add(of_thumbnail, stems[..., self.lead :], offset)
             shift = (start - self.lead) / rate
-            moved = [(int(places[k]), on + shift, off + shift, key) for k, on, off, key in heard]
+            moved = [(int(places[k]), on + shift, off + shift, key) for k, on, off, key in detected]
             notes = note_joiner.add(moved, start / rate, (start + samples.shape[1]) / rate)
             return Block(stems, plan.method, plan.reason, notes)
 
-        stop, before = 0, self.digest.samples[:, :0]
-        for chunk in read_blocks(self.path, self.sizes.stride(self.digest.n_samples)):
+        stop, before = 0, self.thumbnail.samples[:, :0]
+        for chunk in read_blocks(self.path, self.sizes.stride(self.thumbnail.n_samples)):
             stop += chunk.shape[1]
             chunk = np.hstack([before, chunk])
             before = chunk[:, -overlap:].copy()
@@ -164,31 +171,22 @@ class _LongFile:
 
     def _with_one_count(self, separator: Any, sample: Recording) -> Any:
         """Count once for the whole file, where each block would be counted again."""
-        if not any(wants_counting(step, sample) for step in steps_of(separator)):
+        if (tags := tags_of(separator, self.hints)).n_sources != "auto":
             return separator
-        separator, count = copy.deepcopy(separator), count_sources(sample)
-        for step in steps_of(separator):
-            if getattr(step, "n_sources", None) == "auto":
-                step.n_sources = count
-        self.hints["n_sources"] = count
+        self.hints["n_sources"] = count = counted_sources(sample, tags.pretrained)
+        for step in steps_of(separator := copy.deepcopy(separator)):
+            if tags_of(step, self.hints).n_sources == "auto":
+                step.set_params(n_sources=count)
         return separator
 
-    def _warp_score(self, reader: Any) -> None:
-        """A step that would still align each block's share of the score is spared that."""
-        if (notes := self.hints["notes"]) and reader and reader.align and not self.hints["aligned"]:
-            with own_threads():
-                self.hints["notes"] = aligned_to_file(notes, self.path, self.rate, self.sizes.whole)
-            self.hints["aligned"] = True
-
-    def _behind_digest(self, samples: Array, start: int) -> Recording:
-        """Join the digest to a block, at the block's level so that neither drowns the other."""
-        digest, length = self.digest, self.sizes.excerpt
-        spans = [(own, own + length, k * length) for k, own in enumerate(digest.starts)]
+    def _behind_thumbnail(self, samples: Array, start: int) -> Recording:
+        """Join the thumbnail to a block, at the block's level so that neither drowns the other."""
+        thumbnail, length = self.thumbnail, self.sizes.excerpt
+        spans = [(at, at + length, k * length) for k, at in enumerate(thumbnail.starts)]
         spans.append((start, start + samples.shape[1], self.lead))
         hints = cut_hints(self.hints, np.divide(spans, self.rate).tolist())
         gap = np.zeros((len(samples), self.sizes.gap), samples.dtype)
-        joined = np.hstack([digest.samples * (level_of(samples) or 1), gap, samples])
-        hints["tutti"] = 0.0, digest.samples.shape[1] / self.rate
+        joined = np.hstack([thumbnail.samples * (level_of(samples) or 1), gap, samples])
+        hints["tutti"] = 0.0, thumbnail.samples.shape[1] / self.rate
         recording = Recording(joined, self.rate, **hints)
-        recording._n_spare = self.lead
-        return recording
+        return AnalysedRecording(recording, Analysis(recording.samples, self.rate, self.lead))

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
+from sklearn.base import BaseEstimator
+from sklearn.pipeline import Pipeline
 from tqdm import tqdm
 
 from .._core.defaults import DEFAULT_N_SOURCES
 from .._core.public import public
-from .._core.steps import known_count
+from .._core.steps import known_count, tags_of
 from .._core.threads import in_background
 from .._core.validation import Seed
 from .._data.hints import Hints, make_hints, source_instruments, source_labels, source_names_of
@@ -23,7 +25,7 @@ from .._io.audio.tags import inherited_tags
 from .._io.files import PathLike, shown
 from .._io.manifest import Job, file_hash
 from .._recipes.table import make_separator
-from .block_sizes import steps_of
+from .._stages.base import Predictor
 from .blocks import Block, separated_blocks
 from .runs import finished_stems, method_options, run_options
 from .two_stems import TwoStems, check_two_stems, hints_for_two_stems
@@ -118,7 +120,7 @@ def separate_file(
         Write only this source, and `no_` and its name for the sum of the others. It is a name, or
         a number from 1. If nothing else names the sources, it may be any known instrument.
     start, end : float or str, optional
-        The stretch to separate, in seconds or as `"m:ss"`. The times of `notes` still count from
+        The segment to separate, in seconds or as `"m:ss"`. The times of `notes` still count from
         the start of the file.
     format : {"wav", "flac", "mp3", "ogg", "opus", "m4a"}, default="wav"
         The stems' format. They take the input's tags, with their names added to the title.
@@ -130,7 +132,7 @@ def separate_file(
         Write into a folder that holds files. Those of the same names are replaced. Other files of
         this recording's last run are removed, unless they were changed since.
     skip_existing : bool, default=False
-        Do nothing if the folder holds a whole run with the same audio, stretch and options.
+        Do nothing if the folder holds a whole run with the same audio, segment and options.
     random_state : int or RandomState, default=0
         The seed of a recipe.
     verbose : bool, default=False
@@ -141,12 +143,12 @@ def separate_file(
     SeparatedFile
         The stems' `paths` and `gain`, and the `method` with the `reason` for it.
     """
-    source_names = _trained_names(method) if source_names is None else source_names
-    own = (getattr(step, "instruments", None) for step in steps_of(method))
-    instruments = next((names for names in own if names is not None), instruments)
+    tags = tags_of(method, make_hints())
+    source_names = tags.source_names if source_names is None else source_names
+    instruments = instruments if tags.instruments is None else tags.instruments
     hints = make_hints(n_sources, source_names, pitch_ranges, notes, instruments=instruments)
     name = method if isinstance(method, str) else None
-    if name is None and not hasattr(method, "predict"):
+    if name is None and not isinstance(method, Predictor):
         raise TypeError(f"method must be a recipe's name or a separator, got {method!r}.")
     estimator = method if name is None else make_separator(name, random_state=random_state)
     if two_stems is not None:
@@ -224,12 +226,6 @@ def write_stems(
     return SeparatedFile(tuple(writer.paths), writer.gain, method, reason, alignment)
 
 
-def _trained_names(estimator: Any) -> Sequence[str] | None:
-    steps = getattr(getattr(estimator, "best_estimator_", estimator), "steps", [])
-    learned = (getattr(step, "source_names_", None) for _, step in reversed(steps))
-    return next(filter(None, learned), None)
-
-
 def stem_names(hints: Hints, n_stems: int) -> list[str]:
     """Return the sources' names if there is one for each stem, else numbers."""
     names = list(source_names_of(hints) or ())
@@ -246,11 +242,11 @@ def watched_blocks(
 ) -> Iterator[Block]:
     """Yield the file's blocks, with progress over the file and within each fit if `verbose`."""
     sample_rate, _, n_samples = audio_info(path)
-    if verbose and hasattr(estimator, "get_params"):
+    if verbose and isinstance(estimator, BaseEstimator):
         # A pipeline has a `verbose` of its own, which prints something else.
-        own = "model__verbose" if hasattr(estimator, "steps") else "verbose"
-        if own in estimator.get_params():
-            estimator = copy.deepcopy(estimator).set_params(**{own: True})
+        name = "model__verbose" if isinstance(estimator, Pipeline) else "verbose"
+        if name in estimator.get_params():
+            estimator = copy.deepcopy(estimator).set_params(**{name: True})
     with tqdm(
         total=n_samples / sample_rate or None,
         desc=shown(Path(path).name),

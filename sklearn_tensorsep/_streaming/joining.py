@@ -1,44 +1,16 @@
 """Joining separated blocks: one order of sources, cross-fades, and notes that span a join."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from .._core.threads import each_in_parallel
-from .._core.validation import MAX_SOURCES, Array
-from .._data.hints import Hints, Note, checked_ranges
-from .._data.instruments import checked_instruments
+from .._core.validation import Array
+from .._data.hints import Note
 from .._data.offsets import shared_offset
-from .._refining.mask_refiner import MaskRefiner
-from .._synthesis.resynthesis import Resynthesis
-from .block_sizes import steps_of
 
 _TIE = 1e-6  # in favour of the model's own order
-
-
-def source_roles(separator: Any, hints: Hints) -> Sequence[Hashable]:
-    """Return what training or hints say of each stem. Only stems with one role may trade places."""
-    steps = [own for own in steps_of(separator) if not isinstance(own, MaskRefiner | Resynthesis)]
-    last = steps[-1] if steps else None
-    if n_fixed := getattr(last, "_n_fixed_sources", 0):
-        return [min(source, n_fixed) for source in range(MAX_SOURCES)]
-    if hasattr(last, "source_names_"):
-        return range(MAX_SOURCES + 1)  # a model may add a stem for what it was not taught
-    if last is None or not (hasattr(last, "pitch_ranges") or hasattr(last, "instruments")):
-        return ()
-    if (
-        instruments := checked_instruments(getattr(last, "instruments", None))
-        or hints["instruments"]
-    ):
-        return range(len(instruments)) if hints["notes"] else instruments
-    if not hasattr(last, "pitch_ranges"):
-        return ()
-    ranges = checked_ranges(last.pitch_ranges) or hints["pitch_ranges"] or ()
-    if hints["notes"] and hasattr(last, "align"):  # a model that reads the score
-        return [source if own else None for source, own in enumerate(ranges)]
-    return ranges
 
 
 class Joiner:
@@ -49,21 +21,21 @@ class Joiner:
 
     def __init__(self, overlap: int, roles: Sequence[Hashable]) -> None:
         self._overlap, self._roles = overlap, roles
-        self._reference: Array | None = None  # the digest's stems, summed over the blocks so far
+        self._reference: Array | None = None  # the thumbnail's stems, summed over the blocks so far
         self.tail = self._heard_tail = np.empty((0, 0, 0))
 
-    def add(self, digest: Array, stems: Array, offset: Array | None) -> tuple[Array, Array]:
+    def add(self, thumbnail: Array, stems: Array, offset: Array | None) -> tuple[Array, Array]:
         """Return the finished stems, and where each of the model's sources went."""
         if self._reference is None:
-            order, self._reference = np.arange(len(stems)), np.zeros_like(digest)
+            order, self._reference = np.arange(len(stems)), np.zeros_like(thumbnail)
         elif len(stems) != len(self._reference):
             raise ValueError(
                 f"The stems changed in number from {len(self._reference)} to {len(stems)} between "
                 "blocks. Set the separator's number of sources."
             )
         else:
-            order = self._order(digest, self._reference, stems[..., : self._overlap])
-        self._reference += digest[order] / (np.abs(digest).max() or 1)
+            order = self._order(thumbnail, self._reference, stems[..., : self._overlap])
+        self._reference += thumbnail[order] / (np.abs(thumbnail).max() or 1)
         stems = stems[order]
         self._heard_tail = stems[..., -self._overlap :].copy()
         if offset is not None:
@@ -74,17 +46,17 @@ class Joiner:
         self.tail = stems[..., -self._overlap :].copy()
         return stems[..., : -self._overlap], np.argsort(order)
 
-    def _order(self, digest: Array, reference: Array, head: Array) -> Array:
+    def _order(self, thumbnail: Array, reference: Array, head: Array) -> Array:
         """Match the block's stems to the earlier ones, for the highest sum of cosines."""
         # The overlap has a say in proportion to its length.
-        likeness = _likeness(reference, digest) * digest.shape[2] / self._overlap
-        likeness += _likeness(self._heard_tail, head) + _TIE * np.eye(len(head))
+        similarity = _similarity(reference, thumbnail) * thumbnail.shape[2] / self._overlap
+        similarity += _similarity(self._heard_tail, head) + _TIE * np.eye(len(head))
         if len(roles := self._roles[: len(head)]) == len(head):
-            likeness[np.array([[a != b for b in roles] for a in roles])] = -np.inf
-        return np.asarray(linear_sum_assignment(likeness, maximize=True)[1])
+            similarity[np.array([[a != b for b in roles] for a in roles])] = -np.inf
+        return np.asarray(linear_sum_assignment(similarity, maximize=True)[1])
 
 
-def _likeness(known: Array, new: Array) -> Array:
+def _similarity(known: Array, new: Array) -> Array:
     """Return the stems' cosines, in which a stem that is nearly silent resembles nothing."""
 
     def scaled(stems: Array) -> Array:

@@ -74,7 +74,7 @@ def coherent_images(
     continues = np.append(False, tones.notes[1:] == tones.notes[:-1])
     # A partial's correlation with the cell before: exp(-h * hop / coherence), and 0 at an onset.
     memory = np.exp(-np.maximum(seconds / coherence * harmonics, 1e-3)) * continues[:, None]
-    struck = tones.stretches > 0
+    struck = tones.inharmonicities > 0
     memory[struck] **= 1 / _STRING_STEADINESS
     nominal = np.pi * seconds * (tones.fundamentals + np.roll(tones.fundamentals, 1))
 
@@ -168,7 +168,7 @@ def _string_advances(
     amplitudes: Array, heights: Array, others: Array, nominal: Array, tones: Tones
 ) -> Array:
     """Return the advance of each partial of each struck cell: the circular mean over its key."""
-    struck = tones.stretches > 0
+    struck = tones.inharmonicities > 0
     amplitudes, heights, others = (cells[:, struck] for cells in (amplitudes, heights, others))
     notes, semitones = tones.notes[struck], 12 * np.log2(tones.fundamentals[struck])
     semitones -= np.angle(np.exp(2j * np.pi * semitones).sum()) / (2 * np.pi)

@@ -6,19 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from .._analysis.masks import binary_masks, soft_masks
 from .._bss.scoring import mean_score
 from .._core.public import parameters, public
 from .._core.steps import Step
+from .._core.tags import Tags
 from .._core.threads import each_in_parallel, in_turns
 from .._core.validation import Array, check_integer, check_memory_need, check_number, check_option
 from .._data.decomposition import Decomposition, Tones
 from .._data.offsets import shared_offset
+from .._measurements.analysis import analysis_of
+from .._refining.filter_features import Estimates
+from .._refining.filter_network import corrections
 from .coherence import coherent_images, n_coherent_bins
-from .masks import binary_masks, soft_masks
 from .phase import additive, griffin_lim, with_phase_of, with_strongest_phase
 from .recurrence import correct_by_repeats
-from .refiner import corrections
-from .refiner_cues import Estimates
 from .wiener import by_position, wiener_images
 
 _SUMMING = ("soft", "binary", "wiener")
@@ -70,7 +72,7 @@ class Resynthesis(Separator):
     method : str, default="soft"
         With the first three, the stems sum to the mixture.
 
-        - `"soft"`: a mask of each source's share of the model, raised to `power`.
+        - `"soft"`: a mask of each source's fraction of the model, raised to `power`.
         - `"binary"`: each bin goes to its loudest source.
         - `"wiener"`: that soft mask, then the multichannel Wiener filter.
         - `"mixture-phase"`: the model's magnitude with the mixture's phase.
@@ -88,7 +90,7 @@ class Resynthesis(Separator):
         seconds over which a fundamental is taken to keep its phase. The filter then also works
         across frames, and parts overlapping partials. 0 turns this off.
     refine : bool, default=False
-        Where the filter works across frames: whether a small fitted network then corrects each
+        Where the filter works across frames: whether a small pretrained network then corrects each
         bin under 5 kHz for attacks, noise and reverberation, which the model of notes misses.
     n_repeats : int, default=0
         If above 0, each moment of each stem is compared with this many like it within 24 s, and
@@ -116,9 +118,8 @@ class Resynthesis(Separator):
         check_integer("n_iter", self.n_iter, optional=True)
         check_integer("n_repeats", self.n_repeats, 0, 1000)
 
-    @property
-    def _sums_to_mixture(self) -> bool:
-        return self.method in _SUMMING
+    def _tags(self, hints: Any, tags: Tags) -> Tags:
+        return tags._replace(centres=True, sums_to_mixture=self.method in _SUMMING)
 
     def _apply(self, item: Decomposition) -> Array:
         spectrogram = item.spectrogram
@@ -131,9 +132,9 @@ class Resynthesis(Separator):
         stems = np.empty((item.n_sources, *samples.shape), samples.dtype)
         _fill(stems, self._synthesiser(item))
         if self.n_repeats and item.n_sources > 1:
-            kept = stems[..., spectrogram.recording._n_spare :]
+            kept = stems[..., analysis_of(spectrogram).n_context_samples :]
             correct_by_repeats(kept, spectrogram.sample_rate, self.n_repeats)
-        if spectrogram._offset is not None and self._sums_to_mixture:
+        if spectrogram._offset is not None and self.method in _SUMMING:
             stems += shared_offset(stems, spectrogram._offset)
         return stems
 
@@ -177,8 +178,8 @@ class Resynthesis(Separator):
             return images
         images, channels = self._estimates(item, tones, magnitudes)
         if n_bins := channels[0].shared.shape[2]:
-            n_spare = item.spectrogram.recording._n_spare // item.spectrogram.hop_length
-            changes = corrections(channels, n_spare)
+            n_context = analysis_of(item.spectrogram).n_context_samples
+            changes = corrections(channels, n_context // item.spectrogram.hop_length)
             each_in_parallel(
                 lambda c: np.add(channels[c].consistent, changes[c], out=images[:, :, c, :n_bins]),
                 range(len(channels)),

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from .._analysis.space.known_directions import directions_in
+from .._analysis.masks import soft_masks
 from .._analysis.space.local_gaussian import (
     expected_images,
     image_covariances,
@@ -12,7 +12,7 @@ from .._analysis.space.local_gaussian import (
 from .._core.threads import in_parallel
 from .._core.validation import Array
 from .._data.decomposition import Decomposition
-from .masks import soft_masks
+from .._measurements.analysis import analysis_of
 
 _PASSES = {"panned": 3, "room": 1}
 # The share of a source that is taken to come from everywhere.
@@ -48,7 +48,7 @@ def wiener_images(
         return expected_images(stft, scale, shares, _conditioned(spatial, "panned"))
     positions = np.empty((0, stft.shape[1]))
     if mixing != "room":
-        found = directions_in(decomposition.spectrogram)
+        found = analysis_of(decomposition.spectrogram).directions(decomposition.spectrogram)
         positions = found.vectors if found.is_panned else positions
         mixing = "panned" if found.is_panned or mixing == "panned" else "room"
     sums = weighted_covariances(stft, scale, shares)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 from .._core.public import shares_parameters
+from .._core.steps import tags_of
 from .._data.decomposition import Decomposition
-from .._data.hints import source_names_of, with_instruments
 from .._recipes.running import decompose, plan_for, read_once
 
 with_shared_parameters = shares_parameters("""
@@ -87,25 +87,10 @@ class DecompositionDisplay(Display):
         decomposition = decompose(plan_for(estimator, recording).separator, recording)
         return cls(decomposition, source_names=source_names).plot(ax)
 
-    def _fitted(self, name: str, meaning: str) -> Any:
-        model = self.decomposition.model
-        if not hasattr(model, name):
-            raise ValueError(f"{type(model).__name__} has no {meaning} to show.")
-        return getattr(model, name)
-
 
 def ordered_names(decomposition: Decomposition) -> Sequence[str] | None:
     """Return the sources' names, unless a blind method put the sources in an order of its own."""
-    model, recording = decomposition.model, decomposition.spectrogram.recording
-    names = getattr(model, "source_names_", None)
-    takes_ranges, hints = getattr(model, "pitch_ranges", ()) is None, recording._hints
-    if takes_ranges and (recording.pitch_ranges or recording.notes):
-        names = recording.source_names
-    elif hasattr(model, "instruments") and (model.instruments is not None or hints["instruments"]):
-        if model.instruments is not None:
-            hints = with_instruments(hints, model.instruments)
-        if not hasattr(model, "_follows") or model._follows(hints):
-            names = source_names_of(hints)
+    names = tags_of(decomposition.model, decomposition.spectrogram.recording._hints).source_names
     return names if names and len(names) == decomposition.n_sources else None
 
 

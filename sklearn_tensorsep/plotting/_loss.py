@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.public import public
+from .._models.decomposer import Decomposer
 from .._recipes.running import decompose, plan_for, read_once
 from ._axes import literal, open_frame, panels
 from ._base import Display
@@ -57,10 +58,10 @@ class LossDisplay(Display):
         if recording is not None:
             recording = read_once(recording)
             model = decompose(plan_for(estimator, recording).separator, recording).model
-        if not hasattr(model, "loss_curve_"):
+        if (losses := model._losses() if isinstance(model, Decomposer) else None) is None:
             advice = " Fit the model, or give a pipeline and a recording." * (recording is None)
             raise ValueError(f"{type(model).__name__} has no loss_curve_ to show.{advice}")
-        return cls(model.loss_curve_, name=name or type(model).__name__).plot(ax)
+        return cls(losses, name=name or type(model).__name__).plot(ax)
 
     def _draw(self, ax: Any) -> Any:
         axes = panels(ax, (1, 1), (6.4, 3.8))

@@ -34,9 +34,9 @@ class PianoRollDisplay(DecompositionDisplay):
             if "#" in note_name(pitch):
                 panel.axhspan(pitch - 0.5, pitch + 0.5, color="0.95", linewidth=0, zorder=0)
         for source in range(self.decomposition.n_sources):
-            _, onsets, offsets, own = notes[notes[:, 0] == source].T
+            _, onsets, offsets, values = notes[notes[:, 0] == source].T
             look = {"color": source_colour(source), "edgecolor": "white", "linewidth": 0.4}
-            panel.barh(own, offsets - onsets, 0.95, onsets, alpha=0.85, **look)
+            panel.barh(values, offsets - onsets, 0.95, onsets, alpha=0.85, **look)
         ticks = pitch_ticks(low, high)
         panel.set_yticks(ticks, map(note_name, ticks))
         duration = self.decomposition.spectrogram.recording.duration
@@ -58,23 +58,22 @@ class TimbreDisplay(DecompositionDisplay):
     """
 
     def _draw(self, ax: Any) -> Any:
-        from_model = np.asarray(self._fitted("harmonic_weights_", "harmonic weights"))
-        weights = from_model.reshape(len(from_model), -1, from_model.shape[-1]).sum(axis=1)
-        item = self.decomposition
-        filters, power = getattr(item.model, "filters_", None), item.spectrogram.power
+        item, power = self.decomposition, self.decomposition.spectrogram.power
+        if (timbres := item._timbres()) is None:
+            raise ValueError(f"{type(item.model).__name__} has no harmonic weights to show.")
+        pitched, weights, filters = timbres
         axes = panels(ax, (1, 1 if filters is None else 2), (7 if filters is None else 11, 3.8))
         first, last = axes.flat[0], axes.flat[-1]
-        pitched = np.flatnonzero(getattr(item.model, "is_pitched_", np.ones(len(weights))))
         colours = list(map(source_colour, item.labels[pitched]))
         numbers = np.arange(1, weights.shape[1] + 1)
-        for own, colour in zip(weights[pitched], colours, strict=True):
-            first.plot(numbers, _decibels(own, power), "o-", color=colour, markersize=4)
+        for values, colour in zip(weights, colours, strict=True):
+            first.plot(numbers, _decibels(values, power), "o-", color=colour, markersize=4)
         first.set(xlabel="Harmonic", ylabel="Level (dB)", title="Harmonic weights")
         first.locator_params(axis="x", integer=True)
         if filters is not None:
             spectra = item.spectra[pitched]
-            for own, spectrum, colour in zip(filters[pitched], spectra, colours, strict=True):
-                centres, response = _where_heard(own, spectrum, item.spectrogram.frequencies)
+            for values, spectrum, colour in zip(filters, spectra, colours, strict=True):
+                centres, response = _where_sounding(values, spectrum, item.spectrogram.frequencies)
                 gains = _decibels(response, power, floor=2 * RANGE_DB)
                 last.plot(centres, gains - np.median(gains if len(gains) else 0), color=colour)
             last.set(
@@ -96,11 +95,11 @@ def _decibels(values: Array, power: float, floor: float = RANGE_DB) -> Array:
     return np.asarray(np.maximum(20 / power * np.log10(np.maximum(relative, 1e-30)), -floor))
 
 
-def _where_heard(response: Array, spectrum: Array, frequencies: Array) -> tuple[Array, Array]:
+def _where_sounding(response: Array, spectrum: Array, frequencies: Array) -> tuple[Array, Array]:
     """Return the centres of the bands in which `spectrum` has energy, and the mean response."""
     lowest = midi_to_hz(0)
     bands = (_BANDS_PER_OCTAVE * np.log2(np.maximum(frequencies / lowest, 1))).astype(int)
     energy = np.bincount(bands, spectrum)
-    heard = energy > energy.max() * 10 ** (-RANGE_DB / 20)
-    centres, means = (np.bincount(bands, spectrum * x)[heard] for x in (frequencies, response))
-    return centres / energy[heard], means / energy[heard]
+    sounds = energy > energy.max() * 10 ** (-RANGE_DB / 20)
+    centres, means = (np.bincount(bands, spectrum * x)[sounds] for x in (frequencies, response))
+    return centres / energy[sounds], means / energy[sounds]

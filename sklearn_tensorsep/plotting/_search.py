@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.public import public
 from .._core.validation import check_integer, check_option
+from ..metrics import BSSScorer
 from ._axes import literal, open_frame, panels
 from ._base import Display
 from ._style import NEUTRAL
@@ -69,7 +70,7 @@ class SearchDisplay(Display):
         scoring = estimator.scoring
         scorer = scoring.get(display.metric) if isinstance(scoring, dict) else scoring
         # A separator's own score is SDR.
-        own = "sdr" if scorer is None else getattr(scorer, "metric", None)
+        own = "sdr" if scorer is None else scorer.metric if isinstance(scorer, BSSScorer) else None
         if own:
             measure = own if isinstance(own, str) else display.metric
             display.score_name = f"{measure.upper().replace('_', '-')} (dB)"

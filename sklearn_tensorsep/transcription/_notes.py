@@ -24,8 +24,8 @@ Strand = tuple[int, float, Array]
 def transcribe(decomposition: Decomposition, *, pretrained: bool = True) -> tuple[Note, ...]:
     """Return the notes that each source plays.
 
-    A model that finds notes gives its own. Where a model's components only sum up its sources, as
-    in `PannedNTF`, the notes are heard in each source's stem. A model that knows its pitches gives
+    A model that finds notes gives its own. Where a model's sources are finer than its components,
+    as in `PannedNTF`, the notes are detected in each stem. A model that knows its pitches gives
     their levels; for any other, each component gets a pitch from `estimate_pitch`, and unpitched
     ones are left out. The levels are then cut into notes by `detect_onsets` and `detect_offsets`.
 
@@ -34,7 +34,7 @@ def transcribe(decomposition: Decomposition, *, pretrained: bool = True) -> tupl
     decomposition : Decomposition
         An item of `pipeline[:-1].transform(X)`. Before grouping, each component is a source.
     pretrained : bool, default=True
-        Whether the fitted `NoteDetector` may listen to stems. If not, components are read.
+        Whether `NoteDetector` finds the notes of stems. If not, one voice is tracked in each.
 
     Returns
     -------
@@ -46,14 +46,14 @@ def transcribe(decomposition: Decomposition, *, pretrained: bool = True) -> tupl
             "transcribe takes one Decomposition, such as pipeline[:-1].transform([audio])[0]; "
             f"got {type(decomposition).__name__}."
         )
-    labels, own = decomposition.labels, decomposition.notes
-    if own is None and pretrained and decomposition._has_token_components():
+    labels, listed = decomposition.labels, decomposition.notes
+    if listed is None and decomposition.model._renders_parts:
         stems = Resynthesis("wiener").predict([decomposition])[0]
-        return stem_notes(stems, decomposition.spectrogram.sample_rate)
-    if own is None:
+        return stem_notes(stems, decomposition.spectrogram.sample_rate, pretrained)
+    if listed is None:
         notes = list(_detected_notes(decomposition))
     else:
-        notes = [(labels[int(k)], onset, offset, pitch) for k, onset, offset, pitch in own]
+        notes = [(labels[int(k)], onset, offset, pitch) for k, onset, offset, pitch in listed]
     end = decomposition.spectrogram.recording.duration
     return tuple(
         (int(source), max(float(onset), 0.0), min(float(offset), end), round(float(pitch)))

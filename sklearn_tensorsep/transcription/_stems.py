@@ -7,36 +7,40 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import uniform_filter1d
 
 from .._analysis.pitch.contours import frames_of_notes
-from .._analysis.pitch.hearing import at_network_rate
 from .._analysis.pitch.log_spectra import RATE
-from .._analysis.players.assignment import part_chances, played_notes, without_overtones
-from .._analysis.players.cues import Role, masses
-from .._analysis.players.heard_notes import heard_notes
-from .._analysis.players.listing import listed_notes
+from .._analysis.pitch.multipitch import at_network_rate
+from .._analysis.players.network_features import masses
 from .._core.scales import midi_to_hz
 from .._core.validation import MAX_SAMPLE_RATE, Array, check_integer
 from .._data.framing import Framing, make_window
 from .._data.hints import Note, make_hints
 from .._data.instruments import TIMBRES, find_instrument
 from .._data.recording import Recording
+from .._measurements.analysis import Analysis
+from .._stages.notes import PlayerAssigner, VoiceTracker
 
 _FRAMING = Framing(make_window("hann", 2048), 512, 2048)
 _FRAME_SECONDS, _HARMONICS = _FRAMING.hop_length / RATE, np.arange(1, 7)
-_N_STEPS = 6
-# A stem is heard at its own level, so what only leaks into it is heard too.
-_LEAST_SHARE, _LEAST_LEVEL = 0.2, 1e-4  # of the power in all stems, and of the loudest note's
+# A stem is analysed at its own level, so what only leaks into it is detected too.
+_LEAST_FRACTION, _LEAST_LEVEL = 0.2, 1e-4  # of the power in all stems, and of the loudest note's
 _LOUDEST_VELOCITY, _ATTACK_SECONDS = 110, 0.3
 _AS_INSTRUMENTS = {"mallets": "vibraphone"}
 
 
-def stem_notes(stems: Array, sample_rate: int) -> tuple[Note, ...]:
-    """Return the notes that are heard in each of (n_sources, n_channels, n_samples)."""
-    rows = np.array([note for own in enumerate(stems) for note in _heard(*own, sample_rate)])
+def stem_notes(stems: Array, sample_rate: int, pretrained: bool = True) -> tuple[Note, ...]:
+    """Return the notes that are detected in each of (n_sources, n_channels, n_samples)."""
+    stage = (
+        PlayerAssigner(1, least_chance=1, n_rounds=1) if pretrained else VoiceTracker(n_voices=1)
+    )
+    found = (stage.predict([Recording(stem, sample_rate)])[0] for stem in stems)
+    rows = np.array([(source, *note[1:]) for source, notes in enumerate(found) for note in notes])
     if not len(rows):
         return ()
-    powers = np.array([_note_powers(rows, own) for own in _spectra(stems, sample_rate)])
-    own = powers[rows[:, 0].astype(int), np.arange(len(rows))]
-    rows = rows[(own > _LEAST_SHARE * powers.sum(axis=0)) & (own > _LEAST_LEVEL * own.max())]
+    powers = np.array([_note_powers(rows, stem) for stem in _spectra(stems, sample_rate)])
+    power = powers[rows[:, 0].astype(int), np.arange(len(rows))]
+    rows = rows[
+        (power > _LEAST_FRACTION * powers.sum(axis=0)) & (power > _LEAST_LEVEL * power.max())
+    ]
     end = stems.shape[2] / sample_rate
     return tuple(sorted((int(k), on, min(off, end), int(key)) for k, on, off, key in rows.tolist()))
 
@@ -75,16 +79,16 @@ def attack_powers(notes: Sequence[Note], stems: Array, sample_rate: int) -> Arra
 
 
 def velocities_of(powers: Array) -> tuple[int, ...]:
-    shares = powers / (powers.max(initial=0) or 1)
-    return tuple(np.rint(_LOUDEST_VELOCITY * shares**0.25).clip(1).astype(int).tolist())
+    fractions = powers / (powers.max(initial=0) or 1)
+    return tuple(np.rint(_LOUDEST_VELOCITY * fractions**0.25).clip(1).astype(int).tolist())
 
 
-def heard_instrument(stem: Array, sample_rate: int) -> str | None:
+def detected_instrument(stem: Array, sample_rate: int) -> str | None:
     """Return the instrument that a stem's notes sound most like, if it has any."""
-    traits = heard_notes(Recording(stem, sample_rate)).traits
-    if not len(traits.pitches):
+    notes = Analysis(stem, sample_rate).notes
+    if not len(notes.pitches):
         return None
-    timbre = TIMBRES[int((masses(traits) @ np.exp(traits.timbres)).argmax())]
+    timbre = TIMBRES[int((masses(notes) @ np.exp(notes.timbres)).argmax())]
     instrument = find_instrument(_AS_INSTRUMENTS.get(timbre, timbre))
     return None if instrument is None else instrument.name
 
@@ -109,10 +113,3 @@ def _spectra(stems: Array, sample_rate: int) -> Iterator[Array]:
             * peak**2
             * uniform_filter1d(np.square(np.abs(stft)).sum(axis=1), 3).astype(float).clip(0)
         )
-
-
-def _heard(source: int, stem: Array, sample_rate: int) -> list[Note]:
-    traits = heard_notes(Recording(stem, sample_rate)).traits
-    chances = without_overtones(traits, part_chances(traits, [Role()], _N_STEPS))
-    rows = listed_notes(played_notes(traits, chances, 1))
-    return [(source, onset, offset, pitch) for _, onset, offset, pitch in rows.tolist()]

@@ -133,7 +133,7 @@ def test_a_panned_sources_notes_come_from_its_stem():
         near = np.abs(np.array(trio.notes)[:, None] - np.array(found))[..., [1, 3]] < 0.1
         return 2 * near.all(axis=2).any(axis=1).sum() / (len(found) + len(trio.notes))
 
-    assert f_measure(transcribe(item)) > 0.8 > f_measure(transcribe(item, pretrained=False))
+    assert f_measure(transcribe(item)) > f_measure(transcribe(item, pretrained=False)) > 0.8
 
 
 def musicxml(*parts):

@@ -48,7 +48,9 @@ def test_auto_says_what_it_chose_and_passes_settings_on(tensorsep, duet):
     np.testing.assert_allclose(stems_in("separated/duet"), expected, atol=1e-6)
     status, _, (error,) = tensorsep("separate duet.wav -o other --set model__nonsense=1")
     assert status == 1
-    assert f"{choice.method}, which auto chose, has no parameter model__nonsense" in error
+    assert "auto has no parameter model__nonsense" in error
+    tensorsep(f"separate duet.wav -o own --set {choice.method}__synthesis__method=binary")
+    np.testing.assert_allclose(stems_in("own/duet"), expected, atol=1e-6)
 
 
 @pytest.mark.parametrize(

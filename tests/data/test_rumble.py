@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 from scipy.signal import butter, sosfiltfilt
 
 from sklearn_tensorsep import STFT, AutoSeparator, make_separator, separate_file
+from sklearn_tensorsep._analysis.rumble import rumble_in
 from sklearn_tensorsep._data.offsets import offset_in
-from sklearn_tensorsep._data.rumble import rumble_in
 from sklearn_tensorsep._streaming import block_sizes
 from sklearn_tensorsep.datasets import make_mixtures
 from sklearn_tensorsep.metrics import snr

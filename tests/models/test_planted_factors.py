@@ -12,7 +12,7 @@ def sparse(random, *shape):
     return random.uniform(0.5, 1, shape) * (random.random(shape) < 0.3)
 
 
-def likeness(planted, found):
+def similarity(planted, found):
     """Cosines between the rows of two arrays."""
     a, b = (rows.reshape(len(rows), -1) for rows in (planted, found))
     return a @ b.T / np.outer(np.linalg.norm(a, axis=1), np.linalg.norm(b, axis=1))
@@ -22,7 +22,7 @@ def test_nmf():
     random = np.random.default_rng(0)
     spectra = sparse(random, 3, 40)
     model = api.NMF(3, **EXACT).fit(sparse(random, 60, 3) @ spectra)
-    assert likeness(spectra, model.components_).max(axis=1).min() > 0.999
+    assert similarity(spectra, model.components_).max(axis=1).min() > 0.999
 
 
 def test_ntf_finds_gains_and_gives_its_factors_equal_energy():
@@ -31,7 +31,7 @@ def test_ntf_finds_gains_and_gives_its_factors_equal_energy():
     model = api.NTF(3, **EXACT).fit(np.einsum("kc,kf,kt->tcf", *planted))
     found = model.gains_, model.components_, model.activations_.T
     for truth, factor in zip(planted, found, strict=True):
-        assert likeness(truth, factor).max(axis=1).min() > 0.999
+        assert similarity(truth, factor).max(axis=1).min() > 0.999
         np.testing.assert_allclose(np.linalg.norm(factor, axis=1), np.linalg.norm(found[0], axis=1))
 
 
@@ -53,7 +53,7 @@ def test_convolutive_nmf():
     events, onsets = sparse(random, 2, 3, 30), sparse(random, 2, 80)
     X = np.einsum("kpf,ks,pst->tf", events, onsets, [np.eye(80, k=p) for p in range(3)])
     model = api.ConvolutiveNMF(2, n_time_shifts=3, **{**EXACT, "n_init": 8}).fit(X)
-    assert likeness(events, model.components_).max(axis=1).min() > 0.99
+    assert similarity(events, model.components_).max(axis=1).min() > 0.99
 
 
 @pytest.mark.parametrize("model", [api.ShiftedNMF(1), api.ShiftedNTF(1, n_time_shifts=1)])
@@ -64,5 +64,5 @@ def test_the_synthetic_test_of_2005(model):
     X = np.array([np.roll(spectrum, note) for note in notes])
     model.set_params(n_frequency_shifts=15, **{**EXACT, "n_init": 10}).fit(X)
     shifted = np.array([np.roll(spectrum, z) for z in range(-14, 15)])
-    assert likeness(shifted, model.components_).max() > 0.999
+    assert similarity(shifted, model.components_).max() > 0.999
     assert np.ptp(model.activations_.argmax(axis=1) - notes) == 0

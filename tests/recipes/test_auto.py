@@ -6,8 +6,8 @@ from joblib import Memory
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
-from sklearn_tensorsep import STFT, AutoSeparator, Recording, make_separator, separate
-from sklearn_tensorsep._networks import fitted
+from sklearn_tensorsep import AutoSeparator, Recording, make_separator, separate
+from sklearn_tensorsep._networks import pretrained
 from sklearn_tensorsep.datasets import load_stems, make_mixtures
 from sklearn_tensorsep.metrics import snr
 
@@ -19,7 +19,7 @@ def mixture(**options):
 @pytest.mark.parametrize(
     ("options", "method", "reason"),
     [
-        ({"n_sources": 2}, "voices", "2 voices"),
+        ({"n_sources": 2}, "voices", "2 players"),
         ({"n_sources": 3, "n_channels": 2}, "panned", "3 positions"),
         ({"n_sources": 5, "n_drums": 3}, "voices", "3 drums"),
         ({"n_sources": 3, "n_channels": 2, "hints": "notes"}, "voices", "score"),
@@ -32,13 +32,13 @@ def test_it_chooses_from_the_audio_and_says_why(options, method, reason, pretrai
     assert reason in choice.reason
 
 
-def test_it_says_what_it_heard_and_how_sure_it_is():
+def test_it_says_what_it_detected_and_how_sure_it_is():
     reason = (
         AutoSeparator(2)
         .choose(mixture(n_sources=3).replace(n_sources=None, source_names=None))
         .reason
     )
-    assert re.fullmatch(r"heard 3 voices \(\d\d% sure\), and no drums \(9\d% sure\)", reason)
+    assert re.fullmatch(r"detected 3 players \(\d\d% sure\), and no drums \(9\d% sure\)", reason)
 
 
 @pytest.mark.parametrize("pretrained", [True, False])
@@ -57,16 +57,16 @@ def test_noise_goes_to_clustering(pretrained):
 
 
 @pytest.mark.parametrize("hints", [None, "instruments", "notes"])
-def test_without_pretrained_no_fitted_number_is_read(hints, monkeypatch, tmp_path):
-    monkeypatch.setattr(fitted, "FOLDER", tmp_path)
+def test_without_pretrained_no_pretrained_weights_is_read(hints, monkeypatch, tmp_path):
+    monkeypatch.setattr(pretrained, "FOLDER", tmp_path)
     duet = mixture(n_sources=2, hints=hints)
     assert len(AutoSeparator(pretrained=False).predict([duet])[0]) == 2
     with pytest.raises(FileNotFoundError):
         AutoSeparator().predict([duet])
 
 
-def test_the_fitted_numbers_are_small_plain_arrays():
-    paths = sorted(fitted.FOLDER.iterdir())
+def test_the_pretrained_weights_are_small_plain_arrays():
+    paths = sorted(pretrained.FOLDER.iterdir())
     names = ["count", "drums", "melody", "notes", "players", "refiner", "song"]
     assert [path.stem for path in paths] == names
     assert sum(path.stat().st_size for path in paths) < 2e6
@@ -125,14 +125,3 @@ def test_the_thresholds_decide_between_the_methods():
     trio = mixture(n_sources=3, n_channels=2)
     assert AutoSeparator(position_threshold=1).choose(trio).method == "voices"
     assert AutoSeparator(voice_threshold=1).choose(mixture(n_sources=2)).method == "spiertz"
-
-
-def test_choosing_and_separating_share_one_spectrogram(monkeypatch):
-    made, analysed = [], STFT._analysed
-    monkeypatch.setattr(STFT, "_analysed", lambda *own: made.append(own) or analysed(*own))
-    trio = mixture(n_sources=3, n_channels=2)
-    stems = AutoSeparator(random_state=0).predict([trio])[0]
-    assert len(made) == 1
-    apart = AutoSeparator(random_state=0).choose(trio).pipeline.predict([trio])[0]
-    assert len(made) == 3
-    np.testing.assert_array_equal(stems, apart)

@@ -11,6 +11,7 @@ from sklearn_tensorsep import (
     separate_file,
 )
 from sklearn_tensorsep._bss.scoring import score_stems
+from sklearn_tensorsep._networks import pretrained
 from sklearn_tensorsep._streaming import block_sizes
 from sklearn_tensorsep.datasets import make_mixtures
 from sklearn_tensorsep.metrics import snr
@@ -128,8 +129,14 @@ def test_any_recipe_can_count_whatever_the_hint_says(method):
 def test_what_cannot_count_says_so():
     with pytest.raises(ValueError, match="needs recordings"):
         VoiceNTF("auto").fit(np.ones((4, 9)))
-    with pytest.raises(ValueError, match="pretrained=True"):
-        AutoSeparator("auto", pretrained=False).choose(np.ones(100))
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_the_tracker_counts_without_pretrained_weights(count, monkeypatch, tmp_path):
+    monkeypatch.setattr(pretrained, "FOLDER", tmp_path)
+    recording = piece(n_sources=count)[0].replace(source_names=None, n_sources=None)
+    choice = AutoSeparator("auto", pretrained=False).choose(recording)
+    assert choice.reason.startswith(f"counted {count} source")
 
 
 @pytest.mark.parametrize(

@@ -3,10 +3,10 @@ import pytest
 import soundfile
 
 from sklearn_tensorsep import AutoSeparator, Recording, make_separator, separate, separate_file
-from sklearn_tensorsep._analysis.singer import melody
 from sklearn_tensorsep._cli import main
-from sklearn_tensorsep._networks import fitted
-from sklearn_tensorsep._recipes import chooser
+from sklearn_tensorsep._measurements.analysis import analysed
+from sklearn_tensorsep._measurements.survey import Survey
+from sklearn_tensorsep._networks import pretrained
 from sklearn_tensorsep.datasets import load_stems, make_mixtures
 from sklearn_tensorsep.metrics import snr
 from sklearn_tensorsep.transcription import read_score
@@ -35,8 +35,8 @@ def test_a_songs_parts_lead_to_its_recipe(make_song, instruments, method):
     assert AutoSeparator(instruments=instruments).choose(make_song()[0]).method == method
 
 
-def test_without_pretrained_a_song_reads_no_fitted_number(make_song, monkeypatch, tmp_path):
-    monkeypatch.setattr(fitted, "FOLDER", tmp_path)
+def test_without_pretrained_a_song_reads_no_pretrained_weights(make_song, monkeypatch, tmp_path):
+    monkeypatch.setattr(pretrained, "FOLDER", tmp_path)
     song, stems, _ = make_song()
     auto = AutoSeparator(instruments=["rest", "vocals"], pretrained=False, random_state=0)
     assert snr(stems[:1], auto.predict([song])[0][1:]) > 8
@@ -101,11 +101,11 @@ def test_a_pop_singer_with_guitars_is_a_song_and_a_chorister_is_not(real_song, c
         assert AutoSeparator(2).choose(load_stems(corpora / track)[0][0]).method == "voices"
 
 
-@pytest.mark.parametrize(("chance", "is_song"), [(0.3, True), (0.02, False)])
+@pytest.mark.parametrize(("probability", "is_song"), [(0.3, True), (0.02, False)])
 def test_a_free_singer_makes_a_song_of_a_band_whose_drums_are_in_doubt(
-    make_song, monkeypatch, chance, is_song
+    make_song, monkeypatch, probability, is_song
 ):
-    monkeypatch.setattr(chooser, "drum_chance", lambda *audio: chance)
+    monkeypatch.setattr(Survey, "drum_probability", probability)
     method, reason, _ = AutoSeparator(3).choose(make_song()[0])
     assert (method == "song") == is_song
     assert reason.endswith("source-2 the drums, and source-3 the rest") == is_song
@@ -114,7 +114,7 @@ def test_a_free_singer_makes_a_song_of_a_band_whose_drums_are_in_doubt(
 def test_a_steady_line_beside_drums_is_no_singer_however_sure_the_network_is(
     make_song, monkeypatch
 ):
-    monkeypatch.setattr(melody, "singer_chance", lambda recording: 1.0)
+    monkeypatch.setattr(Survey, "singer_probability", 1.0)
     (flute,), _ = make_mixtures(1, n_sources=4, n_drums=3, random_state=0)
-    assert not melody.leads_a_band(flute)
-    assert melody.leads_a_band(make_song()[0])
+    assert not Survey(analysed(flute).analysis).is_song
+    assert Survey(analysed(make_song()[0]).analysis).is_song

@@ -20,8 +20,8 @@ def quick(method, **options):
 
 
 def order_of(reference, stems):
-    likeness = np.einsum("icn,jcn->ij", reference, stems)
-    return [0, 1] if np.trace(likeness) > np.trace(likeness[::-1]) else [1, 0]
+    similarity = np.einsum("icn,jcn->ij", reference, stems)
+    return [0, 1] if np.trace(similarity) > np.trace(similarity[::-1]) else [1, 0]
 
 
 @pytest.mark.parametrize(

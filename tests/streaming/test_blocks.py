@@ -16,12 +16,13 @@ from sklearn_tensorsep import (
     separate,
     separate_file,
 )
+from sklearn_tensorsep._core.steps import tags_of
 from sklearn_tensorsep._data.hints import make_hints
 from sklearn_tensorsep._recipes.names import METHODS
 from sklearn_tensorsep._streaming import block_sizes as sizing
 from sklearn_tensorsep._streaming.blocks import separated_blocks
-from sklearn_tensorsep._streaming.digest import make_digest
-from sklearn_tensorsep._streaming.joining import Joiner, NoteJoiner, source_roles
+from sklearn_tensorsep._streaming.joining import Joiner, NoteJoiner
+from sklearn_tensorsep._streaming.thumbnail import make_thumbnail
 from sklearn_tensorsep.datasets import make_mixtures
 
 RATE = 8000
@@ -161,14 +162,14 @@ def test_blocks_shrink_with_rate_channels_stems_and_overlap():
 
 
 @pytest.mark.parametrize("level", [1e-8, 1e4])
-def test_the_digest_finds_a_brief_soft_entry(level):
+def test_the_thumbnail_finds_a_brief_soft_entry(level):
     sources = np.tile(piece(15, n_sources=3, n_channels=2)[0], 6)
     sources[2] *= 0.3
     sources[2, :, : 70 * RATE] = sources[2, :, 74 * RATE :] = sources[..., : 20 * RATE] = 0
-    digest = make_digest(np.split(level * sources.sum(axis=0), 9, axis=1), RATE, RATE)
-    assert digest.n_samples == 90 * RATE
-    assert min(digest.starts) >= 20 * RATE
-    assert any(70 * RATE <= start < 74 * RATE for start in digest.starts)
+    thumbnail = make_thumbnail(np.split(level * sources.sum(axis=0), 9, axis=1), RATE, RATE)
+    assert thumbnail.n_samples == 90 * RATE
+    assert min(thumbnail.starts) >= 20 * RATE
+    assert any(70 * RATE <= start < 74 * RATE for start in thumbnail.starts)
 
 
 def test_a_silent_file_gives_silent_stems(save, seconds_at_once):
@@ -237,7 +238,7 @@ def test_a_note_across_joins_is_one_note():
 def test_only_sources_that_hints_and_training_leave_open_trade_places():
     def places(separator, hints):
         stems = np.random.default_rng(0).normal(size=(3, 1, 50))
-        joiner = Joiner(5, source_roles(separator, hints))
+        joiner = Joiner(5, tags_of(separator, hints).roles)
         joiner.add(stems, stems, None)
         return joiner.add(stems[::-1], stems[::-1], None)[1].tolist()
 

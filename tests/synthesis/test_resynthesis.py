@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import sklearn_tensorsep as api
-from sklearn_tensorsep._synthesis.masks import binary_masks, soft_masks
+from sklearn_tensorsep._analysis.masks import binary_masks, soft_masks
 from sklearn_tensorsep.metrics import snr
 
 MASKS = ["soft", "binary", "wiener"]

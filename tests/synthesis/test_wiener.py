@@ -1,3 +1,4 @@
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -5,7 +6,8 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 from sklearn_tensorsep import STFT, Recording
-from sklearn_tensorsep._synthesis.masks import soft_masks
+from sklearn_tensorsep._analysis.masks import soft_masks
+from sklearn_tensorsep._analysis.space.pan_directions import find_directions
 from sklearn_tensorsep._synthesis.wiener import wiener_images
 from sklearn_tensorsep.datasets import make_mixtures
 
@@ -28,10 +30,9 @@ def blurred(images):
 
 def filtered(images, mixing):
     stft = images.sum(axis=0)
-    decomposition = SimpleNamespace(
-        spectrogram=SimpleNamespace(stft=stft, recording=Recording(np.zeros(1), 22050)),
-        _directions=lambda: None,
-    )
+    analysis = SimpleNamespace(directions=lambda like: find_directions(stft, 3))
+    spectrogram = replace(STFT().transform([np.zeros(1)])[0], analysis=analysis)
+    decomposition = SimpleNamespace(spectrogram=spectrogram, _directions=lambda: None)
     return wiener_images(decomposition, stft, blurred(images), 2, mixing, None)
 
 

@@ -86,11 +86,11 @@ def groove(kit, n_samples, random):
         np.where(places % random.choice([4, 32, 32]), 0, 0.5),
     )
     times = (np.arange(n_samples // step) + random.random()) * step
-    for hits, level, chances in zip(kit, _PIECES.values(), odds, strict=True):
+    for hits, level, probabilities in zip(kit, _PIECES.values(), odds, strict=True):
         if not hits:
             continue
         first, level = random.integers(len(hits)), level * np.exp(random.normal(0, 0.45))
-        for time in times[np.resize(random.random(32) < chances, len(times))]:
+        for time in times[np.resize(random.random(32) < probabilities, len(times))]:
             hit = hits[min(first + random.integers(2), len(hits) - 1)]
             rest = audio[max(int(time + random.normal(0, 80)), 0) :][: len(hit)]
             rest += hit[: len(rest)] * level * random.uniform(0.65, 1)

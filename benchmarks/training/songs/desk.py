@@ -82,10 +82,10 @@ class Desk(Studio):
         colour = np.exp(np.interp(self.octaves, np.linspace(0, 8.1, 10), bumps))
         return (colour / np.sqrt(1 + (low_cut / (self.hertz + 1)) ** 4)).astype(np.float32)
 
-    def _track(self, audio, low_cut, side, reverb_chance, wet_range):
+    def _track(self, audio, low_cut, side, reverb_probability, wet_range):
         random, colour = self.random, self._equaliser(low_cut)
         paths = np.float32([[1 - side], [1 + side]])
-        if random.random() < reverb_chance:
+        if random.random() < reverb_probability:
             room = self.rooms[random.integers(len(self.rooms))]
             tails = room[random.choice(len(room), 2, replace=False)]
             paths = paths + np.float32(10 ** (random.uniform(*wet_range) / 20)) * tails

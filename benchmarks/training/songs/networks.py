@@ -9,14 +9,15 @@ from torch.nn import functional
 
 from sklearn_tensorsep import STFT, Recording, SongNMF
 from sklearn_tensorsep._analysis.pitch.log_spectra import RATE
-from sklearn_tensorsep._analysis.singer.melody import heard_singer
+from sklearn_tensorsep._analysis.singer.features import FRAME_SECONDS
+from sklearn_tensorsep._analysis.singer.melody import voice_salience
 from sklearn_tensorsep._analysis.singer.melody_network import READINGS, ROWS, pitch_maps
-from sklearn_tensorsep._analysis.singer.views import FRAME_SECONDS
 from sklearn_tensorsep._core.defaults import RUMBLE_HZ
+from sklearn_tensorsep._measurements.analysis import Analysis
 from sklearn_tensorsep._networks.unet import CELL, CORE_STRIDES, unet
-from sklearn_tensorsep._refining.cues import CENTRES, Cues
-from sklearn_tensorsep._refining.mask_refiner import part_shares
-from sklearn_tensorsep._refining.song_network import corrected, song_cues
+from sklearn_tensorsep._refining.mask_features import CENTRES, Features
+from sklearn_tensorsep._refining.mask_refiner import part_masks
+from sklearn_tensorsep._refining.song_network import corrected, song_features
 
 from ..optimising import descend, first_weights
 from .singers import STEP
@@ -29,8 +30,8 @@ _WINDOWS = (1486, 1486, 1486, 1365, 2048)
 _PART_WEIGHTS = torch.tensor([0.4, 0.2, 0.2, 0.2])
 
 
-def untrained(n_cues, n_bands, widths, n_outputs):
-    layers = {"read": (n_cues, widths[0], 1), "output": (widths[0], n_outputs, 0.1)}
+def untrained(n_features, n_bands, widths, n_outputs):
+    layers = {"read": (n_features, widths[0], 1), "output": (widths[0], n_outputs, 0.1)}
     for level, (fine, coarse) in enumerate(pairwise(widths)):
         layers |= dict.fromkeys((f"before{level}", f"after{level}"), (9 * fine, fine, 0.6))
         layers[f"down{level}"], layers[f"up{level}"] = (
@@ -52,7 +53,8 @@ def melody_examples(stock, count, borderline_share):
         stems, pitches = stock.song(
             instrumental_share=0.175, borderline_share=borderline_share, soloist_share=0.15
         )
-        maps = pitch_maps(*heard_singer(Recording(stems.sum(axis=0), RATE), False)[:2])
+        features = Analysis(stems.sum(axis=0), RATE).singer_features
+        maps = pitch_maps(features, voice_salience(features))
         places = np.rint(np.arange(len(maps)) * FRAME_SECONDS / STEP).astype(int)
         found.append((maps.astype(np.float16), pitches[np.minimum(places, len(pitches) - 1)]))
     return found
@@ -81,7 +83,7 @@ def train_melody(weights, examples, n_steps, rate, batch, seed):
 
 
 def share_examples(stock, count):
-    """Return the network's cues, the true shares or NaN, and how much each band's error counts."""
+    """Return the network's features, the true masks or NaN, and the weight of each band's error."""
     found = []
     for index in range(count):
         stems, _ = stock.song(instrumental_share=0.04)
@@ -91,12 +93,13 @@ def share_examples(stock, count):
         spectrograms = [step.transform([Recording(stems.sum(axis=0), RATE)])[0]]
         model = SongNMF(4, pretrained=index % 7 > 0, random_state=index)
         item = model.transform(spectrograms)[0]
-        cues = Cues(item.spectrogram)
-        inputs = song_cues(cues, np.array([cues.pooled(share) for share in part_shares(item)]))
+        features = Features(item.spectrogram)
+        pooled = np.array([features.pooled(mask) for mask in part_masks(item)])
+        inputs = song_features(features, pooled, None)
         truths = np.full((*inputs.shape[:2], 4), np.nan)
         for part, stem in enumerate(stems if len(stems) == 4 else stems[:1]):
-            truths[..., part] = cues.true_share(stem)
-        worth = (cues.power * np.gradient(CENTRES)) ** 0.75
+            truths[..., part] = features.true_mask(stem)
+        worth = (features.power * np.gradient(CENTRES)) ** 0.75
         found.append([own.astype(np.float16) for own in (inputs, truths, worth / worth.mean())])
     return found
 

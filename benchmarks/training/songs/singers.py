@@ -12,10 +12,11 @@ from scipy.ndimage import gaussian_filter1d, median_filter, minimum_filter1d
 from scipy.signal import find_peaks, lfilter
 
 from sklearn_tensorsep._analysis.pitch.log_spectra import RATE
-from sklearn_tensorsep._analysis.singer.lines import Costs, at_frames, best_line, salience
+from sklearn_tensorsep._analysis.singer.features import features_of_audio
+from sklearn_tensorsep._analysis.singer.lines import Costs, best_line, salience
 from sklearn_tensorsep._analysis.singer.melody_network import VOICE
-from sklearn_tensorsep._analysis.singer.views import views_of_audio
 from sklearn_tensorsep._core.scales import hz_to_midi, midi_to_hz
+from sklearn_tensorsep._data.melody import Melody, pitches_at
 
 from ..stems import singer_paths
 from ..store import cached
@@ -90,11 +91,12 @@ def real_singer(path):
 
 def _tracked(audio, times):
     """Return the pitch of a voice alone, in hertz, or 0."""
-    views = views_of_audio(audio[None].astype(np.float32))
-    saliences = salience(views.magnitude, views.frequencies, VOICE)
+    features = features_of_audio(audio[None].astype(np.float32))
+    saliences = salience(features.magnitude, features.frequencies, VOICE)
     saliences /= np.sqrt(saliences.max(axis=1, keepdims=True) + 0.05)
     line = best_line(saliences, np.full(len(saliences), 0.25), VOICE, Costs(0.1, 1.0, 0.4))
-    return np.nan_to_num(midi_to_hz(at_frames(line, times / views.frame_seconds)))
+    melody = Melody(np.arange(len(line)) * features.frame_seconds, midi_to_hz(line))
+    return np.nan_to_num(midi_to_hz(pitches_at(melody, times)))
 
 
 def free_singers():

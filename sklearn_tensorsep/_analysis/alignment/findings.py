@@ -11,6 +11,7 @@ from .following import Following
 
 _MOST_LISTED = 4
 _JUMP_SECONDS = 2.0
+_UNASSIGNED = "the part without a player"  # it comes last, for the source -1
 _A_415 = " (or at A = 415 Hz)"
 
 
@@ -18,6 +19,7 @@ def summary(found: Following, names: Sequence[str], seconds: float) -> str:
     """Say in one line what is played, in what order, how fast and at what pitch."""
     if not found.passages:
         return "the score was not found in the recording"
+    names = [*names, _UNASSIGNED]
     first, last = found.passages[0], found.passages[-1]
     written, played = (sum(own[k][-1] - own[k][0] for own in found.passages) for k in (0, 1))
     stop = min(last.played[-1], seconds)
@@ -47,6 +49,7 @@ def warn_of_misfits(found: Following, names: Sequence[str], may_align: bool) -> 
         return
     if found.is_found:
         sources: dict[str, list[str]] = {}
+        names = [*names, _UNASSIGNED]
         for source, start, stop in sorted(found.misfits, key=lambda span: span[1]):
             sources.setdefault(_span(start, stop), []).append(names[source])
         n_parts = len(found.shifts or np.unique(found.notes[:, 0]))
@@ -58,7 +61,7 @@ def warn_of_misfits(found: Following, names: Sequence[str], may_align: bool) -> 
     else:
         problem = "The score does not fit the recording. Check that it is the same piece."
     if found.passages is not None:
-        problem += f" {'There' if found.is_found else 'So'} the notes are found by ear."
+        problem += f" {'There' if found.is_found else 'So'} the notes are detected in the audio."
     elif may_align:
         problem += " If its timing, its repeats or its key differ, set align=True (--align)."
     warnings.warn(problem, stacklevel=2)

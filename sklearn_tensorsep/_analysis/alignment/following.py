@@ -1,4 +1,4 @@
-"""Finds a performance in its score, by the notes that are heard."""
+"""Finds a performance in its score, by the notes that are detected."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,13 +9,13 @@ from ..._core.validation import Array
 from ..._data.hints import Note, Stretch
 from .judging import FRAME_SECONDS, has_unwritten, misfits, spans_of
 from .keys import key_and_tempo, part_shifts
-from .paths import Frames, best_path, merit
+from .paths import Frames, best_path, path_score
 from .placing import Passage, passages_of, placed_notes, snapped
-from .rolls import evidence, heard_roll
+from .rolls import detected_roll, evidence
 
 _MOST_LEFT_OUT = 4  # among more parts, a wrong one does not hide the others
 _MOSTLY, _LEAST_FOUND = 0.85, 0.35  # of the shorter side
-_LEAST_MERIT = 0.3  # a right score has about 1, and the best way through a wrong one about 0
+_LEAST_SCORE = 0.3  # a right score has about 1, and the best way through a wrong one about 0
 # In notes that fit: the price of a jump, of a tempo an octave off, and of a share 1/e of the score.
 _JUMP_NOTES, _TEMPO_NOTES, _SHARE_NOTES = 5, 3, 2
 _LONGEST_REST = 60.0  # seconds; a stray time must not make the score endless
@@ -26,7 +26,7 @@ class Following(NamedTuple):
     """A score in the performance's time and key. Spans are (source, start, stop) in seconds."""
 
     notes: Array
-    unscored: list[tuple[int, float, float]]  # where the notes are to be found by ear
+    unscored: list[tuple[int, float, float]]  # where the notes are to be detected
     misfits: list[tuple[int, float, float]]  # those of them in which the score is wrong
     has_unwritten: bool
     shifts: dict[int, int]  # for each source with notes, in semitones
@@ -38,18 +38,36 @@ class _Reading(NamedTuple):
     passages: list[Passage]
     shifts: Array
     fits: Array
-    merit: float
+    path_score: float
 
 
-def judge_score(
-    notes: Sequence[Note], heard: Array, seconds: float, gaps: Sequence[Stretch] = ()
+def follow_score(
+    notes: Sequence[Note] | Array,
+    detected: Array,
+    seconds: float,
+    gaps: Sequence[Stretch] = (),
+    align: bool = True,
 ) -> Following:
-    """Keep the notes as they are, and say where they do not fit. In `gaps` a part is unwritten."""
-    rows, roll = np.array(notes, float), heard_roll(heard, seconds, FRAME_SECONDS)
+    """Find a performance's `detected_rows` in its score. In `gaps` a part is unwritten.
+
+    Without `align`, the notes stay as they are, and are only judged.
+    """
+    # The notes without a source count as one more part, so sources are numbered from 1 meanwhile.
+    rows = np.array(notes, float) + np.eye(4)[0]
+    spans = np.reshape(gaps, (-1, 3)) + np.eye(3)[0]
+    if align:
+        follower = _Follower(rows, detected, seconds)
+        found = follower.judged(follower.best_reading(), spans)
+    else:
+        found = _judged(rows, detected_roll(detected, seconds, FRAME_SECONDS), spans)
+    return found._replace(notes=found.notes - np.eye(4)[0])
+
+
+def _judged(rows: Array, roll: Array, gaps: Array) -> Following:
     count = int(rows[:, 0].max()) + 1
     is_bad, times = misfits(rows, roll, count), np.arange(len(roll)) * FRAME_SECONDS
     is_inside = (times >= rows[:, 1].min() - FRAME_SECONDS) & (times <= rows[:, 2].max())
-    in_gaps = _flags(np.reshape(gaps, (-1, 3)), is_bad.shape)
+    in_gaps = _flags(gaps, is_bad.shape)
     is_found = bool(is_inside.any() and (rows[:, 2] > rows[:, 1]).any())
     others = is_found and has_unwritten(rows, roll, is_inside & ~(is_bad | in_gaps).any(axis=0))
     # Beside a score of some parts, the others may well begin and end alone.
@@ -59,41 +77,35 @@ def judge_score(
     return Following(rows, _spans(in_gaps), _spans(is_bad & ~in_gaps), others, {}, None, is_found)
 
 
-def follow_score(
-    notes: Sequence[Note], heard: Array, seconds: float, gaps: Sequence[Stretch] = ()
-) -> Following:
-    """`heard` are the performance's `heard_rows`, and `seconds` is its length."""
-    follower = _Follower(np.array(notes, float), heard, seconds)
-    return follower.judged(follower.best_reading(), np.reshape(gaps, (-1, 3)).astype(float))
-
-
 class _Follower:
-    def __init__(self, written: Array, heard: Array, seconds: float) -> None:
+    def __init__(self, written: Array, detected: Array, seconds: float) -> None:
         self.written, self.restore = _compacted(written)
-        self.heard, self.seconds = heard, seconds
+        self.detected, self.seconds = detected, seconds
         self.sources = np.unique(written[:, 0]).astype(int)
         self.count = self.sources[-1] + 1
-        self.roll = heard_roll(heard, seconds, FRAME_SECONDS)
+        self.roll = detected_roll(detected, seconds, FRAME_SECONDS)
         self.cells, self.is_heard = evidence(self.roll, FRAME_SECONDS), self.roll.max(axis=1) > 0.5
 
     def best_reading(self) -> _Reading:
         """Where all parts together find little, one may be at another pitch: leave each out."""
         readings = [self._reading(self.sources)]
         is_poor = (
-            self._found(readings[0].passages) < _MOSTLY or readings[0].merit < 2 * _LEAST_MERIT
+            self._found(readings[0].passages) < _MOSTLY or readings[0].path_score < 2 * _LEAST_SCORE
         )
         if is_poor and 1 < len(self.sources) <= _MOST_LEFT_OUT:
             readings += [self._reading(self.sources[self.sources != k]) for k in self.sources]
         return max(readings, key=self._worth)
 
     def _worth(self, reading: _Reading) -> float:
-        return float(reading.merit * (reading.fits > 0).sum() * self._found(reading.passages))
+        return float(reading.path_score * (reading.fits > 0).sum() * self._found(reading.passages))
 
     def judged(self, reading: _Reading, gaps: Array) -> Following:
         passages, shifts = reading.passages, reading.shifts
-        if not (is_found := reading.merit > _LEAST_MERIT and self._found(passages) > _LEAST_FOUND):
+        if not (
+            is_found := reading.path_score > _LEAST_SCORE and self._found(passages) > _LEAST_FOUND
+        ):
             passages, shifts = [], 0 * shifts
-        placed = snapped(placed_notes(self._shifted(shifts), passages), self.heard)
+        placed = snapped(placed_notes(self._shifted(shifts), passages), self.detected)
         is_inside, is_bad = self._inside(passages), misfits(placed, self.roll, self.count)
         is_open = np.zeros_like(is_bad)
         is_open[self.sources] = is_bad[self.sources] | ~is_inside
@@ -107,7 +119,7 @@ class _Follower:
             _spans(is_open | in_gaps),
             _spans(is_bad & ~in_gaps),
             has_unwritten(kept, self.roll, (is_open | in_gaps).sum(axis=0) == 0),
-            {int(source): int(shifts[source]) for source in self.sources},
+            {int(source) - 1: int(shifts[source]) for source in self.sources},
             [own._replace(written=np.interp(own.written, *self.restore)) for own in passages],
             is_found,
         )
@@ -115,7 +127,7 @@ class _Follower:
     def _reading(self, guides: Array) -> _Reading:
         """Follow some parts, learn each part's shift and the tempo, and follow those that fit."""
         is_guide = np.isin(self.written[:, 0], guides)
-        shift, slowness = key_and_tempo(self.written[is_guide], self.heard, self.seconds)
+        shift, slowness = key_and_tempo(self.written[is_guide], self.detected, self.seconds)
         shifts = np.full(self.count, shift)
         for _ in range(2):
             rows = self._shifted(shifts)
@@ -131,8 +143,10 @@ class _Follower:
             written, played = np.sum([np.ptp(own, axis=1) for own in passages], axis=0)
             slowness = float(np.clip(played / written, slowness / 1.3, 1.3 * slowness))
         n_choices = len(set(shifts[self.sources]) - {0})
-        doubt = _doubt(passages, len(placed), len(rows))
-        return _Reading(passages, shifts, fits, merit(self.cells, score, *path, n_choices) - doubt)
+        penalty = _penalty(passages, len(placed), len(rows))
+        return _Reading(
+            passages, shifts, fits, path_score(self.cells, score, *path, n_choices) - penalty
+        )
 
     def _shifted(self, shifts: Array) -> Array:
         rows = self.written.copy()
@@ -172,17 +186,17 @@ class _Follower:
         return is_lost
 
 
-def _doubt(passages: list[Passage], n_placed: int, n_written: int) -> float:
-    """What a reading's liberties take from its merit. Any few notes occur in a long score."""
+def _penalty(passages: list[Passage], n_placed: int, n_written: int) -> float:
+    """What a reading's penalties take from its path_score. Any few notes occur in a long score."""
     if not n_placed:
         return 0.0
     written, played = np.sum([np.ptp(own, axis=1) for own in passages], axis=0)
-    liberties = (
+    penalties = (
         _JUMP_NOTES * (len(passages) - 1)
         + _TEMPO_NOTES * max(abs(np.log2(played / written)) - 0.5, 0)
         + _SHARE_NOTES * max(np.log(n_written / n_placed), 0)
     )
-    return float(liberties / n_placed)
+    return float(penalties / n_placed)
 
 
 def _compacted(rows: Array) -> tuple[Array, tuple[Array, Array]]:
@@ -203,7 +217,7 @@ def _flags(spans: Array, shape: tuple[int, ...]) -> Array:
 
 def _spans(flags: Array) -> list[tuple[int, float, float]]:
     return [
-        (source, max(start - 0.5, 0) * FRAME_SECONDS, (stop - 0.5) * FRAME_SECONDS)
-        for source, own in enumerate(flags)
-        for start, stop in spans_of(own)
+        (source - 1, max(start - 0.5, 0) * FRAME_SECONDS, (stop - 0.5) * FRAME_SECONDS)
+        for source, row in enumerate(flags)
+        for start, stop in spans_of(row)
     ]

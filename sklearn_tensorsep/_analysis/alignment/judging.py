@@ -1,4 +1,4 @@
-"""Where notes in the performance's time are not what is heard, and what is heard beside them."""
+"""Where notes in the performance's time are not what is detected, and what is heard beside them."""
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -7,7 +7,7 @@ from ..._core.validation import Array
 from .rolls import cells_of
 
 FRAME_SECONDS = 0.08
-# A stretch is bad if the share that is heard stays under the first for long enough: the shortfall
+# A segment is bad if the share that is heard stays under the first for long enough: the shortfall
 # must add up to the second, in seconds, for each end that it has within the recording.
 _LEAST_HEARD, _CHANGE = 0.42, 0.6
 _SURE, _SLACK_SECONDS, _UNWRITTEN_SHARE = 0.95, 0.4, 0.2
@@ -21,7 +21,7 @@ def misfits(placed: Array, roll: Array, count: int) -> Array:
     shortfalls = _LEAST_HEARD - maximum_filter1d(roll, 3, axis=0)[frames, keys]
     sums, sizes = (np.bincount(slots, own, count * len(roll)) for own in (shortfalls, None))
     means = (sums / np.maximum(sizes, 1)).reshape(count, -1)
-    return _best_stretches(means * FRAME_SECONDS) & _between_notes(sizes.reshape(count, -1) > 0)
+    return _best_segments(means * FRAME_SECONDS) & _between_notes(sizes.reshape(count, -1) > 0)
 
 
 def has_unwritten(placed: Array, roll: Array, is_scored: Array) -> bool:
@@ -41,9 +41,9 @@ def spans_of(flags: Array) -> list[tuple[int, int]]:
     return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
 
 
-def _best_stretches(gains: Array) -> Array:
+def _best_segments(gains: Array) -> Array:
     """Choose the frames of each row for the highest sum, less `_CHANGE` for each change."""
-    leads = np.empty_like(gains)  # of being within a stretch, over being outside
+    leads = np.empty_like(gains)  # of being within a segment, over being outside
     lead = np.full(len(gains), -_CHANGE / 2)
     for frame, gain in enumerate(gains.T):
         leads[:, frame] = lead = lead.clip(-_CHANGE, _CHANGE) + gain

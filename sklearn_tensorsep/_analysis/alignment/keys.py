@@ -5,7 +5,7 @@ import numpy as np
 from ..._core.threads import each_in_parallel
 from ..._core.validation import Array
 from .paths import Frames, best_gain
-from .rolls import N_KEYS, cells_of, evidence, heard_roll, is_audible
+from .rolls import N_KEYS, cells_of, detected_roll, evidence, is_audible
 
 _SHIFTS, _N_TRIED = range(-26, 25), 10  # semitones
 _SLOWNESSES = 2.0 ** (np.array([0, 1, -1, 2, -2, 3, -3]) / 2)
@@ -14,16 +14,16 @@ _AS_WRITTEN = 1.15  # the favour for the written key
 _FITS, _CLEARLY_BETTER, _FEWEST_PITCHES = 0.35, 0.6, 3  # the first two are mean evidence
 
 
-def key_and_tempo(written: Array, heard: Array, seconds: float) -> tuple[int, float]:
+def key_and_tempo(written: Array, detected: Array, seconds: float) -> tuple[int, float]:
     """Return the shift in semitones, and the performance's seconds for one of the score.
 
-    A few stretches of the shorter side are sought in all of the other.
+    A few segments of the shorter side are sought in all of the other.
     """
     cells, length = (
-        evidence(heard_roll(heard, seconds, _FRAME_SECONDS), _FRAME_SECONDS),
+        evidence(detected_roll(detected, seconds, _FRAME_SECONDS), _FRAME_SECONDS),
         written[:, 2].max(),
     )
-    shifts = _likely_shifts(written, heard)
+    shifts = _likely_shifts(written, detected)
     if seconds <= 2 * length:
         times = _probed(np.arange(len(cells)) * _FRAME_SECONDS, seconds)
         cells = cells[np.isfinite(times)]
@@ -71,7 +71,7 @@ def _moved(rows: Array, semitones: float) -> Array:
     return rows + np.array([0, 0, 0, semitones])
 
 
-def _likely_shifts(written: Array, heard: Array) -> list[int]:
+def _likely_shifts(written: Array, detected: Array) -> list[int]:
     """No shift, and those under which the two sides use the same keys most."""
 
     def usage(rows: Array, shift: int) -> Array:
@@ -79,9 +79,9 @@ def _likely_shifts(written: Array, heard: Array) -> list[int]:
         lengths = (rows[:, 2] - rows[:, 1]) * is_audible(keys)
         return np.sqrt(np.bincount(keys.clip(0, N_KEYS - 1), lengths, N_KEYS))
 
-    played = usage(heard[heard[:, 0] > 0.5], 0)
-    likeness = np.array([usage(written, shift) @ played for shift in _SHIFTS])
-    return list(dict.fromkeys([0, *(_SHIFTS[k] for k in np.argsort(-likeness)[:_N_TRIED])]))
+    played = usage(detected[detected[:, 0] > 0.5], 0)
+    similarity = np.array([usage(written, shift) @ played for shift in _SHIFTS])
+    return list(dict.fromkeys([0, *(_SHIFTS[k] for k in np.argsort(-similarity)[:_N_TRIED])]))
 
 
 def _probed(times: Array, length: float) -> Array:

@@ -68,7 +68,9 @@ def best_path(evidence: Array, score: Frames) -> tuple[Array, Array]:
     return places, enters
 
 
-def merit(evidence: Array, score: Frames, places: Array, enters: Array, n_choices: int) -> float:
+def path_score(
+    evidence: Array, score: Frames, places: Array, enters: Array, n_choices: int
+) -> float:
     """Return a path's net gain for each second of one part. Each free choice costs an entry."""
     frames = np.flatnonzero(places != OUTSIDE)
     firsts, stops = score.bounds[places[frames]], score.bounds[places[frames] + 1]

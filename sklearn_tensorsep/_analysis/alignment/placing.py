@@ -13,7 +13,7 @@ _SHORTEST_SECONDS = 0.03
 
 
 class Passage(NamedTuple):
-    """A stretch that is played through: the times of some moments, in the score and as played."""
+    """A segment that is played through: the times of some moments, in the score and as played."""
 
     written: Array
     played: Array
@@ -41,11 +41,11 @@ def placed_notes(written: Array, passages: list[Passage]) -> Array:
     return np.vstack(found)
 
 
-def snapped(placed: Array, heard: Array) -> Array:
+def snapped(placed: Array, detected: Array) -> Array:
     """Move each onset and offset to a heard one nearby, since players are not quite together."""
-    moved, stride = placed.copy(), placed[:, 2].max(initial=0) + heard[:, 2].max(initial=0) + 1
+    moved, stride = placed.copy(), placed[:, 2].max(initial=0) + detected[:, 2].max(initial=0) + 1
     for column in (1, 2):
-        marks = np.sort(np.append(heard[:, 3] * stride + heard[:, column], [-np.inf, np.inf]))
+        marks = np.sort(np.append(detected[:, 3] * stride + detected[:, column], [-np.inf, np.inf]))
         own = np.rint(placed[:, 3]) * stride + placed[:, column]
         after = np.searchsorted(marks, own)
         back, forth = own - marks[after - 1], marks[after] - own

@@ -4,19 +4,20 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from ..._core.validation import Array
+from ..._data.notes import Notes
 from ..pitch.contours import cells_between, frames_of_notes
 from ..pitch.log_spectra import PITCHES
-from ..players.traits import OTHER_KIND, SOUNDS, Traits
 
 N_KEYS = 128
-_HEARD = 0.8  # the chance that a note that is played is heard
+_HEARD = 0.8  # the probability that a note that is played is heard
 _USUAL_SECONDS, _RAREST, _COMMONEST = 30.0, 0.06, 0.5
 
 
-def heard_rows(traits: Traits) -> Array:
-    """Return rows of (chance, onset, offset, key). Written notes have their source in its place."""
-    chances = np.minimum(traits.chances[:, [SOUNDS, OTHER_KIND]].sum(axis=1), 1)
-    return np.column_stack([chances, traits.onsets, traits.offsets, traits.pitches]).astype(float)
+def detected_rows(notes: Notes) -> Array:
+    """Return rows of (probability, onset, offset, key), where written notes have their source."""
+    rows = np.array(notes)
+    rows[:, 0], rows[:, 3] = notes.probabilities, np.rint(rows[:, 3])
+    return rows
 
 
 def cells_of(rows: Array, n_frames: int, frame_seconds: float) -> tuple[Array, Array, Array]:
@@ -31,18 +32,18 @@ def is_audible(keys: Array) -> Array:
     return np.asarray((keys >= PITCHES[0]) & (keys <= PITCHES[-1]))
 
 
-def heard_roll(heard: Array, seconds: float, frame_seconds: float) -> Array:
-    """Return each key's chance in each frame, (n_frames, N_KEYS)."""
+def detected_roll(detected: Array, seconds: float, frame_seconds: float) -> Array:
+    """Return each key's probability in each frame, (n_frames, N_KEYS)."""
     roll = np.zeros((int(seconds / frame_seconds) + 1, N_KEYS), np.float32)
-    indices, frames, keys = cells_of(heard, len(roll), frame_seconds)
-    np.maximum.at(roll, (frames, keys), np.minimum(1.25 * heard[indices, 0], 1))
+    indices, frames, keys = cells_of(detected, len(roll), frame_seconds)
+    np.maximum.at(roll, (frames, keys), np.minimum(1.25 * detected[indices, 0], 1))
     return roll
 
 
 def evidence(roll: Array, frame_seconds: float) -> Array:
     """Return each cell's log-likelihood ratio for being written, against chance.
 
-    With p the cell's chance, h that of hearing a played note, and q how often the key sounds
+    With p the cell's probability, h that of hearing a played note, and q how often the key sounds
     nearby, it is log(p h / q + (1 - p) (1 - h) / (1 - q)). So the right key alone proves nothing.
     """
     usual = uniform_filter1d(roll, round(_USUAL_SECONDS / frame_seconds), axis=0)

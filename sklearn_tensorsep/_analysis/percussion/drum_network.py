@@ -10,33 +10,30 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..._core.threads import own_threads
 from ..._core.validation import Array
-from ..._data.recording import Recording
-from ..._data.rumble import for_analysis
-from ..._networks.fitted import Weights, fitted_weights
 from ..._networks.layers import dense, neighbours, relu, sigmoid
-from ..pitch.hearing import at_network_rate
+from ..._networks.pretrained import Weights, pretrained_weights
+from ..pitch.log_spectra import RATE
 
 STRIDES = (1, 2, 4, 8)
 _WINDOW, _HOP = 768, 320
 _EDGES = np.unique(np.rint(np.geomspace(2, 360, 21)).astype(int))  # bins, from 40 to 7500 Hz
 _EXCERPT_SECONDS, _MOST_EXCERPTS = 6.0, 12
+_SILENCE = 1e-6  # of the recording's peak
 
 
-@own_threads()
-def drum_chance(recording: Recording) -> float:
-    """Judge excerpts of the recording, and believe the upper quartile."""
-    samples, sample_rate = for_analysis(recording).samples, recording.sample_rate
-    count = max(round(samples.shape[1] / sample_rate / _EXCERPT_SECONDS), 1)
-    excerpts = np.array_split(samples, count, axis=1)[:: -(-count // _MOST_EXCERPTS)]
-    heard = [at_network_rate(own, sample_rate) for own in excerpts if np.ptp(own, axis=1).any()]
-    logits = [drum_logits(fitted_weights("drums"), band_levels(audio))[1] for audio in heard]
+def drum_probability(audio: Array) -> float:
+    """Judge excerpts of audio at the note network's rate, and believe the upper quartile."""
+    count = max(round(audio.shape[1] / RATE / _EXCERPT_SECONDS), 1)
+    excerpts = np.array_split(audio, count, axis=1)[:: -(-count // _MOST_EXCERPTS)]
+    centred = (excerpt - excerpt.mean(axis=1, keepdims=True) for excerpt in excerpts)
+    sounding = [excerpt for excerpt in centred if excerpt.std() > _SILENCE]
+    logits = [drum_logits(pretrained_weights("drums"), band_levels(part))[1] for part in sounding]
     return float(sigmoid(np.quantile(logits, 0.75))) if logits else 0.0
 
 
 def band_levels(audio: Array) -> Array:
-    """Return (n_frames, n_cues) for audio at the note network's rate."""
+    """Return (n_frames, n_features) for audio at the note network's rate."""
     padded = np.pad(audio / (audio.std() or 1), ((0, 0), (_WINDOW // 2, _WINDOW // 2)))
     window = np.hanning(_WINDOW).astype(np.float32) / _WINDOW
     stft = scipy.fft.rfft(sliding_window_view(padded, _WINDOW, axis=1)[:, ::_HOP] * window)
@@ -52,7 +49,7 @@ def band_levels(audio: Array) -> Array:
 
 
 def drum_logits(weights: Weights, levels: Any, xp: Any = np) -> tuple[Any, Any]:
-    """Map (..., n_frames, n_cues) to the logit of the drums' share in each frame, and of any."""
+    """Map (..., n_frames, n_features) to logits: of the drums' fraction by frame, and of any."""
     hidden = relu(dense(weights, "read", levels))
     for index, stride in enumerate(STRIDES):
         hidden = hidden + relu(dense(weights, f"follow{index}", neighbours(hidden, stride, -2, xp)))

@@ -10,6 +10,7 @@ from scipy.ndimage import median_filter, uniform_filter1d
 
 from ..._core.validation import Array
 from ..._data.hints import Note
+from ..._data.notes import UNKNOWN, Notes
 
 _VIBRATO_SECONDS = 0.25
 _NEW_NOTE = 0.7  # semitones from the note so far
@@ -78,7 +79,7 @@ def cells_between(starts: Array, stops: Array) -> tuple[Array, Array]:
 
 
 @dataclass
-class _Stretch:
+class _Segment:
     """A run of frames on one note."""
 
     voice: int
@@ -90,7 +91,7 @@ class _Stretch:
     def stop(self) -> int:
         return self.start + len(self.pitches)
 
-    def continue_with(self, later: "_Stretch") -> None:
+    def continue_with(self, later: "_Segment") -> None:
         gap, skip = max(later.start - self.stop, 0), max(self.stop - later.start, 0)
         self.pitches = np.append(np.pad(self.pitches, (0, gap), "edge"), later.pitches[skip:])
         self.levels = np.append(np.pad(self.levels, (0, gap), "edge"), later.levels[skip:])
@@ -100,12 +101,12 @@ def contours_of_voices(
     pitches: Array, levels: Array, sources: Array, frame_seconds: float
 ) -> Contours:
     """Cut (n_frames, n_voices) pitches, with 0 for rests, into notes."""
-    stretches = [
-        _Stretch(voice, start, line[start:stop], levels[start:stop, voice])
+    segments = [
+        _Segment(voice, start, line[start:stop], levels[start:stop, voice])
         for voice, line in enumerate(pitches.T)
         for start, stop in _steady_runs(line, frame_seconds)
     ]
-    joined = _without_handovers(stretches, frame_seconds)
+    joined = _without_handovers(segments, frame_seconds)
     joined = [part for note in joined for part in _repetitions(note, frame_seconds)]
     kept = [note for note in joined if len(note.pitches) * frame_seconds >= _SHORTEST_SECONDS]
     voices, starts, stops = (
@@ -130,7 +131,7 @@ def _steady_runs(line: Array, frame_seconds: float) -> Iterator[tuple[int, int]]
         total += pitch
 
 
-def _repetitions(note: _Stretch, frame_seconds: float) -> list[_Stretch]:
+def _repetitions(note: _Segment, frame_seconds: float) -> list[_Segment]:
     """Cut where the level sinks and comes back quickly: the same pitch, played again."""
     reach = max(2, round(_ATTACK_SECONDS / frame_seconds))
     levels, cuts = note.levels, [0]
@@ -140,18 +141,18 @@ def _repetitions(note: _Stretch, frame_seconds: float) -> list[_Stretch]:
         if is_trough and around[reach:].max() > _ATTACK * levels[frame]:
             cuts.append(frame)
     spans = pairwise([*cuts, len(levels)])
-    return [_Stretch(note.voice, note.start + a, note.pitches[a:b], levels[a:b]) for a, b in spans]
+    return [_Segment(note.voice, note.start + a, note.pitches[a:b], levels[a:b]) for a, b in spans]
 
 
-def _without_handovers(stretches: list[_Stretch], frame_seconds: float) -> list[_Stretch]:
+def _without_handovers(segments: list[_Segment], frame_seconds: float) -> list[_Segment]:
     """Join what an idle voice took from another: a note's attack, or its release.
 
     A player's notes overlap at their ends, which one pitch per voice cannot show.
     """
     slack, brief = (round(seconds / frame_seconds) for seconds in (_SLACK_SECONDS, _BRIEF_SECONDS))
-    notes: list[_Stretch] = []
-    sounding: list[_Stretch] = []
-    for later in sorted(stretches, key=lambda stretch: stretch.start):
+    notes: list[_Segment] = []
+    sounding: list[_Segment] = []
+    for later in sorted(segments, key=lambda segment: segment.start):
         sounding = [note for note in sounding if note.stop >= later.start - 2]
         for note in sounding:
             same_pitch = abs(np.median(note.pitches[-5:]) - np.median(later.pitches[:5])) < 0.5
@@ -188,12 +189,43 @@ def contours_of_score(
     return Contours(sources[inside].astype(int), cells, frames, pitches[inside][cells])
 
 
+def notes_of_contours(contours: Contours, frame_seconds: float) -> Notes:
+    """Return tracked voices' notes on whole keys, with their curves and their tuning."""
+    rows = contours.rows(frame_seconds)
+    rows[:, 3], tuning = _keys(rows)
+    curves = np.split(contours.pitches, contours.bounds[0])[1:]
+    return Notes(rows, pitch_curves=curves, tuning=tuning)
+
+
+def coverage(notes: Array, others: Array, n_sources: int) -> Array:
+    """Return the fraction of each note in which each source of `others` has its key.
+
+    Both are rows of (source, onset, offset, pitch), and the result is (n_notes, n_sources).
+    """
+    fractions = np.zeros((len(notes), n_sources))
+    end = notes[:, 2].max(initial=0) + 1  # keys lie end to end on one axis of time
+
+    def spans(rows: Array) -> Array:
+        return np.asarray(rows[:, 1:3].clip(0, end) + np.rint(rows[:, 3:]) * end)
+
+    for source in set(others[:, 0].astype(int).tolist()) - {UNKNOWN}:
+        starts, stops = np.sort(spans(others[others[:, 0] == source]), axis=0).T
+        stops[:-1] = np.minimum(stops[:-1], starts[1:])
+        covered = np.append(0, np.cumsum(stops - starts)).repeat(2)[1:-1]
+        edges = np.interp(spans(notes), np.column_stack([starts, stops]).ravel(), covered)
+        fractions[:, source] = edges[:, 1] - edges[:, 0]
+    return np.asarray(fractions / np.maximum(notes[:, 2:3] - notes[:, 1:2], 1e-9))
+
+
 def note_events(rows: Array) -> tuple[tuple[Note, ...], float]:
     """Return (source, onset, offset, whole MIDI pitch) rows, and the tuning in semitones."""
-    sources, onsets, offsets, pitches = rows.T
+    keys, tuning = _keys(rows)
+    return tuple(sorted(Notes(np.column_stack([rows[:, :3], keys])))), tuning
+
+
+def _keys(rows: Array) -> tuple[Array, float]:
+    _, onsets, offsets, pitches = rows.T
     # Whole notes give the tuning: a deep vibrato spends most of its time at the extremes.
     # It is the circular mean of their pitches modulo a semitone, weighted by length.
     tuning = float(np.angle((offsets - onsets) @ np.exp(2j * np.pi * pitches)) / (2 * np.pi))
-    keys = np.clip(np.rint(pitches - tuning), 0, 127).astype(int)
-    columns = sources.astype(int), onsets, offsets, keys
-    return tuple(sorted(zip(*(column.tolist() for column in columns), strict=True))), tuning
+    return np.clip(np.rint(pitches - tuning), 0, 127), tuning

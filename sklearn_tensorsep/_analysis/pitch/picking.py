@@ -1,4 +1,4 @@
-"""Cuts the note network's chances into notes, whoever plays them."""
+"""Cuts the note network's probabilities into notes, whoever plays them."""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -7,10 +7,12 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from ..._core.validation import Array
+from .contours import cells_between
 from .note_network import SOUNDING, STARTING, UNISON
 
 _SHORTEST, _SHORTEST_PIECE = 2, 3  # frames: of a note, and of a piece cut from one
 _SURE_START = 0.3
+THRESHOLD = 0.3  # at which the networks that read the notes were trained
 
 
 class Picked(NamedTuple):
@@ -54,3 +56,10 @@ def pick_notes(outputs: Array, threshold: float) -> Picked:
         notes += [(a, b, row, kind) for a, b in pairwise([*cuts, stop])]
     starts, stops, rows, kinds = np.array(sorted(notes), int).reshape(-1, 4).T
     return Picked(starts, stops, rows, kinds.astype(bool))
+
+
+def are_decaying(outputs: Array, picked: Picked) -> Array:
+    """Return whether the network takes each of these notes for a struck or plucked one."""
+    notes, frames = cells_between(picked.starts, picked.stops)
+    sustained, decaying = outputs[frames, picked.rows[notes], SOUNDING].T
+    return np.bincount(notes, decaying - sustained, len(picked.rows)) > 0

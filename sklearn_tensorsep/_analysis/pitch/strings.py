@@ -27,7 +27,7 @@ _OFF_LINE, _OFF_TUNE = 0.1, 1.5
 def tuned_strings(peaks: Peaks, contours: Contours, struck: Array) -> tuple[Contours, Array]:
     """Hold each `struck` note at its key's own pitch. Also return each note's B, or else 0."""
     written = contours.pitches[contours.bounds[0]]
-    pitches, stretches = contours.pitches.copy(), np.zeros(len(struck))
+    pitches, inharmonicities = contours.pitches.copy(), np.zeros(len(struck))
     for source in np.unique(contours.sources[struck]):
         own = struck & (contours.sources == source)
         cells = own[contours.notes]
@@ -40,8 +40,8 @@ def tuned_strings(peaks: Peaks, contours: Contours, struck: Array) -> tuple[Cont
         best = fits.reshape(len(keys), -1).argmax(axis=1)
         detuning, stretch = np.unravel_index(best, fits.shape[1:])
         pitches[cells] = (keys + _DETUNINGS[detuning])[key_of_cell]
-        stretches[contours.notes[cells]] = np.exp(_LOG_STRETCHES[stretch])[key_of_cell]
-    return contours._replace(pitches=pitches), stretches
+        inharmonicities[contours.notes[cells]] = np.exp(_LOG_STRETCHES[stretch])[key_of_cell]
+    return contours._replace(pitches=pitches), inharmonicities
 
 
 def _heard(peaks: Peaks, frames: Array, keys: Array) -> Array:

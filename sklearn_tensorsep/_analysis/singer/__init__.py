@@ -1,1 +1,1 @@
-"""Where a lead voice is in a song: its cues, its melody and its notes."""
+"""Where a lead voice is in a song: its features, its melody and its notes."""

@@ -101,23 +101,17 @@ def _viterbi(scores: Array, silence: Array, step: float, leap: float, switch: fl
     return path
 
 
-def at_frames(pitches: Array, places: Array) -> Array:
-    """Read a line between its frames, but not across a leap or a rest."""
-    frames = np.arange(len(pitches))
-    nearest = pitches[np.minimum(np.rint(places).astype(int), len(pitches) - 1)]
-    between = np.interp(places, frames, pitches)
-    return np.asarray(np.where(np.abs(between - nearest) < 0.75, between, nearest))
-
-
-def comb(pitches: Array, frequencies: Array, window_seconds: float, frame_seconds: float) -> Array:
-    """Return teeth of height 1 on a line's partials, (n_frames, n_bins).
+def harmonic_comb(
+    pitches: Array, frequencies: Array, window_seconds: float, frame_seconds: float
+) -> Array:
+    """Return comb of height 1 on a line's partials, (n_frames, n_bins).
 
     A tooth is a Gaussian. It widens with its frequency, and with the pitch's slope.
     """
     slopes = np.abs(np.diff(pitches, prepend=np.nan, append=np.nan))
     slopes = np.where(slopes < 2, slopes, 0) * np.log(2) / 12 / frame_seconds
     sweep = _GLIDE_SPREAD * window_seconds * (slopes[:-1] + slopes[1:]) / 2
-    teeth = np.zeros((len(pitches), len(frequencies)), np.float32)
+    comb = np.zeros((len(pitches), len(frequencies)), np.float32)
     sung = np.isfinite(pitches)
     hertz, fundamentals, spreads = (
         own.astype(np.float32)
@@ -127,5 +121,5 @@ def comb(pitches: Array, frequencies: Array, window_seconds: float, frame_second
     for partials in (below, below + fundamentals):
         variances = (_LOBE / window_seconds) ** 2 + (spreads + _ROUGHNESS**2) * partials**2
         distances = np.minimum((hertz - partials) ** 2 / (2 * variances), 30)
-        teeth[sung] += np.exp(-distances) * (partials > 0)
-    return np.minimum(teeth, 1, out=teeth)
+        comb[sung] += np.exp(-distances) * (partials > 0)
+    return np.minimum(comb, 1, out=comb)

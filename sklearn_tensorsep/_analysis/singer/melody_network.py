@@ -1,4 +1,4 @@
-"""A small network that gives, in each frame, the chance that a lead voice sings each pitch."""
+"""A small network that gives, in each frame, the probability that a lead voice sings each pitch."""
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -6,15 +6,16 @@ from scipy.ndimage import uniform_filter1d
 from ..._core.filterbanks import along_bins, log_triangles, scale_rows
 from ..._core.scales import midi_to_hz
 from ..._core.validation import Array
-from ..._networks.fitted import fitted_weights
+from ..._data.melody import Melody
 from ..._networks.layers import softmax
+from ..._networks.pretrained import pretrained_weights
 from ..._networks.unet import in_chunks
+from .features import FREQUENCIES, SingerFeatures, running_level
 from .lines import STEPS, Register
-from .views import FREQUENCIES, Views, running_level
 
 VOICE = Register(38, 86, 15, 0.85)  # D2 to D6
 POOLED = 3  # steps of `VOICE.pitches` to a row of the network
-ROWS = VOICE.pitches[POOLED // 2 :: POOLED]
+ROWS = Melody.PITCHES
 
 _PER_SEMITONE = STEPS // POOLED
 _GRID = ROWS[0] + np.arange(-12 * _PER_SEMITONE, 81 * _PER_SEMITONE) / _PER_SEMITONE
@@ -44,21 +45,23 @@ def _readings() -> Array:
 READINGS = _readings()
 
 
-def pitch_maps(views: Views, saliences: Array) -> Array:
-    """Return the views on a pitch axis, and then the salience, side by side."""
+def pitch_maps(features: SingerFeatures, saliences: Array) -> Array:
+    """Return the features on a pitch axis, and then the salience, side by side."""
     bands = log_triangles(midi_to_hz(_GRID), FREQUENCIES, 12 * _PER_SEMITONE)
     bands = scale_rows(bands, 1 / bands.sum(axis=1)).T
-    magnitude = views.magnitude / running_level(views.magnitude[:, 8:], views.frame_seconds)
+    magnitude = features.magnitude / running_level(
+        features.magnitude[:, 8:], features.frame_seconds
+    )
     level = along_bins(magnitude, bands) + _FLOOR
     around = along_bins(uniform_filter1d(magnitude, _SMOOTHED_BINS, axis=1), bands) + _FLOOR
-    unsteady, novel, central = (along_bins(magnitude * own, bands) / level for own in views[1:4])
+    unsteady, novel, central = (along_bins(magnitude * own, bands) / level for own in features[1:4])
     pooled = saliences.reshape(len(saliences), -1, POOLED).max(axis=2)
     maps = np.log(level) / 2 + 0.3, 1.5 * np.log(level / around), 3 * unsteady - 1, 4 * novel - 1
     return np.hstack([*maps, 3 * central - 2.5, 3 * np.sqrt(pooled) - 1], dtype=np.float32)
 
 
-def pitch_chances(maps: Array) -> Array:
-    """Return (n_frames, n_rows + 1). The last column is the chance that nobody sings."""
-    weights = fitted_weights("melody")
+def pitch_probabilities(maps: Array) -> Array:
+    """Return (n_frames, n_rows + 1). The last column is the probability that nobody sings."""
+    weights = pretrained_weights("melody")
     logits = in_chunks(weights, lambda frames: maps[frames].take(READINGS, axis=1), len(maps))
     return np.asarray(softmax(np.pad(logits[..., 0], ((0, 0), (0, 1))), 1))

@@ -1,4 +1,4 @@
-"""Whether a singer is there at all, from the melody network's chance of a rest in each frame."""
+"""Whether a singer is there at all, from the probability of a rest in each frame."""
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
@@ -6,8 +6,8 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from ..._core.validation import Array
 
 _VOWEL_SECONDS, _SYLLABLE_SECONDS, _PHRASE_SECONDS, _PASSAGE_SECONDS = 0.1, 0.4, 2.0, 10.0
-_SUNG_CHANCES = 0.4, 0.8
-# A passage counts half if the chance of a rest in its surest vowel is this.
+_SUNG_PROBABILITIES = 0.4, 0.8
+# A passage counts half if the probability of a rest in its surest vowel is this.
 _DOUBTFUL_REST, _STEEPNESS = 0.03, 8
 
 
@@ -29,5 +29,5 @@ def presence(rests: Array, frame_seconds: float) -> Array:
     likeliest = highest(1 - rests, _SYLLABLE_SECONDS, _PHRASE_SECONDS)
     surest = highest(-np.log(rests + 1e-4), _VOWEL_SECONDS, _PASSAGE_SECONDS)
     odds = (surest / -np.log(_DOUBTFUL_REST)) ** _STEEPNESS
-    gains = np.interp(likeliest, _SUNG_CHANCES, (0, 1)) * odds / (1 + odds)
+    gains = np.interp(likeliest, _SUNG_PROBABILITIES, (0, 1)) * odds / (1 + odds)
     return np.asarray(uniform_filter1d(gains, frames(_SYLLABLE_SECONDS)).clip(0, 1))

@@ -5,22 +5,19 @@ partial that two positions share looks like a third, so two priors follow: a pos
 belong to notes, and its spectra repeat.
 """
 
-from itertools import pairwise
-
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ..._core.threads import in_parallel
 from ..._core.validation import Array
 from ..._engine.divergence import Target
-from ..._engine.loop import fit_terms
+from ..._engine.segments import Factors, Schedule, Segments
 from ..._engine.spectral_term import SpectralTerm
 from .local_gaussian import expected_powers
 
-# Each stretch gets its own spectra, so that long pieces need no more of them.
-_STRETCH_SECONDS = 5.0
+# Each segment gets its own spectra, so that long pieces need no more of them.
+_SEGMENT_SECONDS = 5.0
 _N_SPECTRA = 10
-_N_ITERATIONS = 20
+_PERCENTAGE = 20  # of `max_iter`, for each of the two fits
 _TOP_HZ = 4000.0  # the priors end here: higher partials are weak and seldom shared
 _STEADY_SECONDS = 0.11
 _PITCHES = 440 * 2 ** ((np.arange(28, 97, 0.25) - 69) / 12)
@@ -29,32 +26,32 @@ _OFF_COMB = 0.01  # the least prior power between a note's partials
 _PITCH_SHARPNESS = 10
 
 
-def panned_magnitudes(stft: Array, directions: Array, bin_hz: float, frame_seconds: float) -> Array:
-    """Return (n_positions, n_frames, n_bins) from a (n_frames, n_channels, n_bins) STFT.
+def panned_magnitudes(
+    stft: Array, directions: Array, bin_hz: float, frame_seconds: float, schedule: Schedule
+) -> tuple[Array, Segments]:
+    """Return (n_positions, n_frames, n_bins) and its factors, from (n_frames, n_channels, n_bins).
 
     `directions` holds two or more distinct unit vectors, (n_positions, n_channels).
     """
     n_frames, _, n_bins = stft.shape
     magnitudes = np.zeros((len(directions), n_frames, n_bins), stft.real.dtype)
-    n_stretches = int(np.clip(round(n_frames * frame_seconds / _STRETCH_SECONDS), 1, n_frames))
-    stretches = list(pairwise(np.linspace(0, n_frames, n_stretches + 1).astype(int)))
     combs = _combs(min(n_bins, int(_TOP_HZ / bin_hz) + 1), bin_hz)
 
-    def run(start: int, stop: int) -> None:
-        for first, last in stretches[start:stop]:
-            if peak := np.abs(stft[first:last]).max():
-                x = (stft[first:last] * (1 / peak)).astype(np.complex64, copy=False)
-                powers = _stretch_powers(x, directions, combs, _STEADY_SECONDS / frame_seconds)
-                magnitudes[:, first:last] = np.sqrt(powers) * peak
+    def fit_segment(span: slice) -> list[Factors]:
+        if not (peak := np.abs(stft[span]).max()):
+            return []
+        x = (stft[span] * (1 / peak)).astype(np.complex64, copy=False)
+        powers, factors = _powers(x, directions, combs, _STEADY_SECONDS / frame_seconds, schedule)
+        magnitudes[:, span] = np.sqrt(powers) * peak
+        return factors
 
-    in_parallel(run, n_stretches)
-    return magnitudes
+    return magnitudes, schedule.segments(fit_segment, n_frames, _SEGMENT_SECONDS / frame_seconds)
 
 
-def _stretch_powers(
-    x: Array, directions: Array, combs: tuple[Array, Array], steady: float
-) -> Array:
-    """Return each position's power, (n_positions, n_frames, n_bins).
+def _powers(
+    x: Array, directions: Array, combs: tuple[Array, Array], steady: float, schedule: Schedule
+) -> tuple[Array, list[Factors]]:
+    """Return each position's power, (n_positions, n_frames, n_bins), and the factors of its root.
 
     Least squares on the cancelled signals gives a first guess. Steps of EM in the local Gaussian
     model refine it, first under the harmonic prior and then under a factorisation.
@@ -65,16 +62,17 @@ def _stretch_powers(
     roots = np.maximum(roots, 0.05 * np.abs(roots).max(axis=0))
     powers = np.square(np.square(roots))
     if np.linalg.matrix_rank(directions, tol=0.05) == len(directions):  # nothing is in doubt
-        return expected_powers(x, powers, directions, 0.0)
+        return expected_powers(x, powers, directions, 0.0), []
     top = combs[0].shape[1]
     x, low, blur = x[..., :top].copy(), powers[..., :top].copy(), _blur(len(x), steady * 0.7)
     for _ in range(_N_HARMONIC_PASSES):
         prior = _harmonic_prior(expected_powers(x, low, directions, 0.0), combs, blur)
         low = _across_bins(blur @ expected_powers(x, low * prior, directions, 1.0))
     roots = np.sqrt(np.sqrt(expected_powers(x, low * prior, directions, 0.0)))
-    low = np.square(np.square(_factorised(roots, cancelled[..., :top], leaks)))
+    spectra, activations = _factorised(roots, cancelled[..., :top], leaks, schedule)
+    low = np.square(np.square(activations @ spectra))
     powers[..., :top] = _across_bins(blur @ expected_powers(x, low, directions, 1.0))
-    return powers
+    return powers, list(map(Factors, spectra, activations * spectra.sum(axis=2)[:, None]))
 
 
 def _cancelled(x: Array, directions: Array) -> tuple[Array, Array]:
@@ -133,7 +131,9 @@ def _harmonic_prior(powers: Array, combs: tuple[Array, Array], blur: Array) -> A
     return np.asarray(prior + (_OFF_COMB + off**2 / 2)[..., None])
 
 
-def _factorised(roots: Array, cancelled: Array, leaks: Array) -> Array:
+def _factorised(
+    roots: Array, cancelled: Array, leaks: Array, schedule: Schedule
+) -> tuple[Array, Array]:
     """Fit spectra to each position's estimate, then all of them to the cancelled signals."""
     n_positions, n_frames, _ = roots.shape
     count = min(_N_SPECTRA, n_frames)
@@ -142,15 +142,15 @@ def _factorised(roots: Array, cancelled: Array, leaks: Array) -> Array:
         means = np.array([run.mean(axis=0) for run in np.array_split(root, count)])
         spectra = means + 0.05 * root.mean(axis=0) + 1e-6
         term = SpectralTerm(spectra[:, None], np.full((count, n_frames), 1 / count, np.float32))
-        fit_terms([[term]], Target(root[:, None] + 1e-6, 1), max_iter=_N_ITERATIONS)
+        schedule.fit([term], Target(root[:, None] + 1e-6, 1), _PERCENTAGE)
         alone.append(term.factors)
     spectra, activations = (
         np.concatenate([f[name] for f in alone]) for name in ("spectra", "activations")
     )
     term = SpectralTerm(spectra, activations, np.repeat(leaks, count, axis=0))
     term.frozen = {"gains": True}
-    fit_terms([[term]], Target(cancelled.swapaxes(0, 1).copy(), 1), max_iter=_N_ITERATIONS)
+    schedule.fit([term], Target(cancelled.swapaxes(0, 1).copy(), 1), _PERCENTAGE)
     spectra, activations = (
         term.factors[name].reshape(n_positions, count, -1) for name in ("spectra", "activations")
     )
-    return np.asarray(activations.swapaxes(1, 2) @ spectra)
+    return spectra, activations.swapaxes(1, 2)

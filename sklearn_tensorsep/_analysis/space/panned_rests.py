@@ -10,11 +10,12 @@ import numpy as np
 from scipy.ndimage import find_objects, label, uniform_filter1d
 
 from ..._core.validation import Array
+from ..._engine.segments import Schedule
 from .panned_magnitudes import panned_magnitudes
 
 _RUN = 6  # frames over which a bin must stay on a position
-_IMPURITY = 0.002  # the share of its energy that may lie off it
-# A rest's support: at most this share of all bins, and of the position's own at its best.
+_IMPURITY = 0.002  # the fraction of its energy that may lie off it
+# A rest's support: at most this fraction of all bins, and of the position's own at its best.
 _MOST_SUPPORT, _MOST_OF_BEST = 0.002, 0.03
 # A note that another doubles has no bins to itself either, but it is seldom so long and so faint.
 _SHORTEST_SECONDS, _MOST_ENERGY = 4.0, 0.02
@@ -22,20 +23,25 @@ _LEAST_CLARITY = 0.15  # the support of all positions together, below which noth
 
 
 def silence_resting_positions(
-    magnitudes: Array, stft: Array, directions: Array, bin_hz: float, frame_seconds: float
+    magnitudes: Array,
+    stft: Array,
+    directions: Array,
+    bin_hz: float,
+    frame_seconds: float,
+    schedule: Schedule,
 ) -> None:
     """Where positions surely rest, redo their `panned_magnitudes` in place, without them."""
     playing = ~_rests(magnitudes, stft, directions, frame_seconds)
     changes = 1 + np.flatnonzero(np.diff(playing, axis=1).any(axis=0))
     for start, stop in pairwise([0, *changes, len(stft)]):
-        own, frames = playing[:, start], slice(start, stop)
-        if own.all() or not own.any():
+        active, frames = playing[:, start], slice(start, stop)
+        if active.all() or not active.any():
             continue
-        magnitudes[~own, frames] = 0
-        magnitudes[own, frames] = (
-            panned_magnitudes(stft[frames], directions[own], bin_hz, frame_seconds)
-            if own.sum() > 1
-            else np.abs(np.einsum("c,tcf->tf", directions[own][0], stft[frames]))
+        magnitudes[~active, frames] = 0
+        magnitudes[active, frames] = (
+            panned_magnitudes(stft[frames], directions[active], bin_hz, frame_seconds, schedule)[0]
+            if active.sum() > 1
+            else np.abs(np.einsum("c,tcf->tf", directions[active][0], stft[frames]))
         )
 
 
@@ -60,7 +66,7 @@ def _rests(magnitudes: Array, stft: Array, directions: Array, frame_seconds: flo
 
 
 def _support(stft: Array, directions: Array) -> Array:
-    """Return the share of each run's bins, by root magnitude, that each position has to itself."""
+    """Return the fraction of each run's bins, by root magnitude, that each position has alone."""
     support = np.zeros((len(directions), -(-len(stft) // _RUN)))
     directions = directions.astype(np.float32)
     for run in range(support.shape[1]):

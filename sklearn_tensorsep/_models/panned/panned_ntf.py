@@ -1,21 +1,21 @@
 """Sources told apart by where they are."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..._analysis.players.timbre_groups import k_means
 from ..._analysis.space.delays import delay_profiles
-from ..._analysis.space.known_directions import directions_in
 from ..._analysis.space.pan_directions import PROMINENT_SUPPORT
 from ..._analysis.space.panned_magnitudes import panned_magnitudes
 from ..._analysis.space.panned_rests import silence_resting_positions
 from ..._core.arrays import unit_rows
 from ..._core.public import parameters, public, shares_parameters
 from ..._core.validation import Array
-from ..._data.hints import Hints
-from ..._data.instruments import are_pitched, checked_instruments, has_rest
+from ..._data.instruments import are_pitched, has_rest
 from ..._data.spectrogram import Spectrogram
+from ..._engine.segments import Factors, Schedule
+from ..._measurements.analysis import analysis_of
 from ..base import Context
 from ..two_stage import TWO_STAGE_PARAMETERS, TwoStageModel, channel_gains
 from .naming import instrument_places
@@ -25,7 +25,7 @@ from .naming import instrument_places
 _N_COMPONENTS, _EXPONENT, _DELAY_WEIGHT = 36, 1.5, 0.5
 # Under this joint support, reverberation has blurred the positions and clustering does better.
 _CLEAR = 0.85
-# Channels that differ by less than this share, once their levels are matched, are the same.
+# Channels that differ by less than this fraction, once their levels are matched, are the same.
 _LEAST_DIFFERENCE = 0.02
 
 
@@ -38,7 +38,9 @@ class PannedNTF(TwoStageModel):
     The positions are found first, from the bins that one source has to itself. An NTF with its
     gains frozen is then fitted to the signals that each cancel one position. Follow it with
     `Resynthesis("wiener")`. Sources come from the first channel's side to the last one's, or in
-    the order of the instruments, which are told by listening to each source alone.
+    the order of the instruments, which are told from each source's notes.
+    The components are 10 spectra for each position and 5 s, of the magnitude's root under 4 kHz.
+    Positions that are no more than the channels need no factorisation.
 
     Positions that several sources must share are split by timbre. With no clear positions, as in
     a room or on a bare array, an NTF's components are clustered by their channel gains and delays,
@@ -49,28 +51,15 @@ class PannedNTF(TwoStageModel):
     instruments : sequence of str, optional
         What plays each source, in place of the recording's hint.
     {shared}
-
-    Attributes
-    ----------
-    components_ : ndarray of shape (n_components, n_bins)
-        Spectra that sum up the sources.
-    gains_ : ndarray of shape (n_components, n_channels)
-        Their channel gains.
-    activations_ : ndarray of shape (n_frames, n_components)
-        Their activations.
-    labels_ : ndarray of shape (n_components,)
-        The source of each component.
     directions_ : ndarray of shape (n_components, n_channels) or None
         Each component's position as a signed unit vector; None without two clear positions.
     """
 
-    instruments: Any = None
+    def _follows(self, instruments: Sequence[str] | None) -> bool:
+        return are_pitched(instruments)
 
-    def _follows(self, hints: Hints) -> bool:
-        return are_pitched(checked_instruments(self.instruments) or hints["instruments"])
-
-    def _fit(self, X: Array, context: Context) -> None:
-        self._find_sources(X, context)
+    def _fit_parts(self, X: Array, context: Context, schedule: Schedule) -> None:
+        self._find_sources(X, context, schedule)
         instruments = context.hints["instruments"]
         if instruments and context.spectrogram is not None and are_pitched(instruments):
             if has_rest(instruments) and len(self.part_magnitudes_) > len(instruments):
@@ -80,30 +69,34 @@ class PannedNTF(TwoStageModel):
                 self.labels_
             ]
 
-    def _find_sources(self, X: Array, context: Context) -> None:
+    def _find_sources(self, X: Array, context: Context, schedule: Schedule) -> None:
         self.directions_: Array | None = None
         if context.n_sources > 1 and _channels_differ(X):
             if context.spectrogram is not None:
-                found = directions_in(context.spectrogram)
+                found = analysis_of(context.spectrogram).directions(context.spectrogram)
                 count = max(context.n_sources, int((found.support > PROMINENT_SUPPORT).sum()))
                 if len(found.vectors) > 1 and found.support[:count].sum() > _CLEAR:
-                    self._fit_positions(context.spectrogram, found.vectors[:count], context)
+                    self._fit_positions(
+                        context.spectrogram, found.vectors[:count], context, schedule
+                    )
                     return
             self._fit_gains(X, context)
         else:
-            self._keep_parts(X.sum(axis=1)[None], channel_gains(X)[None], context)
+            self._keep_parts(X.sum(axis=1)[None], channel_gains(X)[None], [], context)
 
-    def _fit_positions(self, spectrogram: Spectrogram, vectors: Array, context: Context) -> None:
+    def _fit_positions(
+        self, spectrogram: Spectrogram, vectors: Array, context: Context, schedule: Schedule
+    ) -> None:
         """`vectors` come best supported first, so any past the source count join their nearest."""
         order = np.argsort(vectors**2 @ np.arange(vectors.shape[1]), kind="stable")
         directions, rate = vectors[order], spectrogram.sample_rate
         steps = rate / spectrogram.n_fft, spectrogram.hop_length / rate
-        magnitudes = panned_magnitudes(spectrogram.stft, directions, *steps)
-        silence_resting_positions(magnitudes, spectrogram.stft, directions, *steps)
+        magnitudes, segments = panned_magnitudes(spectrogram.stft, directions, *steps, schedule)
+        silence_resting_positions(magnitudes, spectrogram.stft, directions, *steps, schedule)
         gains = np.abs(directions)
         if spectrogram.power != 1:
             magnitudes **= spectrogram.power
-        self._keep_parts(magnitudes, gains**spectrogram.power, context)
+        self._keep_parts(magnitudes, gains**spectrogram.power, segments, context)
         self.directions_ = directions[self.parts_]
         if len(vectors) > context.n_sources:
             kept = directions[order < context.n_sources]
@@ -111,11 +104,9 @@ class PannedNTF(TwoStageModel):
 
     def _fit_gains(self, X: Array, context: Context) -> None:
         spectrogram, peak = context.spectrogram, X.max()
-        exponent = _EXPONENT / (1 if spectrogram is None else spectrogram.power)
+        exponent = _EXPONENT / context.power
         count = max(_N_COMPONENTS, context.n_sources)
-        spectra, activations, gains = self._factorise(
-            (X / peak) ** exponent, context, count, self.max_iter
-        )
+        spectra, activations, gains = self._factorise((X / peak) ** exponent, context, count)
         features = unit_rows(gains ** (1 / _EXPONENT))
         sides = features**2 @ np.arange(X.shape[1])
         if spectrogram is not None:
@@ -124,11 +115,14 @@ class PannedNTF(TwoStageModel):
         levels = np.linalg.norm(activations, axis=0) * np.linalg.norm(spectra, axis=1)
         labels, _ = k_means(features, levels / levels.max(), context.n_sources, self.random_state)
         groups = [labels == g for g in np.argsort(np.bincount(labels, sides) / np.bincount(labels))]
-        parts = np.array([activations[:, own] @ spectra[own] for own in groups])
+        parts = np.array([activations[:, group] @ spectra[group] for group in groups])
         parts **= 1 / exponent
         parts *= peak
-        means = np.array([(levels[own] + 1e-20) @ gains[own] for own in groups])
-        self._keep_parts(parts, unit_rows(means) ** (1 / exponent), context)
+        means = np.array([(levels[group] + 1e-20) @ gains[group] for group in groups])
+        envelopes = activations * spectra.sum(axis=1)
+        factors = [Factors(spectra[group], envelopes[:, group]) for group in groups]
+        gains = unit_rows(means) ** (1 / exponent)
+        self._keep_parts(parts, gains, [(slice(0, len(X)), factors)], context)
 
 
 def _channels_differ(X: Array) -> bool:

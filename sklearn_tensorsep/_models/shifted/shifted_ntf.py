@@ -1,6 +1,6 @@
 """One spectrum per instrument, shifted in log frequency (FitzGerald et al. 2005 and 2008)."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import field
 from typing import Any
 
@@ -13,6 +13,7 @@ from ..._core.filterbanks import log_frequencies, log_triangles, scale_rows
 from ..._core.public import parameters, public, shares_parameters
 from ..._core.scales import hz_to_midi
 from ..._core.validation import Array, check_integer, check_number, check_option
+from ..._data.hints import Hints
 from ..._engine.divergence import Target
 from ..._engine.loop import Fit
 from ..._engine.spectral_term import SpectralTerm, Translations
@@ -20,7 +21,7 @@ from ..._engine.starts import at_level_of, positive_noise, random_gains
 from ..._engine.term import Term
 from ..base import Context
 from ..multiplicative import ENGINE_PARAMETERS, MultiplicativeModel, check_model_size
-from ..pitch_ranges import check_own_ranges, known_ranges
+from ..pitch_ranges import check_own_ranges, known_ranges, roles_by_pitch
 from ..stft_axis import check_axis, stft_axis
 
 _USUAL_SHIFTS = 15
@@ -83,6 +84,9 @@ class _Shifted(MultiplicativeModel):
         check_option("init", self.init, ("random", "harmonic"))
         check_own_ranges(self)
         check_axis(self.sample_rate, self.window)
+
+    def _roles(self, hints: Hints) -> Sequence[Hashable]:
+        return roles_by_pitch(self, hints)
 
     def _check_scale(self, scale: str) -> None:
         if scale != self.cost:

@@ -12,9 +12,10 @@ from sklearn.utils.validation import check_memory, column_or_1d
 from ..._core.defaults import DEFAULT_SAMPLE_RATE
 from ..._core.items import describe, kind_of, origins
 from ..._core.public import parameters, public, shares_parameters
+from ..._core.tags import Tags
 from ..._core.threads import own_threads
-from ..._core.validation import Array, check_integer, check_number, check_option
-from ..._data.hints import checked_ranges, make_hints
+from ..._core.validation import MAX_SOURCES, Array, check_integer, check_number, check_option
+from ..._data.hints import Hints, checked_ranges, make_hints, source_names_of
 from ..._data.spectrogram import Spectrogram
 from ..._data.true_stems import check_trained, check_wanted_sources, match_sources, stem_magnitudes
 from ..._engine.loop import SOLVERS, Fit
@@ -23,7 +24,7 @@ from ..._engine.starts import at_level_of, random_spectral_term
 from ..._engine.term import Term
 from ..base import Context
 from ..multiplicative import ENGINE_PARAMETERS, MultiplicativeModel, check_model_size
-from ..pitch_ranges import known_ranges
+from ..pitch_ranges import known_ranges, roles_by_pitch
 from ..spectra.least_squares import channel_gains, least_squares, non_negative_least_squares
 from ..stft_axis import check_axis, stft_axis
 from .combs import comb_dictionaries
@@ -253,6 +254,18 @@ class SupervisedNMF(MultiplicativeModel):
         fresh = super()._fresh_clone()
         fresh.__dict__.update({name: vars(self)[name] for name in _LEARNED if name in vars(self)})
         return fresh
+
+    def _tags(self, hints: Hints, tags: Tags) -> Tags:
+        tags, names = super()._tags(hints, tags), vars(self).get("source_names_")
+        if self._has_combs:
+            roles = roles_by_pitch(self, hints)
+            is_named = roles and self.pitch_ranges is None
+            return tags._replace(
+                roles=roles, source_names=source_names_of(hints) if is_named else None
+            )
+        count = len(vars(self).get("dictionaries_", ())) or tags.n_sources
+        # It may add a stem for what it was not taught.
+        return tags._replace(n_sources=count, roles=range(MAX_SOURCES + 1), source_names=names)
 
     def _frequencies(self, X: Array, context: Context) -> Array:
         return context.frequencies(X.shape[2], self.sample_rate or DEFAULT_SAMPLE_RATE)

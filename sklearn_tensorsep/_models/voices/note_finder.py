@@ -1,24 +1,25 @@
-"""The stages before `VoiceNTF`'s last fit: finding the notes, their timbres and their contours."""
+"""The quick fits before `VoiceNTF`'s last one: tracking voices, and bending notes' contours."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from ..._analysis.pitch.candidates import N_HARMONICS
-from ..._analysis.pitch.contours import Contours
+from ..._analysis.pitch.contours import Contours, notes_of_contours
 from ..._analysis.pitch.peaks import Peaks, find_peaks, n_tracked_bins
 from ..._analysis.players.tracker import Timbres, Tracker
 from ..._analysis.space.delays import phase_differences
 from ..._core.filterbanks import mel_triangles
 from ..._core.validation import Array
-from ..._data.hints import PitchRange
+from ..._data.notes import Notes
 from ..._engine.divergence import Target
 from ..._engine.loop import fit_terms
+from ..._stages.instrumentation import Instrumentation
 from ..stft_axis import StftAxis
 from .note_term import NoteTerm
 
 NOISE_FLOOR = 0.1  # of the data's mean
+_TRACKED_CHORD = 3  # voices for an instrument that plays chords
 _SKETCH_BANDS, _SKETCH_ITERATIONS = 14, 4
 _SKETCH_OFFSETS = np.array([-0.1, 0.0, 0.1])
 _SEARCH_OFFSETS, _SEARCH_ITERATIONS = np.linspace(-0.7, 0.7, 9), 5
@@ -61,15 +62,27 @@ class NoteFinder:
 
     def track(
         self,
-        sources: Array,
-        ranges: Sequence[PitchRange] | None,
+        band: Instrumentation,
         n_rounds: int,
-        register_shifts: Array | float,
-        tutti: slice,
-    ) -> Contours:
-        """Track the voices of `sources`, and re-assign their notes by what a quick fit learns."""
-        tracker = Tracker(self.peaks, self.frame_seconds, sources, ranges, tutti)
-        tracker.follow(register_shifts)
+        random: np.random.RandomState | None,
+        tutti: tuple[float, float] | None,
+    ) -> Notes:
+        """Follow the players' voices, and re-assign their notes by what a quick fit learns.
+
+        With `random`, they start in other registers. They take their registers from `tutti`, since
+        the voice of a player who rests for long would drift into another's.
+        """
+        players, priors = np.sort(band.pitched), band.priors
+        usual = np.array([_TRACKED_CHORD if prior.has_chords else 1 for prior in priors])
+        sources = players.repeat((usual if band.polyphony is None else band.polyphony)[players])
+        ranges = [prior.span or (prior.instrument and prior.instrument.span) for prior in priors]
+        start, stop = (
+            round(min(t / self.frame_seconds, len(self.X))) for t in tutti or (0, np.inf)
+        )
+        frames = slice(start, max(stop, start + 1))
+        known = ranges if any(ranges) else None
+        tracker = Tracker(self.peaks, self.frame_seconds, sources, known, frames)
+        tracker.follow(0.0 if random is None else random.normal(0, 5, len(sources)))
         contours = tracker.contours()
         angles = None
         if self.stft is not None and self.stft.shape[1] > 1:
@@ -81,13 +94,16 @@ class NoteFinder:
             weights, gains = term.factors["weights"][:, 0], term.factors["gains"]
             tracker.reassign(Timbres(weights, term.filters(), gains, self.bin_hz), angles)
             contours = tracker.contours()
-        return contours
+        owners = contours.sources[contours.notes]
+        places = band.places(owners, contours.pitches, np.ones(len(owners)))
+        contours = contours._replace(sources=places[contours.sources])
+        return notes_of_contours(contours, self.frame_seconds)
 
-    def bend(self, contours: Contours, n_sources: int, stretches: Array) -> Contours:
+    def bend(self, contours: Contours, n_sources: int, inharmonicities: Array) -> Contours:
         """Move the contours to the played pitches: where activations around them gather."""
-        term = self._fit(contours, n_sources, _SEARCH_OFFSETS, _SEARCH_ITERATIONS, stretches)
+        term = self._fit(contours, n_sources, _SEARCH_OFFSETS, _SEARCH_ITERATIONS, inharmonicities)
         measured = term.measured_contours().pitches
-        is_fixed = stretches[contours.notes] > 0
+        is_fixed = inharmonicities[contours.notes] > 0
         return contours._replace(pitches=np.where(is_fixed, contours.pitches, measured))
 
     def _fit(
@@ -96,7 +112,7 @@ class NoteFinder:
         n_sources: int,
         offsets: Array,
         n_iter: int,
-        stretches: Array | None = None,
+        inharmonicities: Array | None = None,
     ) -> NoteTerm:
         X = self.X
         term = NoteTerm(
@@ -109,7 +125,7 @@ class NoteFinder:
             power=1,
             bands=self.bands,
             pedestal=NOISE_FLOOR,
-            stretches=stretches,
+            inharmonicities=inharmonicities,
         )
         fit_terms([[term]], self.target, max_iter=n_iter)
         return term

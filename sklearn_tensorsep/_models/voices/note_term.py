@@ -26,8 +26,8 @@ class NoteTerm(PartialTerm):
     own `deviations`, which a gamma prior draws toward 1: a partial that a note has to itself takes
     the height that it shows, and a shared one is split as the sources' timbres say.
 
-    A note whose entry in `stretches` is above 0 is struck. That is its inharmonicity, it keeps its
-    exact pitch, and with an `attack` it can only fall after that many cells.
+    A note whose entry in `inharmonicities` is above 0 is struck. It keeps its exact pitch, and
+    with an `attack` it can only fall after that many cells.
 
     `levels` is (n_cells, n_offsets), in the contours' order. `timbre` holds "gains", "filters",
     "weights" (n_sources, 1, n_harmonics) and perhaps "deviations" (n_notes, 1, n_harmonics).
@@ -48,7 +48,7 @@ class NoteTerm(PartialTerm):
         bands: Any = None,
         pedestal: float = 0.0,
         stiffness: float = 0.0,
-        stretches: Array | None = None,
+        inharmonicities: Array | None = None,
         attack: int = 0,
     ) -> None:
         self.attack = attack
@@ -62,11 +62,13 @@ class NoteTerm(PartialTerm):
         self.bin_hz = axis.sample_rate / axis.n_fft
         self.order = np.argsort(contours.frames, kind="stable")
         steps = np.rint((contours.pitches[:, None] + offsets) * STEPS_PER_SEMITONE).astype(int)
-        self.stretches = np.zeros(len(contours.sources)) if stretches is None else stretches
-        cell_stretches = self.stretches[contours.notes, None]
+        self.inharmonicities = (
+            np.zeros(len(contours.sources)) if inharmonicities is None else inharmonicities
+        )
+        cell_inharmonicities = self.inharmonicities[contours.notes, None]
         held = contours.pitches[:, None] + _STRING_SPREAD * offsets
-        self.cell_pitches = np.where(cell_stretches > 0, held, steps / STEPS_PER_SEMITONE)
-        tones = self.cell_pitches + 1j * cell_stretches
+        self.cell_pitches = np.where(cell_inharmonicities > 0, held, steps / STEPS_PER_SEMITONE)
+        tones = self.cell_pitches + 1j * cell_inharmonicities
         grid, rows = np.unique(tones[self.order], return_inverse=True)
         hertz = partial_frequencies(midi_to_hz(grid.real), timbre["weights"].shape[2], grid.imag)
         self.sinusoids = make_sinusoids(
@@ -102,8 +104,8 @@ class NoteTerm(PartialTerm):
     def heights(self) -> Array:
         """Return each partial's peak before the channel gains, (n_cells, n_harmonics)."""
         weights, filters = self._weights()[self.contours.notes, 0], self.filters()
-        stretches = self.stretches[self.contours.notes]
-        hertz = partial_frequencies(self.fundamentals(), weights.shape[1], stretches)
+        inharmonicities = self.inharmonicities[self.contours.notes]
+        hertz = partial_frequencies(self.fundamentals(), weights.shape[1], inharmonicities)
         bins = np.rint(hertz / self.bin_hz)
         bins = np.minimum(bins, filters.shape[1]).astype(int)
         response = np.pad(filters, ((0, 0), (0, 1)))[
@@ -124,12 +126,12 @@ class NoteTerm(PartialTerm):
         if name == "deviations" and self._strength is None:
             # Fixed from here on, in proportion to what each partial holds.
             self._strength = self.stiffness * gradient.positive
-        if name == "activations" and self.attack and self.stretches.any():
+        if name == "activations" and self.attack and self.inharmonicities.any():
             return self._dying_away(gradient)
         return gradient
 
     def may_extrapolate(self, name: str) -> bool:
-        must_fall = name == "activations" and self.attack and self.stretches.any()
+        must_fall = name == "activations" and self.attack and self.inharmonicities.any()
         return super().may_extrapolate(name) and not must_fall
 
     def prior(self, name: str) -> tuple[Array, Array] | None:
@@ -154,7 +156,7 @@ class NoteTerm(PartialTerm):
         levels = self.cell_levels.astype(float)
         negative, positive = ((levels * self._by_cell(g)).sum(axis=1) for g in gradient[:2])
         weights = positive / (levels.sum(axis=1) + 1e-300)
-        first, last = (cells[self.stretches > 0] for cells in self.contours.bounds)
+        first, last = (cells[self.inharmonicities > 0] for cells in self.contours.bounds)
         ratios = falling_ratios(
             negative / (weights + 1e-300), weights, first + self.attack, last + 1
         )

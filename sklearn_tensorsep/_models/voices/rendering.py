@@ -1,4 +1,4 @@
-"""What a fitted `VoiceNTF` holds, and the terms and views that are rebuilt from it."""
+"""What a fitted `VoiceNTF` holds, and the terms and curves that are rebuilt from it."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ..._analysis.pitch.contours import Contours
+from ..._analysis.pitch.contours import Contours, contours_of_score
 from ..._core.public import parameters
-from ..._core.scales import midi_to_hz
+from ..._core.scales import hz_to_midi, midi_to_hz
 from ..._core.validation import Array
+from ..._data import migrations
 from ..._data.decomposition import Partials, Tones
 from ..._engine.loop import Fit
 from ..._engine.partial_term import HarmonicTerm
@@ -23,9 +24,9 @@ from .note_finder import NOISE_FLOOR
 from .note_term import NoteTerm
 
 OFFSETS = np.arange(-2, 3) / 10  # semitones around a contour
-# Noise of breath, bow and attack: this share of a voice is spread over this many hertz.
-_NOISE_SHARE, _NOISE_HZ = 0.3, 440.0
-# In multiples of that share: a string's noise as it rings, and what its hammer or pluck adds.
+# Noise of breath, bow and attack: this fraction of a voice is spread over this many hertz.
+_NOISE_FRACTION, _NOISE_HZ = 0.3, 440.0
+# In multiples of that fraction: a string's noise as it rings, and what its hammer or pluck adds.
 _RINGING_NOISE, _HAMMER_NOISE = 0.3, 1.5
 _ATTACK_SECONDS = 0.22  # from a struck note's first cell, which lies before its onset
 
@@ -38,16 +39,20 @@ class VoiceRendering(PitchedModel):
     timbre_stiffness: float = 0.6
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "contours_" in state and "is_struck_" not in state:  # saved before notes could be struck
-            state = state | {
-                "is_struck_": np.zeros(len(state["gains_"]), bool),
-                "inharmonicities_": np.zeros(len(state["pitches_"])),
-                "note_inharmonicities_": np.zeros(len(state["note_deviations_"])),
-            }
-        if "contours_" in state and "drum_sources_" not in state:  # one spectrum for each drum
-            drums = np.flatnonzero(~state["is_pitched_"])
-            state = state | {"drum_sources_": drums, "drum_gains_": state["gains_"][drums]}
-        super().__setstate__(state)
+        super().__setstate__(migrations.voice_ntf(state))
+
+    @property
+    def pitch_curves_(self) -> Array:
+        tones, curves = self._tones(), np.full((len(self.gains_), len(self.activations_)), np.nan)
+        order = np.argsort(tones.heights.sum(axis=1))  # so that the loudest is written last
+        curves[tones.components[order], tones.frames[order]] = hz_to_midi(tones.fundamentals[order])
+        # A contour begins before its note and rings on after it, and a doubtful one is not listed.
+        listed, plays = (
+            contours_of_score(self.notes_, curves.shape[1], self.frame_seconds_),
+            np.zeros(curves.shape, bool),
+        )
+        plays[listed.sources[listed.notes], listed.frames] = True
+        return np.where(plays, curves, np.nan)
 
     def _set_sources(self, is_pitched: Array) -> None:
         self.is_pitched_ = np.array(is_pitched)
@@ -63,7 +68,7 @@ class VoiceRendering(PitchedModel):
         timbre: dict[str, Array],
         n_frames: int,
         bands: Any = None,
-        stretches: Array | None = None,
+        inharmonicities: Array | None = None,
     ) -> NoteTerm:
         return NoteTerm(
             contours,
@@ -76,7 +81,7 @@ class VoiceRendering(PitchedModel):
             bands=bands,
             pedestal=NOISE_FLOOR,
             stiffness=self.timbre_stiffness,
-            stretches=stretches,
+            inharmonicities=inharmonicities,
             attack=round(_ATTACK_SECONDS / self.frame_seconds_) + 1,
         )
 
@@ -87,7 +92,7 @@ class VoiceRendering(PitchedModel):
         self.loss_curve_, self.n_iter_ = fit.losses, len(fit.losses)
         self.reconstruction_err_ = float(np.sqrt(2 * fit.losses[-1]))
         self.contours_, self.contour_levels_ = tuple(voices.contours), voices.cell_levels
-        self.note_inharmonicities_ = voices.stretches
+        self.note_inharmonicities_ = voices.inharmonicities
         self.note_deviations_ = voices.factors["deviations"]
         self.harmonic_weights_, self.filters_ = voices.factors["weights"], voices.filters()
         self.gains_ = voices.factors["gains"].copy()
@@ -95,10 +100,10 @@ class VoiceRendering(PitchedModel):
         contours, dtype = voices.contours, self.gains_.dtype
         owners = np.broadcast_to(contours.sources[contours.notes, None], voices.cell_pitches.shape)
         played, columns = np.unique(owners + 1j * voices.cell_pitches, return_inverse=True)
-        stretches = voices.stretches[contours.notes]
+        inharmonicities = voices.inharmonicities[contours.notes]
         self.inharmonicities_ = np.zeros(len(played))
-        self.inharmonicities_[columns.reshape(owners.shape)] = stretches[:, None]
-        votes = np.bincount(owners[:, 0], np.where(stretches > 0, 1, -1), len(self.gains_))
+        self.inharmonicities_[columns.reshape(owners.shape)] = inharmonicities[:, None]
+        votes = np.bincount(owners[:, 0], np.where(inharmonicities > 0, 1, -1), len(self.gains_))
         self.is_struck_ = votes > 0
         self.pitch_sources_, self.pitches_ = played.real.astype(int), played.imag.copy()
         activations = np.zeros((len(voices.entries.frame_starts) - 1, len(played)), dtype)
@@ -171,9 +176,9 @@ class VoiceRendering(PitchedModel):
             if self.is_pitched_[source]:
                 alone = self._voices(source).forward()
                 noise = uniform_filter1d(alone, width, axis=2)
-                noise *= _NOISE_SHARE**self.power_
+                noise *= _NOISE_FRACTION**self.power_
                 if self.is_struck_[source]:
-                    noise *= _hammer_shares(alone.sum(axis=(1, 2)))[:, None, None]
+                    noise *= _hammer_noise(alone.sum(axis=(1, 2)))[:, None, None]
                 alone += noise
                 model += alone * (self.gains_[source, :, None] * share[source]).astype(model.dtype)
             if len(drums := np.flatnonzero(self.drum_sources_ == source)):
@@ -213,7 +218,7 @@ class VoiceRendering(PitchedModel):
             frames,
             term.fundamentals(),
             term.heights(),
-            term.stretches[notes],
+            term.inharmonicities[notes],
         )
 
     def _partials(self, component: int) -> Partials | None:
@@ -222,7 +227,7 @@ class VoiceRendering(PitchedModel):
         return self._tones().partials(component, len(self.activations_))
 
 
-def _hammer_shares(levels: Array) -> Array:
+def _hammer_noise(levels: Array) -> Array:
     """Return how noisy a struck source is in each frame: more so, the faster its level rises."""
     padded = np.pad(levels, 2, "edge")
     rises = np.maximum(padded[4:] - padded[:-4], 0) / (padded[4:] + np.finfo(levels.dtype).tiny)

@@ -3,7 +3,7 @@ import pytest
 
 from sklearn_tensorsep._analysis.alignment import paths
 from sklearn_tensorsep._analysis.alignment.findings import summary, warn_of_misfits
-from sklearn_tensorsep._analysis.alignment.following import follow_score, judge_score
+from sklearn_tensorsep._analysis.alignment.following import follow_score
 
 NAMES = ("cello", "clarinet", "flute")
 
@@ -19,9 +19,9 @@ def piece(seed=0, n_parts=3, seconds=24):
     return np.array(rows)
 
 
-def played(rows, *stretches):
+def played(rows, *segments):
     parts, now = [], 0
-    for start, stop in stretches:
+    for start, stop in segments:
         own = rows[(rows[:, 2] > start) & (rows[:, 1] < stop)]
         own[:, 1:3] = own[:, 1:3].clip(start, stop) + now - start
         parts.append(own)
@@ -29,7 +29,7 @@ def played(rows, *stretches):
     return np.vstack(parts)
 
 
-def heard(rows):
+def detected(rows):
     """A detector that misses every tenth note."""
     return np.insert(np.delete(rows, np.s_[::10], axis=0)[:, 1:], 0, 0.99, axis=1), rows[:, 2].max()
 
@@ -47,7 +47,7 @@ def recall(true, found):
 
 
 @pytest.mark.parametrize(
-    ("stretches", "words"),
+    ("segments", "words"),
     [
         ([(0, 24)], "0:00 to 0:24 of the recording is 0:00 to 0:17 of the score, at 7"),
         ([(10, 20)], "0:00 to 0:10 of the recording is 0:07 to 0:14"),
@@ -55,9 +55,9 @@ def recall(true, found):
         ([(0, 10), (20, 24)], "skips from 0:07 to 0:14"),
     ],
 )
-def test_excerpts_and_repeats(stretches, words):
-    true = played(piece(), *stretches)
-    found = follow_score(written(piece()), *heard(true))
+def test_excerpts_and_repeats(segments, words):
+    true = played(piece(), *segments)
+    found = follow_score(written(piece()), *detected(true))
     assert min(recall(true, found.notes), recall(found.notes, true)) > 0.9
     assert not found.misfits
     assert not found.has_unwritten
@@ -77,19 +77,19 @@ def test_excerpts_and_repeats(stretches, words):
 )
 def test_other_keys_and_transposed_parts(shifts, words):
     true = piece(n_parts=len(shifts))
-    found = follow_score(written(true, shifts), *heard(true))
+    found = follow_score(written(true, shifts), *detected(true))
     assert recall(true, found.notes) > 0.9
     assert words in summary(found, NAMES, 24)
 
 
 def test_a_score_that_is_an_excerpt_leaves_the_rest_to_the_ear_without_a_warning():
-    found = follow_score(written(played(piece(), (6, 18))), *heard(piece()))
+    found = follow_score(written(played(piece(), (6, 18))), *detected(piece()))
     assert not found.misfits
     np.testing.assert_allclose(found.unscored[:2], [(0, 0, 6), (0, 18, 24)], atol=0.5)
 
 
 def test_a_score_that_ends_early_warns_unless_it_is_followed():
-    found = judge_score(played(piece(), (0, 12)), *heard(piece()))
+    found = follow_score(played(piece(), (0, 12)), *detected(piece()), align=False)
     assert not found.has_unwritten
     np.testing.assert_allclose(found.misfits[0], (0, 12, 24), atol=0.2)
 
@@ -99,7 +99,10 @@ def test_a_part_that_is_wrong_for_a_while_is_named_and_dropped_there():
     score = np.vstack(
         [own[((own[:, 0] == 1) & (own[:, 1] >= 12)) == (own is other)] for own in (true, other)]
     )
-    for found in (judge_score(score, *heard(true)), follow_score(written(score), *heard(true))):
+    for found in (
+        follow_score(score, *detected(true), align=False),
+        follow_score(written(score), *detected(true)),
+    ):
         with pytest.warns(
             UserWarning, match=r"fit the recording for clarinet at 0:1[1-3] to 0:2\d\. "
         ):
@@ -110,7 +113,7 @@ def test_a_part_that_is_wrong_for_a_while_is_named_and_dropped_there():
 
 @pytest.mark.parametrize("n_parts", [1, 3])
 def test_a_wrong_piece_in_the_same_key_is_not_used(n_parts):
-    found = follow_score(piece(1, n_parts), *heard(piece()))
+    found = follow_score(piece(1, n_parts), *detected(piece()))
     assert not len(found.notes)
     with pytest.warns(UserWarning, match="the same piece"):
         warn_of_misfits(found, NAMES, True)
@@ -118,10 +121,10 @@ def test_a_wrong_piece_in_the_same_key_is_not_used(n_parts):
 
 def test_one_part_is_followed_and_the_others_are_noticed():
     own = (true := piece())[true[:, 0] == 2]
-    found = follow_score(written(own), *heard(true))
+    found = follow_score(written(own), *detected(true))
     assert recall(own, found.notes) > 0.9
     assert found.has_unwritten
-    assert judge_score(own, *heard(true)).has_unwritten
+    assert follow_score(own, *detected(true), align=False).has_unwritten
 
 
 def test_a_long_score_is_searched_nearby_until_it_is_lost(monkeypatch):
@@ -133,10 +136,10 @@ def test_a_long_score_is_searched_nearby_until_it_is_lost(monkeypatch):
     )
     score = piece(seconds=80)
     true = played(score, (0, 30), (65, 80))
-    assert recall(true, follow_score(written(score), *heard(true)).notes) > 0.9
+    assert recall(true, follow_score(written(score), *detected(true)).notes) > 0.9
     assert 0 < np.mean([width > 300 for width, before in widths if before is not None]) < 0.5
 
 
 def test_a_stray_time_costs_nothing():
     score = np.vstack([piece(), [0, 1e12, 2e12, 60]])
-    assert recall(piece(), follow_score(score, *heard(piece())).notes) > 0.9
+    assert recall(piece(), follow_score(score, *detected(piece())).notes) > 0.9

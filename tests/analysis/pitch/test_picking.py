@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sklearn_tensorsep._analysis.pitch import hearing
+from sklearn_tensorsep._analysis.pitch import multipitch
 from sklearn_tensorsep._analysis.pitch.note_network import STARTING, UNISON
 from sklearn_tensorsep._analysis.pitch.picking import pick_notes
 from sklearn_tensorsep.datasets import make_mixtures
@@ -13,9 +13,9 @@ def picked(outputs, threshold=0.3):
 
 @pytest.fixture
 def outputs():
-    chances = np.zeros((40, 3, 5))
-    chances[5:35, 1, 0] = 0.9
-    return chances
+    probabilities = np.zeros((40, 3, 5))
+    probabilities[5:35, 1, 0] = 0.9
+    return probabilities
 
 
 def test_a_run_over_the_threshold_is_a_note_unless_it_is_a_blip(outputs):
@@ -41,10 +41,10 @@ def test_a_note_of_doubtful_kind_is_kept_once(outputs):
 
 
 def test_chunks_leave_no_trace(monkeypatch):
-    (duet,), _ = make_mixtures(1, duration=3, random_state=0)
-    whole = hearing.hear(duet.samples, duet.sample_rate).outputs
-    monkeypatch.setattr(hearing, "_CHUNK", 20)
-    chunked = hearing.hear(duet.samples, duet.sample_rate).outputs
+    (duet,), _ = make_mixtures(1, duration=3, sample_rate=16000, random_state=0)
+    whole = multipitch.estimate_pitches(duet.samples.astype(np.float32)).outputs
+    monkeypatch.setattr(multipitch, "_CHUNK", 20)
+    chunked = multipitch.estimate_pitches(duet.samples.astype(np.float32)).outputs
     sounding = chunked[..., 0] > 0.2
     assert sounding.sum() > 100
     np.testing.assert_allclose(chunked[sounding], whole[sounding], atol=1e-3)
@@ -56,4 +56,6 @@ def test_the_tuning_is_the_middle_of_a_vibrato(tuning, vibrato):
     pitches += vibrato * np.sin(2 * np.pi * 5.5 * np.arange(len(pitches)) / 16000)
     phase = 2 * np.pi * np.cumsum(440 * 2 ** ((pitches - 69) / 12)) / 16000
     samples = sum(np.sin(h * phase) / h for h in range(1, 7))
-    assert hearing.hear(samples[None], 16000).tuning == pytest.approx(tuning, abs=0.06)
+    assert multipitch.estimate_pitches(samples[None].astype(np.float32)).tuning == pytest.approx(
+        tuning, abs=0.06
+    )

@@ -5,7 +5,7 @@ from sklearn_tensorsep._analysis.singer.presence import presence
 
 STEP = 0.02
 TIMES = np.arange(0, 30, STEP)
-LIKELY, SURE = 0.15, 0.002  # chances of a rest
+LIKELY, SURE = 0.15, 0.002  # probabilities of a rest
 
 
 def during(start, stop):
@@ -14,8 +14,8 @@ def during(start, stop):
 
 def gains(*phrases):
     rests = np.ones(len(TIMES), np.float32)
-    for start, stop, chance in phrases:
-        rests[during(start, stop)] = chance
+    for start, stop, probability in phrases:
+        rests[during(start, stop)] = probability
     return presence(rests, STEP)
 
 

@@ -39,14 +39,14 @@ def test_transcribe_gives_the_sung_notes(make_song):
 
 @pytest.mark.parametrize(("doubt", "is_sung"), [(0, True), (0.2, False)])
 def test_a_line_that_is_never_sure_has_no_notes_and_no_stem(make_song, monkeypatch, doubt, is_sung):
-    heard = melody.pitch_chances
+    heard = melody.pitch_probabilities
 
     def doubting(maps):
-        chances = heard(maps) * (1 - doubt)
-        chances[:, -1] += doubt
-        return chances
+        probabilities = heard(maps) * (1 - doubt)
+        probabilities[:, -1] += doubt
+        return probabilities
 
-    monkeypatch.setattr(melody, "pitch_chances", doubting)
+    monkeypatch.setattr(melody, "pitch_probabilities", doubting)
     song = make_song()[0]
     item = make_pipeline(STFT(), SongNMF(2, random_state=0)).fit_transform([song])[0]
     assert (len(transcribe(item)) > 0) == is_sung

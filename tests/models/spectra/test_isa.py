@@ -77,8 +77,8 @@ def test_each_criterion_finds_the_components_that_are_sparse_its_way(independent
     gains, spectra = np.vstack(factors(900)), np.vstack(factors(800)[::-1])
     data = gains.T @ spectra
     model = ISA(4, independent=independent, random_state=0).fit(data - data.min())
-    likeness = np.abs(np.corrcoef(spectra, model.components_)[:4, 4:]).max(axis=1)
-    assert np.flatnonzero(likeness > 0.985).tolist() == recovered
+    similarity = np.abs(np.corrcoef(spectra, model.components_)[:4, 4:]).max(axis=1)
+    assert np.flatnonzero(similarity > 0.985).tolist() == recovered
 
 
 def test_fastica_stops_at_its_limit_or_its_tolerance():

@@ -19,7 +19,7 @@ def learned(count=3, **settings):
     return model.fit(FRAMES, np.zeros(len(FRAMES))).dictionaries_[0]
 
 
-def likeness(spectra, others):
+def similarity(spectra, others):
     """Each spectrum's highest cosine with one of the others."""
     return (spectra @ others.T / np.linalg.norm(others, axis=1)).max(axis=1)
 
@@ -30,17 +30,17 @@ def test_a_dictionary_has_n_components_unit_spectra(learner):
 
 
 def test_each_learner_has_its_mark():
-    assert_allclose(likeness(learned(learner="frames"), FRAMES), 1)
+    assert_allclose(similarity(learned(learner="frames"), FRAMES), 1)
     assert learned(learner="isa").min() < 0
     # Six groups of frames have the six chords as their means.
-    assert likeness(learned(6, learner="kmeans"), LEVELS @ NOTES).min() > 0.9995
+    assert similarity(learned(6, learner="kmeans"), LEVELS @ NOTES).min() > 0.9995
     # Three means are blends of chords, where NMF finds the notes.
-    assert likeness(learned(learner="kmeans"), NOTES).max() < 0.98
-    assert likeness(learned(learner="nmf"), NOTES).min() > 0.99
+    assert similarity(learned(learner="kmeans"), NOTES).max() < 0.98
+    assert similarity(learned(learner="nmf"), NOTES).min() > 0.99
 
 
 def test_training_sparsity_favours_whole_chords_over_their_notes():
-    plain, sparse = (likeness(learned(training_sparsity=s), NOTES).mean() for s in (0, 3))
+    plain, sparse = (similarity(learned(training_sparsity=s), NOTES).mean() for s in (0, 3))
     assert sparse < plain - 0.005
 
 

@@ -3,10 +3,16 @@ import numpy as np
 import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sklearn_tensorsep import STFT, ConstantQ, Recording, Resynthesis, VoiceNTF, make_separator
-from sklearn_tensorsep._analysis.pitch.contours import contours_of_score
-from sklearn_tensorsep._analysis.pitch.hearing import hear
-from sklearn_tensorsep._models.voices import stages
+from sklearn_tensorsep import (
+    STFT,
+    ConstantQ,
+    Notes,
+    Recording,
+    Resynthesis,
+    VoiceNTF,
+    make_separator,
+)
+from sklearn_tensorsep._analysis.pitch.multipitch import estimate_pitches
 from sklearn_tensorsep._models.voices.note_finder import NoteFinder
 from sklearn_tensorsep.datasets import make_mixtures
 from sklearn_tensorsep.metrics import ideal_mask, snr
@@ -76,7 +82,7 @@ def test_it_finds_the_notes_and_the_tuning(detector, cents, vibrato):
 
 def test_a_singers_vibrato_is_not_taken_for_a_tuning_on_the_quarter_tones():
     stems = [play(LOW, BRIGHT, vibrato=75), play(HIGH, HOLLOW, vibrato=75)]
-    assert abs(hear(np.sum(stems, axis=0)[None], RATE).tuning) < 0.1
+    assert abs(estimate_pitches(np.sum(stems, axis=0)[None].astype(np.float32)).tuning) < 0.1
 
 
 @pytest.mark.parametrize("detector", [None, "tracker"])
@@ -270,16 +276,14 @@ def test_rounds_give_crossing_notes_back_to_their_timbre():
 
 
 def test_later_starts_shift_the_registers_by_the_seed_and_the_best_is_kept(monkeypatch):
-    def track(self, sources, ranges, n_rounds, shifts, tutti):
-        seen.append(shifts)
-        lines = (LOW, HIGH) if len(seen) == 2 else (LOW[::-1], HIGH[::-1])
-        return contours_of_score(score(*lines), len(self.X), self.frame_seconds)
+    def track(self, band, n_rounds, random, tutti):
+        seen.append(random and random.normal())
+        return Notes(score(*((LOW, HIGH) if len(seen) == 2 else (LOW[::-1], HIGH[::-1]))))
 
     seen = []
     monkeypatch.setattr(NoteFinder, "track", track)
     model = decompose(DUET, VoiceNTF(detector="tracker", n_init=3, random_state=4)).model
-    assert seen[0] == 0
-    np.testing.assert_array_equal(seen[1:], np.random.RandomState(4).normal(0, 5, (2, 2)))
+    assert seen == [None, *np.random.RandomState(4).normal(size=2)]
     assert pitches_of(model, 0)[:3] == LOW[:3]
 
 
@@ -289,14 +293,26 @@ def test_polyphony_limits_the_notes_that_are_heard():
     assert (len(free.notes_), len(limited.notes_)) == (12, 6)
 
 
-def test_rounds_and_starts_reach_the_assigner(monkeypatch):
-    def part_chances(traits, roles, n_steps, doubts):
-        seen.append((n_steps, bool(np.any(doubts))))
-        is_right = len(seen) == 2
-        return np.eye(2)[(traits.pitches > 60) * 1] * (is_right or traits.onsets[:, None] < 0.2)
+def test_further_starts_pin_doubtful_notes_and_the_best_is_kept():
+    class Unsure:
+        """It gives every note to the wrong register's player, unless one is pinned."""
 
-    seen = []
-    monkeypatch.setattr(stages, "part_chances", part_chances)
-    model = decompose(DUET, VoiceNTF(n_rounds=1, n_init=3, random_state=0)).model
-    assert seen == [(6, False), (6, True), (6, True)]
-    assert pitches_of(model, 0) == LOW[:3]
+        def predict(self, X):
+            rows = np.array(X[0].notes)
+            is_high = rows[:, 3] > 60
+            is_second = is_high if (rows[:, 0] >= 0).any() else is_high ^ (rows[:, 1] % 1 > 0.4)
+            return [Notes(rows, source_probabilities=np.eye(2)[is_second * 1].clip(1e-4))]
+
+    once, thrice = (
+        decompose(DUET, VoiceNTF(assigner=Unsure(), n_init=n, random_state=0)).model for n in (1, 3)
+    )
+    assert pitches_of(once, 0) != pitches_of(thrice, 0) == LOW[:3]
+
+
+def test_a_pitch_curve_follows_each_players_vibrato_and_rests():
+    stems = [play([50, None, 55], BRIGHT, vibrato=30), play([69, 71, 72], HOLLOW, cents=20)]
+    decomposition = decompose(stems)
+    times, (low, high) = decomposition.spectrogram.times, decomposition.model.pitch_curves_
+    np.testing.assert_allclose(high[np.abs(times - 0.75) < 0.15], 71.2, atol=0.06)
+    assert np.isnan(low[np.abs(times - 0.75) < 0.15]).all()
+    assert 0.2 < np.ptp(low[np.abs(times - 1.25) < 0.15]) < 0.8

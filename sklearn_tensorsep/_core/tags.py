@@ -1,0 +1,22 @@
+"""What steps declare of themselves, so that streaming, the command and plots need not guess."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+
+class Tags(NamedTuple):
+    """What holds of a separator's stems. Each step amends the tags of the steps before it."""
+
+    n_sources: int | str | None = None  # a number, "auto", or None if no step says
+    # What fixes each stem's place. Stems with equal roles, or with none, may come in any order.
+    roles: Sequence[Hashable] = ()
+    source_names: Sequence[str] | None = None  # only where the stems keep their order
+    instruments: Sequence[str] | None = None  # a step's own, which win over the hint
+    chooses: bool = False  # whether `choose` gives the pipeline for a recording
+    takes_ranges: bool = False
+    takes_notes: bool = False
+    detector: Any = None  # the stage by which a score is followed
+    align: bool = False
+    pretrained: bool = True  # whether pretrained weights may analyse the recording
+    centres: bool = False  # whether a DC offset is set aside
+    sums_to_mixture: bool = False

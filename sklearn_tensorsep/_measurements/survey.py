@@ -1,0 +1,120 @@
+"""What a recording holds, by the networks or else by the tracker, and so how many sources."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._analysis.singer.melody import singer_probability, wavering
+from .._core.steps import source_count
+from .._core.validation import Array
+from .._data.hints import Hints, checked_ranges
+from .._data.instruments import SONG_PARTS
+from .._data.notes import has_unknown
+from .._data.recording import Recording
+from .analysis import Analysis, analysed
+
+_LEAST_WAVERING = 3.0  # semitones a second
+_MOST_EXTRA = 3  # voices
+
+
+@dataclass
+class Survey:
+    """One set of answers, with or without `pretrained` weights. `n_sources` is None if unknown."""
+
+    analysis: Analysis
+    pretrained: bool = True
+    n_sources: int | None = None
+
+    @property
+    def positions(self) -> list[float]:
+        """The support of each position of a panned mix, largest first; none for a room."""
+        if len(self.analysis.samples) == 1:
+            return [1.0]
+        found = self.analysis.directions()
+        return found.support.tolist() if found.is_panned else []
+
+    @property
+    def drum_probability(self) -> float:
+        if self.pretrained:
+            return self.analysis.drum_probability
+        return float(self.analysis.voices.has_drums(self.n_sources))
+
+    @property
+    def has_drums(self) -> bool:
+        return self.drum_probability > 0.5
+
+    def n_players(self, expected: int = 1) -> int:
+        """The tracker takes each note of a chord for a player, so it adds few to `expected`."""
+        if self.pretrained:
+            return int(self.analysis.count_probabilities.argmax()) + 1
+        voices = self.analysis.voices
+        return voices.count(expected, expected + _MOST_EXTRA) if self.n_sources else voices.count()
+
+    @property
+    def singer_probability(self) -> float:
+        """No rule tells a singer from a player, so without the networks there is none."""
+        return singer_probability(self.analysis.melody()) if self.pretrained else 0.0
+
+    @property
+    def wavering(self) -> float:
+        return wavering(self.analysis.melody()) if self.pretrained else 0.0
+
+    @property
+    def is_song(self) -> bool:
+        """Whether a singer is likely, and moves as one does over drums. A flute holds its pitch."""
+        return self.has_drums and self.singer_probability > 0.5 and self.wavering > _LEAST_WAVERING
+
+    @cached_property
+    def sounding_seconds(self) -> float:
+        """The time in which the level is within 40 dB of its highest."""
+        levels, hop = np.abs(self.analysis.cleaned).max(axis=0), self.analysis.framing.hop_length
+        peaks = np.maximum.reduceat(levels, np.arange(0, len(levels), hop))
+        return float((peaks > 1e-2 * peaks.max()).sum() * self.analysis.frame_seconds)
+
+    @property
+    def note_seconds(self) -> Array:
+        """The length of each of the network's notes, or 0 if it is doubtful."""
+        notes = self.analysis.notes
+        return np.asarray((notes.offsets - notes.onsets) * (notes.sounds > 0.5))
+
+    @property
+    def struck_fraction(self) -> float:
+        """The fraction of the notes' time that is known to be struck or plucked."""
+        if not self.pretrained:
+            return 0.0
+        seconds = self.note_seconds
+        return float(seconds @ self.analysis.notes.decays / (seconds.sum() + 1e-9))
+
+    def count_sources(self) -> int:
+        """Count a song's parts, a panned mix's positions, or the players and any drums as one."""
+        if self.is_song:
+            return len(SONG_PARTS)
+        if len(self.positions) > 1:
+            return len(self.positions)
+        has_notes = not self.pretrained or len(self.analysis.notes.pitches) > 0
+        return self.n_players() + (self.has_drums and has_notes)
+
+
+def planned_count(step: Any, hints: Hints) -> int | str:
+    """Return a step's source count, or `"auto"` if that is asked for and no list settles it."""
+    if ranges := checked_ranges(getattr(step, "pitch_ranges", None)):
+        return len(ranges)
+    is_scored = hints["notes"] and not has_unknown(hints["notes"])
+    is_listed = is_scored or hints["instruments"] or hints["pitch_ranges"]
+    if (getattr(step, "n_sources", None) or hints["n_sources"]) == "auto" and not is_listed:
+        return "auto"
+    return source_count(step, hints["n_sources"])
+
+
+def n_sources_for(step: Any, recording: Recording) -> int:
+    if planned_count(step, recording._hints) != "auto":
+        return source_count(step, recording.n_sources)
+    return counted_sources(recording)
+
+
+def counted_sources(recording: Recording, pretrained: bool = True) -> int:
+    """Count the sources, which are at least as many as the notes name."""
+    count = Survey(analysed(recording).analysis, pretrained).count_sources()
+    return max([count, *(note[0] + 1 for note in recording.notes or ())])

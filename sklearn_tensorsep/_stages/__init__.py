@@ -1,0 +1,1 @@
+"""The estimators that stand inside a model, and that a user can replace."""

@@ -1,0 +1,257 @@
+"""The stages before `VoiceNTF`'s fit: which notes sound, and who plays each."""
+
+from collections.abc import Sequence
+from dataclasses import field
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from .._analysis.pitch.contours import frames_of_notes, notes_of_contours
+from .._analysis.pitch.log_spectra import FRAME_SECONDS, PITCHES
+from .._analysis.pitch.peaks import find_peaks
+from .._analysis.pitch.picking import THRESHOLD, Picked, are_decaying, pick_notes
+from .._analysis.players.assignment import (
+    likely,
+    one_player_each,
+    part_probabilities,
+    without_overtones,
+)
+from .._analysis.players.note_features import NoteFeatures
+from .._analysis.players.played import listed_notes, played_notes
+from .._analysis.players.tracker import Tracker
+from .._analysis.players.voice_count import MOST_VOICES
+from .._core.public import parameters, public
+from .._core.validation import Array, check_integer, check_n_sources, check_number
+from .._data.notes import UNKNOWN, Note, Notes, as_notes, unassigned, with_sources
+from .._measurements.analysis import AnalysedRecording, Analysis
+from .._measurements.survey import n_sources_for
+from .base import Stage
+from .instrumentation import Instrumentation, check_polyphony
+
+DEFAULT_ROUNDS = 2
+_STEPS_PER_ROUND = 3
+_SCORED_SECONDS = 0.01
+_NEARLY_CERTAIN = 0.999  # notes of probability 1 are taken as they are
+_TRACKED_PROBABILITY = 0.7  # a spare voice always finds some note, so none is sure
+
+
+class _NoteStage(Stage):
+    """Predicts notes, and is scored against the notes that a recording has as a hint."""
+
+    def predict(self, X: Any) -> list[Notes]:
+        """Return each recording's rows of (source, onset, offset, MIDI pitch), as `Notes`."""
+        return [self._notes(recording) for recording in self._recordings(X)]
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Return the mean F-measure of the time that notes sound, against each one's `notes`.
+
+        The stage does not see those notes.
+        """
+        scores = []
+        for recording in self._recordings(X):
+            if not recording.notes:
+                raise ValueError(
+                    "Scoring needs the true notes of each recording: load_stems(folder, 'notes')."
+                )
+            (found,) = self.predict([recording.replace(notes=None)])
+            scores.append(self._f_measure(recording.notes, found))
+        return float(np.mean(scores))
+
+    def _f_measure(self, true: Sequence[Note], found: Sequence[Note]) -> float:
+        """Match the sources, for the most time in which they have a pitch in common."""
+        sides = _cells_by_source(true), _cells_by_source(found)
+        if not all(sides):
+            return 0.0
+        shared = np.array([[len(a & b) for b in sides[1]] for a in sides[0]])
+        total = sum(len(cells) for side in sides for cells in side)
+        return float(2 * shared[linear_sum_assignment(shared, maximize=True)].sum() / max(total, 1))
+
+    def _notes(self, recording: AnalysedRecording) -> Notes:
+        raise NotImplementedError
+
+
+@public()
+@parameters
+class NoteDetector(_NoteStage):
+    """Find the notes that sound in a recording, whoever plays them, with a pretrained network.
+
+    It is the `detector` stage of `VoiceNTF`, and finds E1 to D#7. It gives sustained notes as
+    source 0, and struck or plucked ones as source 1. It never looks at a recording's own `notes`,
+    and its `score` takes no account of sources.
+
+    Parameters
+    ----------
+    threshold : float, default=0.3
+        The probability over which a pitch is taken to sound. It is low because a false note costs
+        a separation less than a missed one; for a transcription, 0.5 is better.
+
+    Examples
+    --------
+    >>> from sklearn_tensorsep.datasets import make_mixtures
+    >>> X, y = make_mixtures(1, n_sources=2, hints="notes", random_state=0)
+    >>> NoteDetector(threshold=0.5).score(X) > 0.8
+    True
+    """
+
+    threshold: float = THRESHOLD
+
+    def _check_parameters(self) -> None:
+        check_number("threshold", self.threshold, 0, 1, above=True)
+
+    def _notes(self, recording: AnalysedRecording) -> Notes:
+        analysis = recording.analysis
+        found = analysis.notes if self.threshold == THRESHOLD else self._features(analysis)
+        return Notes(
+            np.column_stack([found.decays, *found[:3]]).astype(float).round(3).tolist(),
+            probabilities=np.minimum(found.sounds + found.other_kind, _NEARLY_CERTAIN),
+            onset_probabilities=np.minimum(found.starts, _NEARLY_CERTAIN),
+            struck=found.decays,
+            tuning=analysis.multipitch.tuning,
+        )
+
+    def _features(self, analysis: Analysis) -> NoteFeatures:
+        return analysis.note_features(pick_notes(analysis.multipitch.outputs, self.threshold))
+
+    def _f_measure(self, true: Sequence[Note], found: Sequence[Note]) -> float:
+        return super()._f_measure(*([(0, *note[1:]) for note in notes] for notes in (true, found)))
+
+
+@parameters
+class VoiceTracker(_NoteStage):
+    """The detector by which a score is followed where no pretrained weights may be used."""
+
+    n_voices: int = MOST_VOICES
+
+    def _check_parameters(self) -> None:
+        check_integer("n_voices", self.n_voices)
+
+    def _notes(self, recording: AnalysedRecording) -> Notes:
+        analysis = recording.analysis
+        peaks = find_peaks(np.abs(analysis.cleaned_stft()), analysis.bin_hz)
+        tracker = Tracker(peaks, analysis.frame_seconds, np.arange(self.n_voices))
+        tracker.follow()
+        notes = notes_of_contours(tracker.contours(), analysis.frame_seconds)
+        return Notes(notes, probabilities=_TRACKED_PROBABILITY, tuning=notes.tuning)
+
+
+@public()
+@parameters
+class PlayerAssigner(_NoteStage):
+    """Give a source to each of a recording's `notes` that has -1, with a pretrained network.
+
+    It is the `assigner` stage of `VoiceNTF`. It weighs how the notes join into lines, and what the
+    clearest of them show of each player's timbre, intonation and place. Notes that have a source
+    keep it, and show who is who. It also uses a recording's instruments and ranges. For a recording
+    without `notes`, it returns the likely ones of a default `NoteDetector`.
+
+    Parameters
+    ----------
+    n_sources : int or "auto", optional
+        By default the recording's hint, else 2.
+    least_chance : float, default=0.1
+        A player whose probability of holding a note is under this gets 0. `VoiceNTF` offers the
+        note to all the others, and its fit shares it out. With 1, only the likeliest player or a
+        clear unison gets it.
+    polyphony : int or sequence of int, optional
+        How many notes a source plays at once, of which it takes only whether it plays chords. By
+        default as in the `VoiceNTF` that it stands in, and else not known.
+    n_rounds : int, optional
+        How often the notes are given out again, with what the last round showed of the players. By
+        default as in the `VoiceNTF` that it stands in, and else 2.
+
+    Examples
+    --------
+    >>> from sklearn_tensorsep.datasets import make_mixtures
+    >>> (duet,), _ = make_mixtures(1, hints="notes", random_state=0)
+    >>> unassigned = duet.replace(notes=[(-1, *note[1:]) for note in duet.notes])
+    >>> PlayerAssigner().predict([unassigned])[0] == duet.notes
+    True
+    """
+
+    n_sources: int | str | None = field(default=None, kw_only=False)
+    least_chance: float = 0.1
+    polyphony: Any = None
+    n_rounds: int | None = None
+
+    def _check_parameters(self) -> None:
+        check_n_sources(self.n_sources)
+        check_number("least_chance", self.least_chance, 0, 1, above=True)
+        check_polyphony(self.polyphony)
+        check_integer("n_rounds", self.n_rounds, 0, optional=True)
+
+    def _notes(self, recording: AnalysedRecording) -> Notes:
+        if recording.notes is not None:
+            return self._assigned(as_notes(recording.notes), recording)
+        (detected,) = NoteDetector().predict([recording])
+        notes = self._assigned(unassigned(detected), recording)
+        assert notes.source_probabilities is not None
+        rows = listed_notes(played_notes(notes, notes.source_probabilities))
+        return Notes(sorted(rows.round(3).tolist()), tuning=notes.tuning)
+
+    def _assigned(self, notes: Notes, recording: AnalysedRecording) -> Notes:
+        rows, count = np.array(notes), n_sources_for(self, recording)
+        sources, is_open = rows[:, 0].astype(int), rows[:, 0] == UNKNOWN
+        if sources.max(initial=0) >= count:
+            raise ValueError(f"notes name source {sources.max()}, but n_sources is {count}.")
+        band = Instrumentation.of(
+            count, recording.instruments, recording.pitch_ranges, self.polyphony
+        ).beside_score(sources[~is_open])
+        players, struck = band.pitched, notes.struck.copy()
+        probabilities = (sources[:, None] == np.arange(count)).astype(float)
+        inside = np.flatnonzero((rows[:, 1] < recording.duration) & (rows[:, 2] >= 0))
+        if is_open[inside].any() and len(players):
+            order, features = _measured(notes, inside, recording.analysis)
+            n_steps = 1 + (DEFAULT_ROUNDS if self.n_rounds is None else self.n_rounds)
+            priors, known = [band.priors[k] for k in players], sources[order, None] == players
+            found = part_probabilities(features, priors, _STEPS_PER_ROUND * n_steps, known)
+            found = np.where(is_open[order, None], found, known)
+            is_certain = notes.probabilities[order] == 1
+            found = np.where(is_certain[:, None], found, without_overtones(features, found))
+            found = one_player_each(features, found, is_certain & is_open[order])
+            probabilities[np.ix_(order, players)] = likely(found, self.least_chance)
+            probabilities[~is_open] = sources[~is_open, None] == np.arange(count)
+            if is_open.all():
+                probabilities = band.in_order(probabilities, rows)
+            own_kind = (features.sounds + 1e-3) / (features.sounds + features.other_kind + 2e-3)
+            struck[order] = np.where(features.decays, own_kind, 1 - own_kind)
+        likeliest = (probabilities + 1e-9 * band.is_pitched).argmax(axis=1)
+        return with_sources(notes, likeliest, source_probabilities=probabilities, struck=struck)
+
+
+def _measured(notes: Notes, index: Array, analysis: Analysis) -> tuple[Array, NoteFeatures]:
+    """Put some notes in the order of their starts, and return that with their features."""
+    multipitch, (_, onsets, offsets, pitches) = analysis.multipitch, np.array(notes)[index].T
+    starts, stops = frames_of_notes(onsets, offsets, len(multipitch.outputs), FRAME_SECONDS)
+    starts = np.minimum(starts, len(multipitch.outputs) - 1)
+    keys = np.rint(pitches + (notes.tuning or 0) - multipitch.tuning)
+    rows = (keys.clip(PITCHES[0], PITCHES[-1]) - PITCHES[0]).astype(int)
+    picked = Picked(starts, np.maximum(stops, starts + 1), rows, notes.struck[index] > 0.5)
+    if (is_unknown := np.isnan(notes.struck[index])).any():
+        picked = picked._replace(
+            decays=np.where(is_unknown, are_decaying(multipitch.outputs, picked), picked.decays)
+        )
+    order = np.lexsort(picked[::-1])
+    features = analysis.note_features(picked.take(order))
+    # What the network misses of a note's own probability is made up.
+    sounds = np.maximum(features.sounds, notes.probabilities[index[order]] - features.other_kind)
+    return index[order], features._replace(sounds=sounds.astype(np.float32))
+
+
+def score_detector(detector: Any, notes: Sequence[Note]) -> Any:
+    """Return the stage that finds the notes by which a score is followed."""
+    if not isinstance(detector, str):
+        return NoteDetector() if detector is None else detector
+    _, onsets, offsets, _ = np.array(notes, float).T
+    middles = (onsets + offsets) / 2
+    begun, ended = (np.searchsorted(np.sort(times), middles) for times in (onsets, offsets))
+    # The score may leave players out, so there are voices to spare.
+    return VoiceTracker(n_voices=int(np.clip(np.quantile(begun - ended, 0.75) + 4, 4, MOST_VOICES)))
+
+
+def _cells_by_source(notes: Sequence[Note]) -> list[set[tuple[int, int]]]:
+    cells: dict[int, set[tuple[int, int]]] = {}
+    for source, onset, offset, pitch in notes:
+        moments = range(round(onset / _SCORED_SECONDS), round(offset / _SCORED_SECONDS))
+        cells.setdefault(source, set()).update((moment, round(pitch)) for moment in moments)
+    return list(cells.values())
