@@ -1,22 +1,11 @@
 """Text as spreadsheets save it, and tables that are safe to open in one."""
 
-import codecs
 import re
 from collections.abc import Iterable
 from typing import Any
 
-# UTF-32 comes first, as its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
-_CP1252 = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(0x100 + byte)
-    for byte in range(128, 256)
-}
+# A few words are too little to tell one code page from another, so only the commonest is offered.
+_USUAL_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _CONTROL = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 # Apostrophes are included so that guarding can be undone exactly.
 _FORMULA = re.compile(r"['\s]*[=+\-@\uff1d\uff0b\uff0d\uff20]|'*[\t\r]")
@@ -24,27 +13,17 @@ _CLOCK = re.compile(r"(?:(\d{1,3}):)?(\d{1,4}):([0-5]\d(?:\.\d+)?)")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d*)?([eE][+-]?\d+)?")
 
 
-def decode(data: bytes) -> tuple[str, bool]:
-    """Return the text, and whether its code page had to be guessed (as Windows-1252)."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
-    if encoding is None and abs(even - odd) > len(data[:2000]) / 8:
-        encoding = "utf-16-be" if even > odd else "utf-16-le"
-    if encoding in (None, "utf-8"):
-        return decode_bytes(data.replace(codecs.BOM_UTF8, b""))
-    try:
-        return data.decode(str(encoding)).replace("\ufeff", ""), False
-    except UnicodeDecodeError:
-        raise ValueError(f"It is not valid {encoding} text; it may be cut short.") from None
+def decode(data: bytes, encodings: Iterable[str] | None = _USUAL_ENCODINGS) -> tuple[str, bool]:
+    """Return the text, and whether it was taken for Windows-1252. None allows any encoding."""
+    import chardet  # slow to import
 
-
-def decode_bytes(data: bytes) -> tuple[str, bool]:
-    """Do as `decode` does, for text that is UTF-8 or in a code page."""
-    try:
-        return data.decode(), False
-    except UnicodeDecodeError:
-        # Byte by byte, so that a name is still one name in a file that mixes the two.
-        return data.decode(errors="surrogateescape").translate(_CP1252), True
+    found = chardet.detect(
+        data, max_bytes=len(data) + 1, include_encodings=encodings, compat_names=False
+    )
+    encoding = found["encoding"] or "cp1252"
+    # Escapes keep two names apart where replacement characters would make them one.
+    text = data.decode(encoding, "backslashreplace").replace("\ufeff", "")
+    return text, encoding == "cp1252" and not data.isascii()
 
 
 def without_controls(text: str) -> str:

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from ..files import PathLike, open_input
-from ..text import decode_bytes
+from ..text import decode
 from .libraries import container_of
 
 Tags = dict[str, str]
@@ -62,4 +62,4 @@ def _common_key(key: str) -> str:
 
 def _decoded(text: str) -> str:
     """ID3v1 and WAV are mostly in a code page."""
-    return decode_bytes(text.encode(errors="surrogateescape"))[0]
+    return decode(text.encode(errors="surrogateescape"))[0]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._core.validation import MAX_NOTES, Array
 from ..._data.instruments import INSTRUMENTS, find_instrument
-from ..text import decode_bytes, without_controls
+from ..text import decode, without_controls
 from .general_midi import instrument_of
 from .midi_bytes import (
     INSTRUMENT_NAME,
@@ -91,7 +91,8 @@ def _clock(midi: MidiFile) -> Callable[[Array], Array]:
 
 def _title(track: list[Event]) -> tuple[str, bool]:
     for status in (TRACK_NAME, INSTRUMENT_NAME):
-        text, is_guessed = decode_bytes(next((e.data for e in track if e.status == status), b""))
+        data = next((event.data for event in track if event.status == status), b"")
+        text, is_guessed = decode(data.replace(b"\0", b""))  # sequencers pad names
         if title := without_controls(text).strip():
             return title, is_guessed
     return "", False

@@ -265,6 +265,7 @@ def test_packed_timewise_and_wide_files_are_the_same_score(read):
         timewise,
         plain.encode("utf-16"),
         mislabelled,
+        ('<?xml version="1.0" encoding="macintosh"?>' + plain).encode("mac-roman"),
     )
     for content in (plain, *forms):
         assert read(content) == (("Flûte",), ((0, 0, 0.5, 60),))

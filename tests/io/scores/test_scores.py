@@ -60,9 +60,18 @@ def test_csv_as_people_save_it(content, read):
 def test_guessed_code_page_is_reported(read):
     with pytest.warns(UserWarning, match="Windows-1252"):
         assert read(CLEAN.encode("cp1252")) == SCORE
-    with pytest.warns(UserWarning, match="Windows-1252"):
-        mixed = read(CLEAN.encode() + "flûte,2,3,60".encode("cp1252"))
-    assert mixed.source_names == SCORE.source_names
+    with pytest.warns(UserWarning, match="Windows-1252. If the name 'flÃ»te' is wrong"):
+        read(CLEAN.encode() + "flûte,2,3,60".encode("cp1252"))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+@pytest.mark.parametrize("name", ["Flûte", "Flöte", "Flûte à bec", "Violín", "Hörner", "Chœur"])
+def test_one_short_name_is_enough_to_decode(name, encoding, read):
+    rows = HEADER + "bass,0,1,46\n" * 20_000 * (name == "Flûte") + f"{name},0,1,60\n"
+    title = mido.MetaMessage("track_name", name=name.encode(encoding).decode("latin-1") + "\0")
+    for content in (rows.encode(encoding), midi_bytes([title, *note(60, 0, 9)])):
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            assert read(content).source_names[-1] == name
 
 
 @pytest.mark.parametrize(

@@ -57,10 +57,8 @@ def _member(archive: zipfile.ZipFile, name: str) -> bytes:
 
 def _parsed(data: bytes) -> Element:
     try:
-        try:
-            root = fromstring(_undeclared(data))
-        except (ParseError, expat.ExpatError, LookupError, ValueError):  # a misstated encoding
-            root = fromstring(_undeclared(decode(data)[0].lstrip()))
+        # Expat alone would refuse a misstated encoding, and those of East Asia.
+        root = fromstring(_undeclared(decode(data, encodings=None)[0].lstrip()))
     except (ParseError, expat.ExpatError) as error:
         raise ValueError(f"The XML is damaged or cut short ({error}).") from None
     for element in root.iter() if "}" in root.tag else ():
@@ -68,7 +66,7 @@ def _parsed(data: bytes) -> Element:
     return root
 
 
-def _undeclared(xml: bytes | str) -> bytes | str:
+def _undeclared(xml: str) -> str:
     """Read up to the root, and refuse the declarations by which a small file could grow."""
 
     def refuse(*details: object) -> None:
