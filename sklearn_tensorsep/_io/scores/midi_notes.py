@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from .general_midi import DRUM_BANK, DRUM_CHANNEL, MELODY_BANK
-from .midi_bytes import PORT, Event
+from .midi_events import PORT, Event
 
 _NOTE_OFF, _NOTE_ON, _CONTROL, _PROGRAM = 0x80, 0x90, 0xB0, 0xC0
 _BANK, _CHOICE = 0, -1  # a program change counts as a controller
@@ -80,7 +80,7 @@ def strands_of(tracks: Sequence[list[Event]]) -> Iterator[Strand]:
                 changes[channel].append((moment, _CHOICE, data[0]))
             elif kind == _NOTE_ON and data[1]:
                 own = keys.setdefault((track, channel), {})
-                own.setdefault(min(data[0], 127), ([], []))[0].append(moment)
+                own.setdefault(data[0], ([], []))[0].append(moment)
             elif kind in (_NOTE_ON, _NOTE_OFF) and data[0] in keys.get((track, channel), ()):
                 keys[track, channel][data[0]][1].append(moment)
     controls = {channel: _Controls(changes[channel]) for channel in {own for _, own in keys}}

@@ -5,28 +5,18 @@ from collections.abc import Callable, Hashable
 
 import numpy as np
 
-from ..._core.validation import MAX_NOTES, Array
+from ..._core.validation import Array
 from ..._data.instruments import INSTRUMENTS, find_instrument
 from ..text import decode, without_controls
 from .general_midi import instrument_of
-from .midi_bytes import (
-    INSTRUMENT_NAME,
-    TEMPO,
-    TRACK_NAME,
-    Event,
-    MidiFile,
-    parse_midi,
-    rough_note_count,
-)
+from .midi_events import INSTRUMENT_NAME, TEMPO, TRACK_NAME, Event, MidiFile, parse_midi
 from .midi_notes import Strand, strands_of
-from .parts import Part, check_note_count, name_key, spans_of
+from .parts import Part, name_key, spans_of
 from .tempo import clock
 
 
-def midi_parts(data: bytes) -> tuple[list[Part], list[str], bool]:
-    """Return the parts, the flaws that were read past, and whether names had to be guessed."""
-    if len(data) > MAX_NOTES:
-        check_note_count(rough_note_count(data))
+def midi_parts(data: bytes) -> tuple[list[Part], bool]:
+    """Return the parts, and whether the encoding of their names had to be guessed."""
     midi = parse_midi(data)
     if midi.kind == 2 and len(midi.tracks) > 1:
         raise ValueError("It is a type 2 MIDI file, of separate pieces. Save it as type 0 or 1.")
@@ -41,7 +31,7 @@ def midi_parts(data: bytes) -> tuple[list[Part], list[str], bool]:
             parts.append(Part(name, []))
         else:
             parts.append(Part(name, spans_of(spans), instrument_of(own[0].program)))
-    return parts, midi.flaws, any(titles[strand.track][1] for strand in strands)
+    return parts, any(titles[strand.track][1] for strand in strands)
 
 
 def _grouped(strands: list[Strand], titles: list[str]) -> list[tuple[str, list[Strand]]]:

@@ -20,7 +20,7 @@ from .musicxml.reading import musicxml_parts
 from .parts import Part, check_note_count, name_key
 
 MAX_CSV_BYTES = 64 * 2**20
-MAX_MIDI_BYTES = 16 * 2**20
+MAX_MIDI_BYTES = 4 * 2**20
 _RIFF_HEADER_BYTES = 20
 _USUAL_VELOCITY = 64
 
@@ -64,14 +64,12 @@ def read_in_full(
     with open_input(path) as file:
         data = file.read(MAX_CSV_BYTES + 1)
     try:
-        parts, flaws, is_guessed, lines = _read(data)
+        parts, is_guessed, lines = _read(data)
         sources = _sources(parts, wishes, players)
     except ValueError as error:
         joint = "," if str(error).startswith("line ") else ":"
         raise ValueError(f"{shown(path)}{joint} {error}") from None
     names = tuple(distinct([name for name, _ in sources], key=name_key))
-    if flaws:
-        warnings.warn(f"{shown(path)} was read, though {', and '.join(flaws)}.", stacklevel=3)
     if doubtful := [name for name in names if is_guessed and not name.isascii()]:
         warnings.warn(
             f"{shown(path)} is not UTF-8, and was read as Windows-1252. If the name "
@@ -142,8 +140,8 @@ def write_notes(
         write_text(path, content, force=force)
 
 
-def _read(data: bytes) -> tuple[list[Part], list[str], bool, dict[str, list[int]]]:
-    """Return the parts, the flaws, whether names are guessed, and a table's rows of each part."""
+def _read(data: bytes) -> tuple[list[Part], bool, dict[str, list[int]]]:
+    """Return the parts, whether names are guessed, and a table's rows of each part."""
     if data.startswith(b"RIFF") and data[8:12] == b"RMID":
         data = data[_RIFF_HEADER_BYTES:]
     is_midi = data.startswith(b"MThd")
@@ -152,7 +150,7 @@ def _read(data: bytes) -> tuple[list[Part], list[str], bool, dict[str, list[int]
     if is_midi:
         return *midi_parts(data), {}
     if data.startswith((b"PK\3\4", b"PK\5\6")) or _is_xml(data):
-        return musicxml_parts(data), [], False, {}
+        return musicxml_parts(data), False, {}
     text, is_guessed = decode(data)
     if "\0" in text.rstrip("\0"):
         raise ValueError("It is neither MIDI nor text. Export the score as MusicXML, MIDI or CSV.")
@@ -161,7 +159,7 @@ def _read(data: bytes) -> tuple[list[Part], list[str], bool, dict[str, list[int]
         part = parts.setdefault(name_key(name), Part(name, []))
         part.notes.extend([note] if note else [])
         rows.setdefault(part.name, []).extend([row] if note else [])
-    return list(parts.values()), [], is_guessed, rows
+    return list(parts.values()), is_guessed, rows
 
 
 def _is_xml(data: bytes) -> bool:

@@ -3,7 +3,6 @@ import struct
 import mido
 import pytest
 
-from sklearn_tensorsep._io.scores import midi_reading, parts
 from sklearn_tensorsep._io.scores.score import read_in_full, write_notes
 
 END = b"\0\xff\x2f\0"
@@ -85,18 +84,34 @@ def test_how_long_notes_last(read, tracks, spans):
     assert [own[1:3] for own in read(*tracks).notes] == spans
 
 
-@pytest.mark.parametrize("between", [b"XFIH\0\0\0\2ab", b"\0\0\0"])
-def test_what_lies_between_tracks_is_skipped(read, between):
-    assert read(note(60), note(48), between=between) == read(note(60), note(48))
-
-
 @pytest.mark.parametrize(
     ("flaw", "message"),
-    [({"slack": 7}, "length"), ({"slack": -3}, "length"), ({"count": 3}, "counts 3 tracks")],
+    [
+        ({"slack": 7}, "damaged|wrong length"),
+        ({"slack": -3}, "damaged|wrong length"),
+        ({"count": 3}, "cut short"),
+        ({"between": b"\0\0\0"}, "no MTrk header"),
+    ],
 )
-def test_wrong_sizes_are_read_past_with_a_warning(read, flaw, message):
-    with pytest.warns(UserWarning, match=f"a.mid was read, though .*{message}"):
-        assert len(read(note(60), note(48), **flaw).notes) == 2
+def test_wrong_sizes_are_refused(read, flaw, message):
+    with pytest.raises(ValueError, match=f"a.mid: The MIDI data .*({message})"):
+        read(note(60), note(48), **flaw)
+
+
+def test_tracks_past_the_stated_count_are_read(read):
+    assert read(note(60), note(48), count=1) == read(note(60), note(48))
+
+
+def test_a_riff_wrapper_and_chunks_after_the_tracks_are_skipped(read, tmp_path):
+    expected, path = read(note(60), note(48)), tmp_path / "a.mid"
+    data = path.read_bytes() + b"XFIH\0\0\0\2ab"
+    path.write_bytes(b"RIFF" + struct.pack("<I8sI", len(data) + 12, b"RMIDdata", len(data)) + data)
+    assert read_in_full(path).score == expected
+
+
+def test_mido_still_decodes_meta_events_for_others(read, tmp_path):
+    read(named("Oboe", note(60)))
+    assert mido.MidiFile(tmp_path / "a.mid").tracks[0].name == "Oboe"
 
 
 def test_a_guessed_name_is_reported(read):
@@ -145,11 +160,6 @@ def test_the_instrument_is_the_program_in_force_when_the_notes_play(read, tracks
     assert read.instruments == ("violin",)
 
 
-@pytest.mark.parametrize("one", [note(60), b"\0\x3c\x50\x90\0\x3c\0"], ids=["plain", "running"])
-def test_too_many_notes_are_refused_before_any_is_parsed(read, one, monkeypatch):
-    for module in (midi_reading, parts):
-        monkeypatch.setattr(module, "MAX_NOTES", 100)
-    assert len(read(program(1) + on(59) + one * 99).notes) == 100
-    monkeypatch.setattr(midi_reading, "parse_midi", None)
-    with pytest.raises(ValueError, match="more notes than the limit of 100"):
-        read(program(1) + on(59) + one * 100)
+def test_a_huge_file_is_refused_by_its_size(read):
+    with pytest.raises(ValueError, match="limit of 4 MiB"):
+        read(note(60) * 2**19)
