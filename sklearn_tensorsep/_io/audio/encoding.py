@@ -16,7 +16,6 @@ from ..._core.validation import Array, check_integer, check_option
 from .codecs import CODECS, bitrates_of, vorbis_bitrates
 from .covers import Cover, add_cover
 from .headers import correct_mp3_delay
-from .id3 import use_standard_frames
 from .libraries import sound_file
 from .speakers import VORBIS_ORDERS, Speakers, channel_mask, in_wav_order, with_rear_pair
 from .tags import Tags, tags_in
@@ -98,7 +97,6 @@ class Encoding:
                 self._write_by_ffmpeg(f"file:{path.absolute()}", scaled, tags)
                 if self.format == "mp3":
                     correct_mp3_delay(file)
-                    use_standard_frames(file)
             elif not self._write_by_libsndfile(file, scaled, n_samples, tags):
                 raise OSError("a stem was cut short; the disk may be full")
             os.fsync(file.fileno())

@@ -39,7 +39,7 @@ def sound_file(file: io.FileIO, mode: str = "r", **settings: Any) -> Iterator[so
                 os.close(descriptor)
 
 
-def container_of(file: io.FileIO, size: int) -> Any:
+def container_of(file: io.FileIO, size: int, **options: str) -> Any:
     """Open a file's first `size` bytes with PyAV. Return None if they are in no known format."""
     import av
 
@@ -57,6 +57,6 @@ def container_of(file: io.FileIO, size: int) -> Any:
     is_old = int(av.__version__.split(".")[0]) < 19
     lenient: Any = {"metadata_errors": "surrogateescape"} if is_old else {}
     try:
-        return av.open(nameless, "r", container_options=limits, **lenient)
+        return av.open(nameless, "r", container_options=options | limits, **lenient)
     except (av.FFmpegError, OSError, ValueError):
         return None

@@ -3,7 +3,6 @@
 A path may be a `Clip`.
 """
 
-import io
 import os
 import re
 import warnings
@@ -24,18 +23,15 @@ from ..._core.validation import (
 )
 from ..._data.recording import Recording
 from ..files import PathLike, open_input, shown
+from .choosing import Decoder, decoder_of
 from .clips import as_clip
-from .decoders import DecodingError, FFmpeg, Libsndfile
-from .gaps import is_seamless
-from .headers import ID3V1_BYTES, untagged_size
+from .decoders import DecodingError, FFmpeg
 from .speakers import Speakers, in_wav_order
 
-Decoder = Libsndfile | FFmpeg
 _BLOCK_SAMPLES = 2**18
 # A file with such a name is meant as audio, so damage to it is an error and not a stray file.
 _SUFFIXES = {".wav", ".flac", ".aif", ".aiff", ".ogg", ".opus", ".mp3", ".m4a", ".aac"}
 _SIGNATURE = re.compile(rb"(RIFF|RF64)....WAVE|FORM....AIF|fLaC|....ftypM4A", re.DOTALL)
-_PLAYLIST = re.compile(rb"(\xef\xbb\xbf)?\s*(#EXTM3U|\[playlist]|ffconcat|\w+://)", re.IGNORECASE)
 
 
 class AudioInfo(NamedTuple):
@@ -61,7 +57,7 @@ def read_audio(path: PathLike) -> tuple[Array, int]:
 
 def audio_info(path: PathLike) -> AudioInfo:
     """Return a file's rate, channel count and stated length, without reading it through."""
-    with _opened(path) as (_, decoder):
+    with _opened(path) as decoder:
         first, stop = as_clip(path).bounds(decoder.sample_rate)
         n_samples = int(max(min(decoder.n_samples, stop) - first, 0))
         return AudioInfo(decoder.sample_rate, decoder.n_channels, n_samples)
@@ -87,7 +83,7 @@ def is_audio(path: PathLike) -> bool:
     try:
         with open_input(path) as file:
             if not _SIGNATURE.match(file.read(12)):
-                _decoder_of(file).close()
+                decoder_of(file).close()
     except (OSError, ValueError, DecodingError):
         return False
     return True
@@ -110,42 +106,27 @@ def read_blocks(path: PathLike, block_samples: int) -> Iterator[Array]:
         yield np.concatenate(held, axis=1)
 
 
-def _decoder_of(file: io.FileIO, track: int = 0, is_for_samples: bool = False) -> Decoder:
-    file.seek(0)
-    if _PLAYLIST.match(file.read(64)):
-        raise DecodingError("is a playlist or a link, not audio; only local audio files are read")
-    if track or file.seek(0, io.SEEK_END) - untagged_size(file) > ID3V1_BYTES:
-        return FFmpeg(file, track)
-    try:
-        with closing(Libsndfile(file)) as first:
-            # FFmpeg gives all Opus at 48 kHz, so there even the rate depends on the decoder.
-            must_check = first.is_resampled or (is_for_samples and first.trusts_packets)
-        return FFmpeg(file) if must_check and not is_seamless(file) else Libsndfile(file)
-    except DecodingError:
-        return FFmpeg(file)
-
-
 @contextmanager
-def _opened(path: PathLike, is_for_samples: bool = False) -> Iterator[tuple[io.FileIO, Decoder]]:
+def _opened(path: PathLike, is_for_samples: bool = False) -> Iterator[Decoder]:
     track = as_clip(path).track
     try:
-        with open_input(path) as file, closing(_decoder_of(file, track, is_for_samples)) as decoder:
+        with open_input(path) as file, closing(decoder_of(file, track, is_for_samples)) as decoder:
             if not 1 <= (count := decoder.n_channels) <= MAX_CHANNELS:
                 raise DecodingError(f"has {count:,} channels, and the limit is {MAX_CHANNELS}")
             if not MIN_SAMPLE_RATE <= (rate := decoder.sample_rate) <= MAX_SAMPLE_RATE:
                 limits = f"{MIN_SAMPLE_RATE:,} to {MAX_SAMPLE_RATE:,} Hz"
                 raise DecodingError(f"has a sample rate of {rate:,} Hz, past the limits: {limits}")
-            yield file, decoder
+            yield decoder
     except DecodingError as error:
         raise ValueError(f"{shown(path)} {error}.") from None
 
 
 def _checked_chunks(path: PathLike) -> Iterator[Array]:
-    with _opened(path, is_for_samples=True) as (file, decoder):
+    with _opened(path, is_for_samples=True) as decoder:
         rate = decoder.sample_rate
         first, stop = as_clip(path).bounds(rate)
         position = decoder.skip_toward(first)
-        for chunk in _all_chunks(file, decoder, position):
+        for chunk in decoder.chunks():
             begin, position = max(position, first), position + chunk.shape[1]
             if position <= begin:
                 continue
@@ -162,38 +143,12 @@ def _checked_chunks(path: PathLike) -> Iterator[Array]:
             raise DecodingError(
                 f"ends at {position / rate:.2f} s, so nothing follows the start, {first / rate:g} s"
             )
-    if decoder.damaged:
+    if decoder.misstates_length:
         warnings.warn(
             f"{shown(path)} is truncated or damaged, or its header gives a wrong length. "
-            f"It was read as far as it goes, {position / rate:.2f} s, with silence in any gaps.",
+            f"It was read as far as it goes, {position / rate:.2f} s.",
             stacklevel=3,
         )
-
-
-def _all_chunks(file: io.FileIO, decoder: Decoder, n_read: int) -> Iterator[Array]:
-    """Yield what `decoder` reads, and then whatever FFmpeg finds past that point."""
-    for chunk in decoder.chunks():
-        n_read += chunk.shape[1]
-        yield chunk
-    if not decoder.unfinished:
-        return
-    try:
-        second = FFmpeg(file)
-    except DecodingError:
-        decoder.damaged = True
-        return
-    with closing(second):
-        if (second.sample_rate, second.n_channels) != (decoder.sample_rate, decoder.n_channels):
-            decoder.damaged = True
-            if n_read:
-                return
-            raise DecodingError("is too damaged: its header contradicts its audio")
-        position = 0
-        for chunk in second.chunks():
-            yield chunk[:, max(0, n_read - position) :].astype(decoder.dtype, copy=False)
-            position += chunk.shape[1]
-    misstated = decoder.states_length and position != decoder.n_samples
-    decoder.damaged |= second.damaged or misstated
 
 
 def as_recording(item: Any, sample_rate: int) -> Recording:

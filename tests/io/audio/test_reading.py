@@ -4,6 +4,7 @@ import struct
 import threading
 import tracemalloc
 import warnings
+from contextlib import nullcontext
 
 import av
 import numpy as np
@@ -140,13 +141,34 @@ def test_wrong_length_in_header(kind, mark, offset, order, stated, encoded, save
     data = bytearray(encoded[kind])
     at = data.index(mark) + offset
     data[at : at + 4] = stated.to_bytes(4, order)
-    if (kind, stated) == ("flac", 0):  # FLAC's way to say "unknown"
-        assert audio_info(saved(data)).n_samples == 0
+    if kind == "aiff" and stated in (1001, 90_000):
+        with pytest.raises(ValueError, match="more sound than its header states"):
+            read_audio(saved(data))
+        return
+    # In these, 0 means "unknown", or the decoder goes by something else.
+    is_harmless = (kind, stated) in [("aiff", 0), ("rf64", 2**31 - 1)]
+    is_harmless |= kind == "flac" and stated < 2 * RATE
+    with nullcontext() if is_harmless else pytest.warns(UserWarning, match="wrong length"):
         samples, _ = read_audio(saved(data))
-    else:
-        with pytest.warns(UserWarning, match="wrong length"):
-            samples, _ = read_audio(saved(data))
     assert_array_equal(samples, whole)
+
+
+def test_joined_flac_files_are_not_cut_at_the_first(saved):
+    noise = np.random.default_rng(0).normal(0, 0.1, (2 * RATE, 2))
+    soundfile.write(file := io.BytesIO(), noise, RATE, format="FLAC")
+    with pytest.raises(ValueError, match="is damaged"):
+        read_audio(saved(2 * file.getvalue()))
+
+
+def test_a_wav_from_a_pipe_is_whole(encoded, saved):
+    data = bytearray(encoded["wav"])
+    data[4:8] = data[40:44] = b"\xff" * 4
+    assert_array_equal(read_audio(saved(data))[0], read_audio(saved(encoded["wav"]))[0])
+
+
+@pytest.mark.parametrize("after", [b"cue \4\0\0\0abcd", bytes(300)], ids=["chunk", "padding"])
+def test_what_follows_a_wav_s_samples_is_not_audio(after, encoded, saved):
+    assert read_audio(saved(encoded["wav"] + after))[0].shape == (2, 2 * RATE)
 
 
 def test_mp3_without_a_length_is_not_cut_at_the_guess(saved):
@@ -325,7 +347,7 @@ def test_times_are_seconds_or_a_clock():
         ("aac", 40),
     ],
 )
-def test_what_follows_a_damaged_packet_stays_in_time(kind, n_bytes, saved):
+def test_a_damaged_packet_is_an_error(kind, n_bytes, saved):
     noise = np.random.default_rng(0).normal(0, 0.1, (2, 8 * RATE)).astype("float32")
     if kind in BY_FFMPEG:
         data = by_ffmpeg(noise, *BY_FFMPEG[kind], picture=kind == "video")
@@ -338,11 +360,9 @@ def test_what_follows_a_damaged_packet_stays_in_time(kind, n_bytes, saved):
             format=BY_SOUNDFILE[kind][0],
         )
         data = file.getvalue()
-    whole, at = read_audio(saved(data))[0], len(data) * 4 // 10
-    with pytest.warns(UserWarning, match="damaged.*silence"):
-        found, _ = read_audio(saved(data[:at] + b"\x55" * n_bytes + data[at + n_bytes :]))
-    late = slice(7 * RATE, 7 * RATE + 9000)
-    assert np.corrcoef(found[0, late], whole[0, late])[0, 1] > 0.9
+    at = len(data) * 4 // 10
+    with pytest.raises(ValueError, match=r"is damaged: sound is missing soon after [23]\.\d\d s"):
+        read_audio(saved(data[:at] + b"\x55" * n_bytes + data[at + n_bytes :]))
 
 
 def test_a_clip_of_a_stream_that_was_joined_late_is_that_stretch_too(saved, monkeypatch):
@@ -361,15 +381,14 @@ def test_a_rate_under_the_lowest_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("n_frames", [1, 3])
-def test_an_mp3s_zeroed_frames_keep_their_time(n_frames, tmp_path):
+def test_an_mp3s_zeroed_frames_are_an_error(n_frames, tmp_path):
     noise = np.random.default_rng(0).normal(0, 0.1, (2 * RATE, 2)).astype("float32")
     Encoding("mp3", None, 128).write(path := tmp_path / "a.mp3", [noise], len(noise), 1, {})
-    whole, data = read_audio(path)[0], path.read_bytes()
+    data = path.read_bytes()
     at, size = len(data) - 50 * 384, n_frames * 384  # a frame has 384 bytes
     path.write_bytes(data[:at] + bytes(size) + data[at + size :])
-    with pytest.warns(UserWarning, match="damaged"):
-        found, _ = read_audio(path)
-    assert_allclose(found[:, 80_000:90_000], whole[:, 80_000:90_000], atol=1e-3)
+    with pytest.raises(ValueError, match="is damaged"):
+        read_audio(path)
 
 
 def test_vorbis_with_attacks_is_not_taken_for_damaged(tmp_path):
@@ -379,9 +398,8 @@ def test_vorbis_with_attacks_is_not_taken_for_damaged(tmp_path):
     assert_array_equal(read_audio(path)[0][0], soundfile.read(path, dtype="float32")[0])
 
 
-def test_damaged_wavpack_is_silence_and_not_noise(saved):
+def test_damaged_wavpack_is_an_error_and_not_noise(saved):
     data = by_ffmpeg(tones(2, 4 * RATE), "wv", "wavpack")
-    whole, at = read_audio(saved(data))[0], len(data) * 4 // 10
-    with pytest.warns(UserWarning, match="damaged"):
-        found, _ = read_audio(saved(data[:at] + bytes(40) + data[at + 40 :]))
-    assert ((found == whole) | (found == 0)).all()
+    at = len(data) * 4 // 10
+    with pytest.raises(ValueError, match="is damaged"):
+        read_audio(saved(data[:at] + bytes(40) + data[at + 40 :]))
