@@ -22,7 +22,8 @@ def has_samples_at(file: io.FileIO, position: int) -> bool:
     following = _read(file, position, _SECTOR_BYTES)
     is_padding = len(following) < _SECTOR_BYTES and not any(following[1:])
     # Random samples may spell a name, but hardly a length under 16 MiB as well.
-    return not (is_padding or re.match(rb"(?s).?(ID3|TAG|LIST|id3 |[\w ]{4}(\0|...\0))", following))
+    is_chunk = re.match(rb"(?s).?(ID3|TAG|LIST|id3 |[\w() ]{4}(\0|...\0))", following)
+    return not (is_padding or is_chunk)
 
 
 def lacks_last_ogg_page(file: io.FileIO) -> bool:

@@ -166,9 +166,13 @@ def test_a_wav_from_a_pipe_is_whole(encoded, saved):
     assert_array_equal(read_audio(saved(data))[0], read_audio(saved(encoded["wav"]))[0])
 
 
-@pytest.mark.parametrize("after", [b"cue \4\0\0\0abcd", bytes(300)], ids=["chunk", "padding"])
-def test_what_follows_a_wav_s_samples_is_not_audio(after, encoded, saved):
-    assert read_audio(saved(encoded["wav"] + after))[0].shape == (2, 2 * RATE)
+@pytest.mark.parametrize(
+    ("kind", "after"),
+    [("wav", b"cue \4\0\0\0abcd"), ("wav", bytes(300)), ("aiff", b"(c) \0\0\0\4abcd")],
+    ids=["cues", "padding", "copyright"],
+)
+def test_what_follows_the_samples_is_not_audio(kind, after, encoded, saved):
+    assert read_audio(saved(encoded[kind] + after))[0].shape == (2, 2 * RATE)
 
 
 def test_mp3_without_a_length_is_not_cut_at_the_guess(saved):
