@@ -22,6 +22,9 @@ KEYWORD = " (keyword)"
 # These pipelines hold what they learned. The others are blind, and may improve.
 TRAINED = ("supervised", "classifier")
 
+# These arguments never acted. The changelog gives the upgrade step.
+REMOVED = {"sklearn_tensorsep.ShiftedNMF": "window", "sklearn_tensorsep.ShiftedNTF": "window"}
+
 # Where the records are absent, pytest skips these for want of parameters.
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
@@ -91,6 +94,8 @@ def test_a_breach_is_noticed(function, is_kept):
 @each_release
 def test_functions_classes_and_methods_keep_their_arguments(release):
     promised = promises(release, "sklearn_tensorsep.")
+    for name, argument in REMOVED.items():
+        promised[name].remove(argument + KEYWORD)
     found = {name: breach(pkgutil.resolve_name(name), own) for name, own in promised.items()}
     assert len(found) > 100
     assert {name: problem for name, problem in found.items() if problem} == {}

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 from sklearn.pipeline import Pipeline
 
-from .._core.defaults import DEFAULT_SAMPLE_RATE
+from .._core.defaults import DEFAULT_N_SOURCES, DEFAULT_SAMPLE_RATE
 from .._core.steps import known_count, tags_of
 from .._core.validation import MAX_SOURCES, check_integer
 from .._data.hints import Hints, PitchRange, make_hints, ranges_of_notes
 from .._data.instruments import checked_instruments
+from .._data.notes import UNKNOWN, has_unknown
 from .._data.recording import Recording
 from .._io.names import distinct
 from .._io.scores.pitch_names import parse_ranges
@@ -79,24 +80,28 @@ def read_hints(arguments: argparse.Namespace) -> tuple[Hints, int | None]:
         checked_instruments(_listed(arguments.instruments)),
     )
     ranges = None if arguments.ranges is None else parse_ranges(arguments.ranges)
-    score, guesses, unwritten = None, None, None
-    if score_path is not None:
-        players = instruments or names or ()
-        score, guesses, unwritten = read_in_full(score_path, _listed(arguments.parts), players)
     listed = {"-i": instruments, "--names": names, "--ranges": ranges}
-    counts = {"-n": known_count(n_sources)} | {key: own and len(own) for key, own in listed.items()}
-    rest_at = None
-    if score is not None:
-        count, written = max(n or 0 for n in counts.values()), len(score.source_names)
-        if not (instruments or ranges or sets_the_count(arguments.set) or count == written):
-            rest_at = written
-        score = _with_unwritten(score, count, ranges)
-        counts["--score"] = len(score.source_names)
+    counts = {"-n": known_count(n_sources)} | {key: v and len(v) for key, v in listed.items()}
+    score, guesses, unwritten, rest_at = None, None, None, None
+    if score_path is not None:
+        count, players = max(n or 0 for n in counts.values()), instruments or names or ()
+        has_several, wishes = count > 1 or n_sources == "auto", _listed(arguments.parts)
+        score, guesses, unwritten = read_in_full(score_path, wishes, players, has_several)
+        written, is_open = len(score.source_names), has_unknown(score.notes)
+        is_fixed = instruments or ranges or sets_the_count(arguments.set) or count == written
+        rest_at = None if is_fixed or is_open else written
+        if not is_open:
+            score = _with_unwritten(score, count, ranges)
+        elif count or (written and not (sets_the_count(arguments.set) or n_sources)):
+            score = _with_numbered(score, count or DEFAULT_N_SOURCES)
+        else:  # their number is settled later
+            score = score._replace(source_names=())
+        counts["--score"] = len(score.source_names) or None
     if len(set(counts.values()) - {None}) > 1:
         given = ", ".join(f"{option} gives {n}" for option, n in counts.items() if n)
         raise ValueError(f"The options disagree on the number of sources: {given}.")
     if score is not None and not instruments:
-        names = names or list(score.source_names)
+        names = names or list(score.source_names) or None
         ranges = ranges or ranges_of_notes(score.notes, len(score.source_names))
     if instruments and guesses and _are_swapped(instruments, guesses):
         warnings.warn(
@@ -104,8 +109,11 @@ def read_hints(arguments: argparse.Namespace) -> tuple[Hints, int | None]:
             "So the stems' names may be swapped; --parts changes the order.",
             stacklevel=2,
         )
-    is_ordered = instruments or len(set(ranges or ())) > 1 or score or arguments.method == "song"
-    if len(names or ()) > 1 and not is_ordered:
+    is_scored = score and any(note[0] != UNKNOWN for note in score.notes)
+    is_ordered = (
+        instruments or len(set(ranges or ())) > 1 or is_scored or arguments.method == "song"
+    )
+    if arguments.names and len(names or ()) > 1 and not is_ordered:
         warnings.warn(
             "Nothing says which source is which, so --names falls on the stems arbitrarily. To get "
             "each instrument under its own name, use -i, as in -i violin,piano.",
@@ -136,6 +144,12 @@ def _with_unwritten(score: Score, count: int, ranges: Sequence[PitchRange] | Non
     """Add the sources that a score leaves out. They are unpitched, unless they have a range."""
     spare = range(len(score.source_names), count)
     added = ["rest" if any((ranges or ())[k : k + 1]) else "unpitched" for k in spare]
+    return Score(tuple(distinct([*score.source_names, *added])), score.notes)
+
+
+def _with_numbered(score: Score, count: int) -> Score:
+    """Add the sources that only notes without a player stand for."""
+    added = [f"source-{k + 1}" for k in range(len(score.source_names), count)]
     return Score(tuple(distinct([*score.source_names, *added])), score.notes)
 
 

@@ -50,6 +50,7 @@ def make_hints(
     names = None if source_names is None else tuple(map(str, source_names))
     ranges = checked_ranges(pitch_ranges)
     rows = None if notes is None else checked_notes(notes)
+    names = None if names == () and has_unknown(rows) else names  # as a score without sources has
     played = checked_instruments(instruments)
     listed = {"instruments": played, "source_names": names, "pitch_ranges": ranges}
     for label, values in listed.items():

@@ -26,12 +26,12 @@ class StftAxis(NamedTuple):
         return np.fft.rfftfreq(self.n_fft, 1 / self.sample_rate)
 
 
-def check_axis(sample_rate: Any, window: Any) -> None:
+def check_axis(sample_rate: Any, window: Any = "hann") -> None:
     check_integer("sample_rate", sample_rate, 1, MAX_SAMPLE_RATE)
     make_window(window, 8)
 
 
-def stft_axis(X: Array, context: Context, sample_rate: int, window: Any) -> StftAxis:
+def stft_axis(X: Array, context: Context, sample_rate: int, window: Any = "hann") -> StftAxis:
     """Return the spectrogram's STFT axis, or the one that a bare array is taken to have."""
     if (spectrogram := context.spectrogram) is not None:
         return StftAxis(spectrogram.sample_rate, spectrogram.n_fft, spectrogram.window)

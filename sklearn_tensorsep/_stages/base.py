@@ -61,8 +61,9 @@ def predicted(name: str, stage: Any, recording: Recording, checked: Callable[[An
         raise ValueError(f"{label} gave a wrong result for one recording. {error}") from error
 
 
-def with_defaults(stage: Any, **settings: Any) -> Any:
-    """Return the stage, with a model's settings for those of its parameters that are None."""
+def within_model(stage: Any, n_sources: int, **defaults: Any) -> Any:
+    """Return the stage with its model's count, and the model's settings where its own are None."""
     current = stage.get_params(deep=False) if isinstance(stage, BaseEstimator) else {}
-    unset = {name: v for name, v in settings.items() if name in current and current[name] is None}
-    return copy(stage).set_params(**unset) if unset else stage
+    settings = {name: v for name, v in defaults.items() if current.get(name, 0) is None}
+    settings |= {"n_sources": n_sources} if "n_sources" in current else {}
+    return copy(stage).set_params(**settings) if settings else stage

@@ -148,7 +148,7 @@ class PlayerAssigner(_NoteStage):
     Parameters
     ----------
     n_sources : int or "auto", optional
-        By default the recording's hint, else 2.
+        When it is used alone. By default the recording's hint, else 2.
     least_chance : float, default=0.1
         A player whose probability of holding a note is under this gets 0. `VoiceNTF` offers the
         note to all the others, and its fit shares it out. With 1, only the likeliest player or a

@@ -98,6 +98,7 @@ def _from_score(path: Path, names: list[str]) -> list[Note]:
             f"{path} names the source {score.source_names[indices.index(-1)]!r}, but the stems "
             f"are {', '.join(names)}."
         )
+    indices.append(-1)  # a note without a source keeps that mark
     return [(indices[source], onset, offset, pitch) for source, onset, offset, pitch in score.notes]
 
 

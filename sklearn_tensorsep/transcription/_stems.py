@@ -15,6 +15,7 @@ from .._core.validation import MAX_SAMPLE_RATE, Array, check_integer
 from .._data.framing import Framing, make_window
 from .._data.hints import Note, make_hints
 from .._data.instruments import TIMBRES, find_instrument
+from .._data.notes import has_unknown
 from .._data.recording import Recording
 from .._measurements.analysis import Analysis
 from .._stages.notes import PlayerAssigner, VoiceTracker
@@ -67,6 +68,8 @@ def note_velocities(
             f"stems must be finite, of shape (n_sources, n_channels, n_samples); got {stems.shape}."
         )
     rows = make_hints(len(stems), notes=notes)["notes"] or ()
+    if has_unknown(rows):
+        raise ValueError("Each note needs its source, in whose stem it is measured, and not -1.")
     return velocities_of(attack_powers(rows, stems, sample_rate))
 
 

@@ -195,3 +195,53 @@ def test_transcribe_writes_the_score_in_the_performances_time(
         "is an input"
         in tensorsep("transcribe mix.wav --score slow.csv -o slow.csv --force").errors[0]
     )
+
+
+def without_players(notes, kind):
+    """Save the notes as basic-pitch does, and return the file's name."""
+    if kind == "midi":
+        write_notes("all.mid", [(0, *note[1:]) for note in notes], ["track"])
+        return "all.mid"
+    rows = "".join(f"{on},{off},{key:.0f},80,1,0\n" for _, on, off, key in notes)
+    Path("all.csv").write_text(f"start_time_s,end_time_s,pitch_midi,velocity,pitch_bend\n{rows}")
+    return "all.csv"
+
+
+@pytest.mark.parametrize(
+    ("kind", "options", "names"),
+    [
+        ("csv", "", ["source-1", "source-2"]),
+        ("csv", "-n auto", ["source-1", "source-2"]),
+        ("csv", "-i flute,cello --align", ["cello", "flute"]),
+        ("midi", "-n 2", ["source-1", "source-2"]),
+        ("midi", "-i flute,cello", ["cello", "flute"]),
+    ],
+)
+def test_notes_without_players_are_shared_among_the_sources(tensorsep, piece, kind, options, names):
+    stems, notes = piece[0][..., : 4 * RATE], piece[1][piece[1][:, 1] < 4]
+    saved(stems)
+    result = tensorsep(f"separate mix.wav --score {without_players(notes, kind)} {options}")
+    assert result.errors == []
+    assert snr(stems[::-1], stems_named(*names)).min() > 10
+
+
+@pytest.mark.parametrize(("kind", "name"), [("csv", "part"), ("midi", "track")])
+def test_a_lone_line_is_one_players_part(tensorsep, piece, kind, name):
+    stems, notes = piece[0][..., : 4 * RATE], piece[1][piece[1][:, 0] == 1]
+    saved(stems)
+    tensorsep(f"separate mix.wav --score {without_players(notes, kind)} -n 2")
+    assert snr(stems[::-1], stems_named(name, "unpitched")).min() > 10
+
+
+@pytest.mark.parametrize(
+    ("options", "names"),
+    [("", ["source-2", "low"]), ("--names top,low", ["top", "low"])],
+)
+def test_a_few_named_rows_say_whose_stem_is_whose(tensorsep, piece, options, names):
+    stems, notes = piece[0][..., : 4 * RATE], piece[1][piece[1][:, 1] < 4]
+    saved(stems)
+    is_named = (notes[:, 0] == 1) & (notes[:, 1] < 1.5)
+    write_notes("few.csv", np.c_[is_named - 1, notes[:, 1:]], ["low"])
+    assert {note[0] for note in read_score("few.csv").notes} == {-1, 0}
+    assert tensorsep(f"separate mix.wav --score few.csv {options}").errors == []
+    assert snr(stems, stems_named(*names)).min() > 10

@@ -123,7 +123,7 @@ def test_memory_spares_the_second_fit(model, tmp_path, monkeypatch):
     assert_array_equal(fitted(model, memory=str(tmp_path)).components_, first.components_)
 
 
-@each(ALL_MODELS[:-1])
+@each(ALL_MODELS)
 def test_progress_is_shown_only_on_request(model, capsys):
     fitted(model)
     assert not capsys.readouterr().err
@@ -155,5 +155,6 @@ def test_an_array_with_its_rate_and_window_is_fitted_as_its_spectrogram_is(model
     if isinstance(step, api.VoiceNTF):  # an array has no audio to hear notes in
         step.set_params(detector="tracker")
     expected = step.transform([spectrogram])[0].model.components_
-    found = fitted(model, spectrogram.magnitude, sample_rate=8000, window="blackman", **settings)
+    settings |= {"window": "blackman"} if "window" in model.get_params() else {}
+    found = fitted(model, spectrogram.magnitude, sample_rate=8000, **settings)
     assert_allclose(found.components_, expected, atol=1e-9 * expected.max())

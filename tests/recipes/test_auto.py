@@ -125,3 +125,24 @@ def test_the_thresholds_decide_between_the_methods():
     trio = mixture(n_sources=3, n_channels=2)
     assert AutoSeparator(position_threshold=1).choose(trio).method == "voices"
     assert AutoSeparator(voice_threshold=1).choose(mixture(n_sources=2)).method == "spiertz"
+
+
+def test_the_recipes_inside_it_can_be_searched():
+    X, y = make_mixtures(2, duration=2, random_state=0)
+    assert {"voices__synthesis__power", "song__model__n_spectra"} < {
+        *make_separator("auto").get_params()
+    }
+    for auto in (make_separator("auto"), AutoSeparator()):
+        search = GridSearchCV(auto, {"voices__synthesis__power": [0.05, 2]}, cv=2).fit(X, y)
+        assert search.best_params_ == {"voices__synthesis__power": 2}
+        assert np.ptp(search.cv_results_["mean_test_score"]) > 0.1
+
+
+def test_what_is_set_in_a_recipe_wins_over_the_choice():
+    band, auto = mixture(n_sources=5, n_drums=3), make_separator("auto", random_state=3)
+    assert auto.choose(band).pipeline["model"].n_unpitched == 3
+    model = auto.set_params(voices__model__n_unpitched=0).choose(band).pipeline["model"]
+    assert (model.n_unpitched, model.n_sources, model.random_state) == (0, 5, 3)
+    assert auto.voices["model"].n_sources is None
+    with pytest.raises(ValueError, match="song must be a Pipeline"):
+        AutoSeparator(song="loud").choose(band)

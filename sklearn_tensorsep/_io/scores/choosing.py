@@ -2,13 +2,14 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import combinations, product
+from typing import Any
 
 import numpy as np
 
-from ..._data.instruments import Instrument, find_instrument
+from ..._data.instruments import Instrument, find_instrument, stem_names
 from .parts import Part, name_key
 from .voices import voices_of
 
@@ -55,6 +56,37 @@ def chosen_parts(parts: Sequence[Part], wishes: Sequence[str]) -> list[Source]:
                 members[-1] = members[-1]._replace(name=name_key(member))
         sources.append((title.strip() or "+".join(own.name for own in members), members))
     return sources
+
+
+def with_lone_part_settled(
+    parts: list[Part], players: Sequence[str], is_mixed: bool, is_chosen: bool
+) -> list[Part]:
+    """Decide whether a file's only part is one player's, or has no name since it is everybody's.
+
+    A single line is one player's, and so is a track that is named after the first player.
+    """
+    if len(parts) != 1 or not (part := parts[0]).notes or (part.name and not is_mixed):
+        return parts
+    kind = find_instrument(part.name)
+    is_named = bool(players) and bool(kind and kind == find_instrument(players[0]))
+    is_own = is_chosen or (is_named and kind and kind.plays_chords) or len(voices_of(part)[0]) == 1
+    return [part._replace(name=(part.name or "part") if is_own else "")]
+
+
+def matched_to(parts: Sequence[Part], names: Sequence[str]) -> list[Source]:
+    """Give each part to the player of its name or instrument. Others take the rest, in order."""
+    numbered = [f"source-{number + 1}" for number in range(len(names))]
+    labels = [map(name_key, labels) for labels in (stem_names(names), names, numbered)]
+    keys, places = list(zip(*labels, strict=True)), dict[int, Part]()
+    tests: list[Callable[[Part, int], Any]] = [
+        lambda part, k: name_key(part.name) in keys[k],
+        lambda part, k: (kind := find_instrument(part.name)) and kind == find_instrument(names[k]),
+        lambda part, k: True,
+    ]
+    for fits, part, k in product(tests, parts, range(len(names))):
+        if k not in places and part not in places.values() and fits(part, k):
+            places[k] = part
+    return [(name, [places[k]] if k in places else []) for k, name in enumerate(names)]
 
 
 def divided_among(parts: Sequence[Part], names: Sequence[str]) -> list[Source]:

@@ -15,9 +15,8 @@ from .parts import Span, check_note_count
 from .pitch_names import UNPITCHED_WORDS, parse_pitch
 
 Row = tuple[int, list[str]]
-# A source's name, and its (onset, offset, pitch), or None for an unpitched stroke.
+# A source's name if it has one, and its (onset, offset, pitch), or None for an unpitched stroke.
 Event = tuple[str, Span | None]
-LONE_PART = "part"  # the source of a table that names none
 
 # Each column's own name comes first, and wins over the others.
 _HEADINGS = {
@@ -36,7 +35,7 @@ _DECIMAL = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 
 def notes_as_csv(notes: Sequence[Note], names: Sequence[str]) -> str:
     rows = [
-        (names[source], round(onset, 6), round(offset, 6), round(pitch, 4))
+        ([*names, ""][source], round(onset, 6), round(offset, 6), round(pitch, 4))
         for source, onset, offset, pitch in notes
     ]
     return csv_text([tuple(_HEADINGS), *rows])
@@ -71,7 +70,7 @@ def csv_events(text: str) -> Iterator[Event]:
                     "separate the columns with semicolons."
                 )
             cells += [""] * (len(header) - len(cells))
-            values = [cells[column] if column >= 0 else LONE_PART for column in columns]
+            values = [cells[column] if column >= 0 else "" for column in columns]
             yield _event(values, gives_durations)
         except ValueError as error:
             raise ValueError(f"line {line}: {error}") from None
@@ -136,11 +135,12 @@ def _find_table(text: str) -> tuple[Iterator[Row], Row, list[int]]:
 
 def _event(values: list[str], gives_durations: bool) -> Event:
     name, start, end, pitch = values
-    if name and pitch.lower() in UNPITCHED_WORDS:
-        return _name(name), None
+    is_stroke = pitch.lower() in UNPITCHED_WORDS
     for column, value in zip(_HEADINGS, values, strict=True):
-        if not value:
+        if not value and (column == "source") == is_stroke:
             raise ValueError(f"The {column} is missing.")
+    if is_stroke:
+        return _name(name), None
     onset = _seconds(start)
     offset = _seconds(end) + (onset if gives_durations else 0)
     if offset < onset:

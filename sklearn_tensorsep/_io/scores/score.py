@@ -9,10 +9,11 @@ from ..._core.public import public
 from ..._core.validation import MAX_SOURCES
 from ..._data.hints import Note, Stretch, make_hints
 from ..._data.instruments import checked_guesses, instrument_name
+from ..._data.notes import UNKNOWN, has_unknown
 from ..files import PathLike, open_input, shown, write_text
 from ..names import distinct
 from ..text import decode
-from .choosing import Source, chosen_parts, divided_among
+from .choosing import Source, chosen_parts, divided_among, matched_to, with_lone_part_settled
 from .csv_format import csv_events, notes_as_csv
 from .midi_reading import midi_parts
 from .midi_writing import notes_as_midi
@@ -27,7 +28,10 @@ _USUAL_VELOCITY = 64
 
 @public("sklearn_tensorsep.transcription")
 class Score(NamedTuple):
-    """Sources in order of first appearance, and their notes. An unpitched source has none."""
+    """Sources in order of first appearance, and their notes. An unpitched source has none.
+
+    A note of a CSV file whose source is empty or missing has the source -1.
+    """
 
     source_names: tuple[str, ...]
     notes: tuple[Note, ...]
@@ -58,14 +62,23 @@ def read_score(path: PathLike, *, parts: Sequence[str] | None = None) -> Score:
 
 
 def read_in_full(
-    path: PathLike, wishes: Sequence[str] | None = None, players: Sequence[str] = ()
+    path: PathLike,
+    wishes: Sequence[str] | None = None,
+    players: Sequence[str] | None = None,
+    has_several: bool = False,
 ) -> ReadScore:
-    """Without `wishes`, parts are split into voices if there are more `players` than parts."""
+    """Read a score for `players`, the sources' names. `has_several` says that there are several.
+
+    Without `wishes`, parts are split into voices if there are more players than parts.
+    """
     with open_input(path) as file:
         data = file.read(MAX_CSV_BYTES + 1)
     try:
         parts, is_guessed, lines = _read(data)
-        sources = _sources(parts, wishes, players)
+        if wishes is not None or players is not None:
+            is_mixed = has_several and wishes is None and data.startswith((b"MThd", b"RIFF"))
+            parts = with_lone_part_settled(parts, players or (), is_mixed, wishes is not None)
+        sources = _sources(parts, wishes, players or ())
     except ValueError as error:
         joint = "," if str(error).startswith("line ") else ":"
         raise ValueError(f"{shown(path)}{joint} {error}") from None
@@ -76,14 +89,16 @@ def read_in_full(
             f"{doubtful[0]!r} is wrong, save it as UTF-8. The notes are not affected.",
             stacklevel=3,
         )
-    members = [(source, part) for source, (_, own) in enumerate(sources) for part in own]
+    members = [(source, part) for source, (_, group) in enumerate(sources) for part in group]
+    members += [(UNKNOWN, part) for part in parts if not part.name]
     notes = [(source, on, off, key) for source, part in members for on, off, key in part.notes]
     if lines and all(part.name in lines for _, part in members):  # a table keeps its rows' order
         places = [line for _, part in members for line in lines[part.name]]
         notes = [note for _, note in sorted(zip(places, notes, strict=True))]
+    firsts = (group[0] if group else Part("", []) for _, group in sources)
     return ReadScore(
         Score(names, tuple(notes)),
-        tuple(instrument_name(own[0].name) or own[0].instrument for _, own in sources),
+        tuple(instrument_name(part.name) or part.instrument for part in firsts),
         tuple((source, on, off) for source, part in members for on, off in part.unwritten),
     )
 
@@ -110,7 +125,8 @@ def write_notes(
     path : path
         It ends in `.csv`, `.mid` or `.midi`.
     notes : iterable
-        Rows of (source index, onset, offset, MIDI pitch).
+        Rows of (source index, onset, offset, MIDI pitch). The source -1 leaves a CSV file's cell
+        empty, and gets a last track in MIDI.
     source_names : sequence of str
         One for each source.
     instruments : sequence of str or None, optional
@@ -136,6 +152,9 @@ def write_notes(
     if Path(path).suffix.lower() == ".csv":
         write_text(path, notes_as_csv(sorted(rows), names), force=force)
     else:
+        if has_unknown(rows):
+            rows = tuple((note[0] % (len(names) + 1), *note[1:]) for note in rows)
+            names, kinds = distinct([*names, "unassigned"], key=name_key), [*kinds, None]
         content = notes_as_midi(rows, [round(own) for own in velocities], names, kinds)
         write_text(path, content, force=force)
 
@@ -173,10 +192,13 @@ def _sources(
     if not parts:
         raise ValueError("It holds no notes.")
     check_note_count(sum(len(part.notes) for part in parts))
-    names = distinct([part.name for part in parts], key=name_key)
-    parts = [part._replace(name=name) for part, name in zip(parts, names, strict=True)]
+    named = [part for part in parts if part.name]
+    is_open, names = len(named) < len(parts), distinct([part.name for part in named], key=name_key)
+    parts = [part._replace(name=name) for part, name in zip(named, names, strict=True)]
     if wishes is not None:
         sources = chosen_parts(parts, wishes)
+    elif is_open and len(parts) <= len(players):
+        sources = matched_to(parts, players)
     elif len(parts) < len(players) <= MAX_SOURCES:
         sources = divided_among(parts, players)
     else:

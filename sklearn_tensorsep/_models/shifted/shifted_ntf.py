@@ -52,8 +52,6 @@ _PARAMETERS = """
         source whose range is None starts at random.
     sample_rate : int, default=44100
         The rate behind a bare linear-frequency array, whose bins span 0 Hz to half of it.
-    window : str or tuple, default="hann"
-        Accepted as in the harmonic models; a free spectrum does not depend on it.
 """
 _PARAMETERS = _PARAMETERS.rstrip() + ENGINE_PARAMETERS
 
@@ -71,7 +69,6 @@ class _Shifted(MultiplicativeModel):
     init: str = "random"
     pitch_ranges: Any = None
     sample_rate: int = DEFAULT_SAMPLE_RATE
-    window: str | tuple[object, ...] = "hann"
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -83,7 +80,7 @@ class _Shifted(MultiplicativeModel):
         check_number("fmin", self.fmin, 1, optional=True)
         check_option("init", self.init, ("random", "harmonic"))
         check_own_ranges(self)
-        check_axis(self.sample_rate, self.window)
+        check_axis(self.sample_rate)
 
     def _roles(self, hints: Hints) -> Sequence[Hashable]:
         return roles_by_pitch(self, hints)
@@ -98,7 +95,7 @@ class _Shifted(MultiplicativeModel):
     def _prepare(self, X: Array, context: Context) -> None:
         super()._prepare(X, context)
         spectrogram, per_octave = context.spectrogram, self.bins_per_octave
-        axis = stft_axis(X, context, self.sample_rate, self.window)
+        axis = stft_axis(X, context, self.sample_rate)
         nyquist = axis.sample_rate / 2
         if self.cost == "linear":
             if self.fmin is not None and self.fmin >= nyquist:

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 from sklearn.utils.extmath import randomized_svd
+from tqdm import tqdm
 
 from ..._core.public import parameters, public
 from ..._core.validation import Array, check_integer, check_number, check_option
@@ -45,7 +46,7 @@ class ISA(Model):
     memory : str or joblib.Memory, optional
         Where to cache factorisations. It needs a fixed `random_state`.
     verbose : bool, default=False
-        Accepted as in every model; this one has no progress to show.
+        Whether to show a progress bar.
 
     Attributes
     ----------
@@ -127,8 +128,17 @@ class ISA(Model):
         # where variances are equal.
         centred = samples - samples.mean(axis=0)
         deviations = centred.std(axis=0)
-        ica = FastICA(whiten=False, max_iter=self.max_iter, tol=self.tol, random_state=random)
-        with warnings.catch_warnings():
+        bar = tqdm(total=self.max_iter, desc="ISA", disable=not self.verbose, leave=False)
+
+        def log_cosh(sources: Array) -> tuple[Array, Array]:
+            bar.update()  # FastICA calls its contrast once in each iteration
+            slopes = np.tanh(sources)
+            return slopes, (1 - slopes**2).mean(axis=-1)
+
+        ica = FastICA(
+            whiten=False, fun=log_cosh, max_iter=self.max_iter, tol=self.tol, random_state=random
+        )
+        with bar, warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
             ica.fit(centred / deviations)
         self.n_iter_ = ica.n_iter_

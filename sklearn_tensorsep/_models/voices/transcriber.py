@@ -31,7 +31,7 @@ from ..._data.notes import (
     with_sources,
 )
 from ..._data.recording import Recording
-from ..._stages.base import predicted, with_defaults
+from ..._stages.base import predicted, within_model
 from ..._stages.instrumentation import Instrumentation
 from ..._stages.notes import PlayerAssigner, score_detector
 from .initial_notes import InitialNotes, assigned_notes, tuned, written_notes
@@ -160,7 +160,7 @@ class Transcriber:
         )
         polyphony = None if self.band.polyphony is None else self.band.polyphony[:count].tolist()
         assigner = PlayerAssigner() if self.assigner is None else self.assigner
-        assigner = with_defaults(assigner, polyphony=polyphony, n_rounds=self.n_rounds)
+        assigner = within_model(assigner, count, polyphony=polyphony, n_rounds=self.n_rounds)
         checked = partial(_checked_assignment, notes, count, len(priors))
         return predicted("assigner", assigner, recording, checked)
 

@@ -106,7 +106,7 @@ def test_one_name_in_two_spellings_is_one_source(name, read):
 
 def test_a_table_without_sources_as_basic_pitch_writes_it(read):
     table = "start_time_s,end_time_s,pitch_midi,velocity,pitch_bend\n0.5,1.25,61,80,1,1,0,-1\n"
-    assert read(table) == (("part",), SCORE.notes[:1])
+    assert read(table) == ((), ((-1, *SCORE.notes[0][1:]),))
     with pytest.raises(ValueError, match="line 2: It has more values"):
         read("start,end,pitch\n0,5,1,60\n")
 

@@ -5,6 +5,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_tensorsep import STFT, MelSpectrogram, Recording, Resynthesis, SongNMF
 from sklearn_tensorsep._analysis.singer import melody
+from sklearn_tensorsep._models.songs import song_nmf
+from sklearn_tensorsep._models.songs.song_parts import Segment
 from sklearn_tensorsep.metrics import ideal_mask, snr
 from sklearn_tensorsep.transcription import transcribe
 
@@ -123,3 +125,36 @@ def test_it_warns_of_instruments_that_it_cannot_name(make_song):
 def test_it_refuses_a_mel_axis(make_song):
     with pytest.raises(ValueError, match="linear frequency axis"):
         make_pipeline(MelSpectrogram(), SongNMF(), Resynthesis()).predict([make_song()[0]])
+
+
+def test_max_iter_governs_the_fits_that_make_the_stems(make_song):
+    song, stems, _ = make_song()
+    hasty, usual = (unsupervised(4, max_iter=n).predict([song])[0] for n in (1, 100))
+    assert snr(stems, hasty).mean() < snr(stems, usual).mean() - 0.3
+
+
+def test_it_shows_the_factors_of_its_fits_and_each_lines_pitch(make_song, monkeypatch):
+    fitted, backing_masks = [], Segment.backing_masks
+    monkeypatch.setattr(
+        Segment, "backing_masks", lambda *a: fitted.append(backing_masks(*a)) or fitted[-1]
+    )
+    item = unsupervised(4)[:-1].fit_transform([make_song(sample_rate=8000)[0]])[0]
+    model, other = item.model, fitted[0][1][2].factors["spectra"][:, 0]
+    assert np.bincount(model.parts_).tolist() == [1, 4, 1, 20]
+    np.testing.assert_allclose(model.components_[6:], other / other.sum(axis=1)[:, None], atol=1e-6)
+    vocals, drums, bass, _ = model.pitch_curves_
+    np.testing.assert_array_equal(vocals, model.melody_)
+    assert np.isnan(drums).all()
+    assert np.nanmedian(bass[np.abs(item.spectrogram.times - 1.1) < 0.2]) == pytest.approx(
+        36, abs=0.4
+    )
+
+
+def test_components_share_their_part_out_in_every_segment(make_song, monkeypatch):
+    monkeypatch.setattr(song_nmf, "_SEGMENT_SECONDS", 2)
+    item = unsupervised(4)[:-1].fit_transform([make_song(sample_rate=8000)[0]])[0]
+    halves = np.eye(2)[np.arange(item.n_components) % 2].T * (item.labels == 3)
+    first, second = map(item.regroup(halves).source_magnitude, (0, 1))
+    assert item.model.segment_components_.shape[:2] == (3, 26)
+    np.testing.assert_allclose(first + second, item.source_magnitude(3), rtol=1e-3, atol=1e-4)
+    assert np.abs(first - second).sum() > 0.3 * first.sum()
