@@ -161,7 +161,9 @@ def test_notes_without_players_are_aligned_and_streamed(tmp_path, monkeypatch):
         tmp_path / "duet.wav", tmp_path / "out", method=voices(align=True), notes=slower
     )
     assert "2 semitones lower" in result.alignment
-    assert snr(stems[::-1, 0], np.array([soundfile.read(path)[0] for path in result.paths])).min() > 10
+    assert (
+        snr(stems[::-1, 0], np.array([soundfile.read(path)[0] for path in result.paths])).min() > 10
+    )
 
 
 @pytest.mark.parametrize("method", ["voices", "auto"])
