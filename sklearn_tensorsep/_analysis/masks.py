@@ -20,13 +20,13 @@ def soft_masks(magnitudes: Array, power: float) -> Array:
 
     def run(start: int, stop: int) -> None:
         for first in range(start, stop, _BATCH):
-            own = magnitudes[:, first : min(first + _BATCH, stop)]
-            own *= 1 / peak
-            own += _SILENCE * (own.max(axis=3, keepdims=True) + _SILENCE)
+            batch = magnitudes[:, first : min(first + _BATCH, stop)]
+            batch *= 1 / peak
+            batch += _SILENCE * (batch.max(axis=3, keepdims=True) + _SILENCE)
             if power != 1:
-                own /= own.max(axis=0)  # so that no power underflows for all sources
-                own **= power
-            own /= own.sum(axis=0)
+                batch /= batch.max(axis=0)  # so that no power underflows for all sources
+                batch **= power
+            batch /= batch.sum(axis=0)
 
     in_parallel(run, magnitudes.shape[1], 5 * magnitudes.size)
     return magnitudes

@@ -58,8 +58,8 @@ def _slide(columns: Array, order: Array) -> Array:
         for rank in range(size):
             here, above = window[rank], window[rank + 1]
             for lane in range(n_lanes):
-                own, next_up, new = here[lane], above[lane], carried[lane]
-                kept = own if own < leaving[lane] else next_up
+                value, next_up, new = here[lane], above[lane], carried[lane]
+                kept = value if value < leaving[lane] else next_up
                 here[lane] = kept if kept < new else new
                 carried[lane] = new if kept < new else kept
         if step >= size - 1:

@@ -15,7 +15,7 @@ _TILT_HZ, _TILT = 20.0, 0.25  # lest the lowest partial alone decide
 _SEARCHED_SECONDS, _CELL_SECONDS = 24.0, 0.064  # a cell gives one repeat at most
 _BATCH = 32  # blocks that search the same seconds
 _QUIET, _LOUDEST_GAIN, _SHARPNESS = 0.05, 2.0, 4
-_DOUBT = 0.1  # where all matches are poor, the weights sum to less than 1
+_NOISE = 0.1  # where all matches are poor, the weights sum to less than 1
 
 
 class Repeats(NamedTuple):
@@ -28,7 +28,7 @@ class Repeats(NamedTuple):
 def find_repeats(
     audio: Array, sample_rate: int, hop_seconds: float, block_seconds: float, count: int
 ) -> Repeats:
-    """Match the block around each hop of mono `audio` with the stretches nearby, outside itself.
+    """Match the block around each hop of mono `audio` with the segments nearby, outside itself.
 
     A match is the cosine r of two waveforms under a Hann window. The weights are in proportion to
     r ** 4, and bring each repeat to the block's level.
@@ -40,22 +40,22 @@ def find_repeats(
     centres = np.arange(0, len(guide) + hop, hop)
     guide = np.pad(guide, (length // 2, length + hop + cell))
     blocks, found = sliding_window_view(guide, length), []
-    for own in np.split(centres, range(_BATCH, len(centres), _BATCH)):
-        first = int(np.clip(own.mean() - n_lags // 2, 0, len(blocks) - n_lags))
+    for batch in np.split(centres, range(_BATCH, len(centres), _BATCH)):
+        first = int(np.clip(batch.mean() - n_lags // 2, 0, len(blocks) - n_lags))
         searched = guide[first : first + n_lags + length]
         levels = np.sqrt(
             np.abs(_correlated(searched**2, window[None], np.ones(n_lags, np.float32))[0])
         )
         floor = _QUIET * levels.mean() + 1e-9
         levels += floor
-        matches = _correlated(searched, blocks[own] * window, 1 / levels)
-        for row, centre in zip(matches, own - first, strict=True):
+        matches = _correlated(searched, blocks[batch] * window, 1 / levels)
+        for row, centre in zip(matches, batch - first, strict=True):
             row[max(centre - length // 2, 0) : centre + length // 2] = 0
         lags, offsets, peaks = _highest_peaks(matches, cell, count)
-        own_levels = np.sqrt(np.square(blocks[own]) @ window)[:, None] + floor
-        weights = np.maximum(peaks / own_levels, 0) ** _SHARPNESS
-        weights /= weights.sum(axis=1, keepdims=True) + _DOUBT
-        weights *= np.minimum(own_levels / levels[lags], _LOUDEST_GAIN)
+        block_levels = np.sqrt(np.square(blocks[batch]) @ window)[:, None] + floor
+        weights = np.maximum(peaks / block_levels, 0) ** _SHARPNESS
+        weights /= weights.sum(axis=1, keepdims=True) + _NOISE
+        weights *= np.minimum(block_levels / levels[lags], _LOUDEST_GAIN)
         found.append(((first + lags + offsets) / _RATE, weights))
     return Repeats(*map(np.concatenate, zip(*found, strict=True)))
 
@@ -82,8 +82,8 @@ def _correlated(signal: Array, kernels: Array, gains: Array) -> Array:
         np.empty((len(kernels), len(segments), step), np.float32),
     )
     padded = np.pad(gains, (0, out[0].size - len(gains))).reshape(out[0].shape)
-    for index, own in enumerate(scipy.fft.rfft(kernels, size).conj()):
-        np.multiply(scipy.fft.irfft(own * spectra, size)[:, :step], padded, out=out[index])
+    for index, spectrum in enumerate(scipy.fft.rfft(kernels, size).conj()):
+        np.multiply(scipy.fft.irfft(spectrum * spectra, size)[:, :step], padded, out=out[index])
     return out.reshape(len(kernels), -1)[:, : len(gains)]
 
 

@@ -15,14 +15,14 @@ from .._core.threads import each_in_parallel
 from .._core.validation import Array
 from .._data.offsets import centred
 
-# The bands under multipitch, under a double bass's lowest string, and of the bass.
+# The bands of infrasound, under a double bass's lowest string, and of the bass.
 _EDGES_HZ, _FADE_HZ = (0.0, 22.0, RUMBLE_HZ, 120.0), 4.0
 _LOWEST_NOTE_HZ = 26.0
 _SMOOTHING_HZ, _ABOVE_HZ = 1.2, 12.0
 _LOW_RATE, _MARGIN_SECONDS = 300, 0.25
-# Music fades toward 0 Hz. A band is rumble if it has this share of the power, and this many times
-# the power per hertz of the band above.
-_LEAST_SHARE, _LEAST_EXCESS = 1e-4, 4.0
+# Music fades toward 0 Hz. A band is rumble if it has this fraction of the power, and this many
+# times the power per hertz of the band above.
+_LEAST_FRACTION, _LEAST_EXCESS = 1e-4, 4.0
 
 
 def rumble_in(samples: Array, sample_rate: int) -> Array | None:
@@ -39,7 +39,7 @@ def rumble_in(samples: Array, sample_rate: int) -> Array | None:
     hertz = np.linspace(0, _LOW_RATE / 2, spectra.shape[1], endpoint=False)
     powers = np.square(spectra).mean(axis=0) / len(hertz)
     bands = np.split(powers, np.searchsorted(hertz, _EDGES_HZ[1:]))[:-1]
-    least = _LEAST_SHARE * np.vecdot(inner, inner).mean() / inner.shape[1]
+    least = _LEAST_FRACTION * np.vecdot(inner, inner).mean() / inner.shape[1]
     tops = [
         top
         for top, (band, above) in zip(_EDGES_HZ[1:], pairwise(bands), strict=False)
@@ -77,4 +77,6 @@ def less_rumble(samples: Array, sample_rate: int) -> Array:
 
 
 def _resampled(samples: Array, rate: int, new_rate: int) -> Array:
-    return np.array(each_in_parallel(lambda own: soxr.resample(own, rate, new_rate), samples))
+    return np.array(
+        each_in_parallel(lambda channel: soxr.resample(channel, rate, new_rate), samples)
+    )

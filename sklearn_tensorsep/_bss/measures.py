@@ -31,10 +31,10 @@ def source_tables(
     if on_mono := [metric for metric in metrics if metric != "snr"]:
         pairs = mono_pairs(reference, estimate)
         channels = [_mono_tables(*pair, on_mono, n_taps) for pair in pairs]
-        heard = np.array([inner(signals, signals) > 0 for signals, _ in pairs])[..., None]
+        sounds = np.array([inner(signals, signals) > 0 for signals, _ in pairs])[..., None]
         for metric in on_mono:
-            total = np.sum([channel[metric] for channel in channels] * heard, axis=0)
-            tables[metric] = total / np.maximum(heard.sum(axis=0), 1)
+            total = np.sum([channel[metric] for channel in channels] * sounds, axis=0)
+            tables[metric] = total / np.maximum(sounds.sum(axis=0), 1)
     if "snr" in metrics:
         tables["snr"] = decibels(*_energy_and_error(reference, estimate))
     return _without_silent(tables, reference)
@@ -99,5 +99,5 @@ def _energy_and_error(reference: Array, estimate: Array) -> tuple[Array, Array]:
 
 
 def _without_silent(tables: dict[str, Array], reference: Array) -> dict[str, Array]:
-    heard = audible(reference)[:, None]
-    return {metric: np.where(heard, table, np.nan) for metric, table in tables.items()}
+    sounds = audible(reference)[:, None]
+    return {metric: np.where(sounds, table, np.nan) for metric, table in tables.items()}

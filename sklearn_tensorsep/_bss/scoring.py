@@ -35,27 +35,29 @@ def score_stems(
     for metric in metrics:
         check_option("metric", metric, METRICS)
     reference, estimate = as_pair(reference, estimate, same_count=False)
-    heard = np.flatnonzero(audible(reference))
+    sounding = np.flatnonzero(audible(reference))
     scores = {metric: np.full(len(reference), np.nan) for metric in metrics}
-    if not len(heard):
+    if not len(sounding):
         return scores
     n_estimates = len(estimate)
-    n_columns = max(n_estimates, len(kinds) if kinds else len(heard) if permute else heard[-1] + 1)
+    n_columns = max(
+        n_estimates, len(kinds) if kinds else len(sounding) if permute else sounding[-1] + 1
+    )
     if n_columns > n_estimates:
         estimate = np.concatenate([estimate, _as_estimate(mixture, reference)])
     columns = np.minimum(np.arange(n_columns), n_estimates)  # the mixture fills every gap
     tabled = {*metrics, *["sdr"] * permute} - {"sdr_v4"}
     tables = source_tables(reference, estimate, tabled)
-    match, labels = heard.copy(), np.array(kinds or [""] * max(n_columns, len(reference)))
-    for label in set(labels[heard]) if permute else ():
-        rows, own = labels[heard] == label, np.flatnonzero(labels[:n_columns] == label)
-        match[rows] = own[best_match(tables["sdr"][np.ix_(heard[rows], columns[own])])]
+    match, labels = sounding.copy(), np.array(kinds or [""] * max(n_columns, len(reference)))
+    for label in set(labels[sounding]) if permute else ():
+        rows, own = labels[sounding] == label, np.flatnonzero(labels[:n_columns] == label)
+        match[rows] = own[best_match(tables["sdr"][np.ix_(sounding[rows], columns[own])])]
     for metric in tabled.intersection(metrics):
-        scores[metric][heard] = tables[metric][heard, columns[match]]
+        scores[metric][sounding] = tables[metric][sounding, columns[match]]
     if "sdr_v4" in metrics:
         assert sample_rate is not None
-        scores["sdr_v4"][heard] = median_sdr(
-            reference[heard], estimate[columns[match]], sample_rate
+        scores["sdr_v4"][sounding] = median_sdr(
+            reference[sounding], estimate[columns[match]], sample_rate
         )
     return scores
 

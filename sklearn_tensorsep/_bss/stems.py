@@ -7,7 +7,7 @@ import numpy as np
 from .._core.validation import MAX_CHANNELS, MAX_SOURCES, MOST_ROWS_OF_TALL_ARRAY, Array
 from .projection import inner
 
-# A source cancels if the sum of its channels keeps less than this share of their energy.
+# A source cancels if the sum of its channels keeps less than this fraction of their energy.
 _CANCELLED = 0.01
 _LAYOUT = "(n_sources, n_samples) or (n_sources, n_channels, n_samples)"
 

@@ -60,7 +60,7 @@ def _separate(parser: argparse.ArgumentParser) -> None:
     _sources(parser)
     help = "write only NAME and no_NAME: an instrument such as vocals, or a source's number"
     add("--two-stems", metavar="NAME", help=help)
-    _stretch(parser)
+    _segment(parser)
     _score(parser)
     _method(parser, default="auto")
     add("--format", type=str.lower, choices=_FORMATS, default="wav", help="default: wav")
@@ -78,7 +78,7 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
     add("--subset", metavar="NAME", help="only the tracks of this subset, such as test")
     help = "sum stems by name, as in accompaniment=drums+bass+other; may be repeated"
     add("--merge", action="append", default=[], type=_merging, metavar="NAME=LIST", help=help)
-    _stretch(parser)
+    _segment(parser)
     help = "score the stems that another tool wrote, in a folder per track"
     add("--estimates", nargs="+", action="extend", default=[], metavar="DIR", help=help)
     _output(parser, "FILE", "write every source's scores to a .csv or .json file")
@@ -93,7 +93,7 @@ def _transcribe(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="audio, or a video with sound")
     _output(parser, "NOTES", "a .csv or .mid file (default: CSV on standard output)")
     _sources(parser)
-    _stretch(parser)
+    _segment(parser)
     _score(parser)
     _method(parser, usual="voices, or song where -i names a song's vocals")
 
@@ -128,7 +128,7 @@ def _score(parser: argparse.ArgumentParser) -> None:
     add("--align", action="store_true", help=help)
 
 
-def _stretch(parser: argparse.ArgumentParser) -> None:
+def _segment(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--start", metavar="TIME", help="begin here, in seconds or as m:ss")
     parser.add_argument("--end", metavar="TIME", help="stop here")
 

@@ -34,7 +34,7 @@ def _meant_by(word: str) -> list[str]:
     else:
         # Albums often have brackets in their names, so these are first taken as they stand.
         patterns = map(os.path.expanduser, (word.replace("[", "[[]"), word))
-        matches = next(filter(None, (glob.glob(own, recursive=True) for own in patterns)), [])
+        matches = next(filter(None, (glob.glob(text, recursive=True) for text in patterns)), [])
         found, problem = [], "does not exist, and matches no audio file"
         for path in map(Path, sorted(matches)):
             found += _audio_in(path) if path.is_dir() else audio_among([path])

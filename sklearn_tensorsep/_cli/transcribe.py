@@ -36,7 +36,7 @@ class _Transcript:
         self.powers: list[float] = []
         self._rate, self._is_midi, self._start = sample_rate, is_midi, 0.0
         kinds = source_instruments(hints, source_names_of(hints) or ())
-        self.known = {k: own for k, own in enumerate(kinds) if own and not INSTRUMENTS[own].is_rest}
+        self.known = {k: n for k, n in enumerate(kinds) if n and not INSTRUMENTS[n].is_rest}
         self._before: Array | None = None
 
     def add(self, block: Block) -> None:
@@ -65,8 +65,8 @@ def run(arguments: argparse.Namespace) -> int:
         check_output_file(Path(output), arguments.force, filter(None, [path, arguments.score]))
     hints, _ = read_hints(arguments)
     instruments = hints["instruments"] or ()
-    is_by_ear = not (arguments.ranges or arguments.score)
-    is_song = "vocals" in instruments and song_sources(instruments) and is_by_ear
+    is_blind = not (arguments.ranges or arguments.score)
+    is_song = "vocals" in instruments and song_sources(instruments) and is_blind
     method = arguments.method or ("song" if is_song else "voices")
     estimator = make_estimator(method, arguments.set, arguments.seed, align=arguments.align)
     warn_of_unused(method, estimator, ranges=bool(arguments.ranges), notes=bool(arguments.score))

@@ -29,7 +29,7 @@ class Clustering(Step):
         check_n_sources(self.n_sources)
 
     def _tags(self, hints: Hints, tags: Tags) -> Tags:
-        return tags._replace(n_sources=planned_count(self, hints), roles=(), source_names=None)
+        return tags._replace(n_sources=planned_count(self, hints), kinds=(), source_names=None)
 
     def _apply(self, item: Decomposition) -> Decomposition:
         n_sources = n_sources_for(self, analysed(item.spectrogram))

@@ -99,15 +99,15 @@ class ComponentClassifier(Step):
         for index, (origin, stems, order) in enumerate(zip(origins(items), y, orders, strict=True)):
             item = items[index]
             overlaps = _overlaps(item, stems, order, describe(origin, index))
-            if (heard := overlaps.any(axis=0)).any():
-                examples.append((Components.of(item), heard))
-                labels.append(overlaps.argmax(axis=0)[heard])
-                weights.append(np.sqrt(component_levels(item)[heard]))
+            if (audible := overlaps.any(axis=0)).any():
+                examples.append((Components.of(item), audible))
+                labels.append(overlaps.argmax(axis=0)[audible])
+                weights.append(np.sqrt(component_levels(item)[audible]))
         classes, n_sources = np.concatenate([[], *labels]).astype(int), len(orders[0])
         _check_classes(classes, names or range(n_sources))
 
         top = min(_HIGHEST_FREQUENCY, *(components.top for components, _ in examples))
-        table = np.concatenate([self._table(c.up_to(top))[heard] for c, heard in examples])
+        table = np.concatenate([self._table(c.up_to(top))[audible] for c, audible in examples])
         means, scales = table.mean(axis=0), np.maximum(table.std(axis=0), 1e-6)
         estimator = clone(_usual_classifier() if self.estimator is None else self.estimator)
         weight = np.concatenate(weights)
@@ -136,7 +136,7 @@ class ComponentClassifier(Step):
 
     def _tags(self, hints: Any, tags: Tags) -> Tags:
         count, names = vars(self).get("n_sources_"), vars(self).get("source_names_")
-        return tags._replace(n_sources=count, roles=range(count or 0), source_names=names)
+        return tags._replace(n_sources=count, kinds=range(count or 0), source_names=names)
 
     def _table(self, components: Components) -> Array:
         return np.column_stack([FEATURES[name](components) for name in self.features or FEATURES])

@@ -33,7 +33,7 @@ class Components:
 
     spectra: Array
     envelopes: Array
-    percussive_shares: Array
+    percussive_fractions: Array
     spacing: float
     top: float
     frame_rate: float
@@ -45,8 +45,8 @@ class Components:
         spectra = spectrogram.to_linear(np.abs(decomposition.spectra).astype(float))
         envelopes = np.abs(decomposition.envelopes.T).astype(float)
         axes = rate / spectrogram.n_fft, rate / 2, rate / spectrogram.hop_length
-        shares = _percussive_shares(spectrogram, spectra, envelopes)
-        return cls(unit_rows(spectra**root), unit_rows(envelopes**root), shares, *axes)
+        fractions = _percussive_fractions(spectrogram, spectra, envelopes)
+        return cls(unit_rows(spectra**root), unit_rows(envelopes**root), fractions, *axes)
 
     def up_to(self, top: float) -> Self:
         return replace(self, spectra=unit_rows(self.spectra[:, self.frequencies <= top]), top=top)
@@ -67,7 +67,7 @@ class Components:
         return max(round(hertz / self.spacing), 1)
 
 
-def _percussive_shares(spectrogram: Spectrogram, spectra: Array, envelopes: Array) -> Array:
+def _percussive_fractions(spectrogram: Spectrogram, spectra: Array, envelopes: Array) -> Array:
     """How much of each component lies where median filters find the mixture percussive.
 
     The two columns count by magnitude and by energy.
@@ -114,7 +114,7 @@ def _noisiness(components: Components) -> Array:
 
 
 def _steadiness(components: Components) -> Array:
-    """The share that a running median keeps: of the envelope, and of the spectrum."""
+    """The fraction that a running median keeps: of the envelope, and of the spectrum."""
     spans = components.frames(_PEAK_SECONDS), components.bins(2 * _NOISE_WIDTH)
     rows = components.envelopes, components.spectra
     return np.column_stack([_under_median(*pair) for pair in zip(rows, spans, strict=True)])
@@ -153,7 +153,7 @@ def _dissonance(components: Components) -> Array:
 FEATURES: dict[str, Callable[[Components], Array]] = {
     "mfcc": _mfccs,
     "percussiveness": _percussiveness,
-    "percussive-share": lambda components: components.percussive_shares,
+    "percussive-share": lambda components: components.percussive_fractions,
     "noise-likeness": _noisiness,
     "steadiness": _steadiness,
     "crest": _crest,

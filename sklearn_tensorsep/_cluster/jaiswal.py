@@ -117,7 +117,7 @@ class ShiftedNMFClustering(Clustering):
         whole = hard_shares(unit_rows(parts.sum(axis=2).T).T)
         if self.assignment == "one-to-one":
             return whole
-        # (14): in each bin, a source's share is its part squared, over the sum of those squares.
+        # (14): in each bin, a source's mask is its part squared, over the sum of those squares.
         powers = along_bins(parts, interpolation(axis, frequencies)) ** 2
         # Bins that the shifted model does not reach follow the rest of their spectrum.
         powers += whole[..., None] * (1e-20 * powers.max() + 1e-300)

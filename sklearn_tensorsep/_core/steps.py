@@ -33,8 +33,8 @@ def shared_source_count(X: Sequence[Any], y: Any) -> int | None:
 def source_count(step: Any, hint: int | str | None) -> int:
     """The step's argument wins, then the recording's hint, then the count in training."""
     learned = getattr(step, "shared_n_sources_", None)
-    own = getattr(step, "n_sources", None)
-    return int(known_count(own) or known_count(hint) or learned or DEFAULT_N_SOURCES)
+    argument = getattr(step, "n_sources", None)
+    return int(known_count(argument) or known_count(hint) or learned or DEFAULT_N_SOURCES)
 
 
 def steps_of(estimator: Any) -> list[Any]:
@@ -51,7 +51,7 @@ def tags_of(estimator: Any, hints: Any) -> Tags:
     tags = Tags()
     for step in steps_of(estimator):
         is_ours = isinstance(step, Step)
-        tags = step._tags(hints, tags) if is_ours else tags._replace(roles=(), source_names=None)
+        tags = step._tags(hints, tags) if is_ours else tags._replace(kinds=(), source_names=None)
     return tags
 
 

@@ -8,8 +8,8 @@ class Tags(NamedTuple):
     """What holds of a separator's stems. Each step amends the tags of the steps before it."""
 
     n_sources: int | str | None = None  # a number, "auto", or None if no step says
-    # What fixes each stem's place. Stems with equal roles, or with none, may come in any order.
-    roles: Sequence[Hashable] = ()
+    # What fixes each stem's place. Stems of the same kind, or of none, may come in any order.
+    kinds: Sequence[Hashable] = ()
     source_names: Sequence[str] | None = None  # only where the stems keep their order
     instruments: Sequence[str] | None = None  # a step's own, which win over the hint
     chooses: bool = False  # whether `choose` gives the pipeline for a recording

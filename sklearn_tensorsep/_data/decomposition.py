@@ -78,7 +78,7 @@ class Decomposition:
         Each component's share in each source. It is None until a cluster step has grouped the
         components of a model that does not yield sources.
     masks : ndarray of shape (n_sources, n_frames, n_linear_bins) or None
-        Each source's share of the power in each bin of the STFT, if a refining step has set them.
+        Each source's mask of the power in each bin of the STFT, if a refining step has set them.
         They then make the sources' magnitudes, until the components are grouped anew.
     """
 

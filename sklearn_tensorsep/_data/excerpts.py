@@ -23,7 +23,7 @@ def cut_hints(hints: Hints, spans: Sequence[tuple[float, float, float]]) -> Hint
 
 
 def with_every_part(rows: Array, score: Sequence[Note]) -> tuple[Note, ...]:
-    """A source without notes would count as unwritten, so it keeps one, out of earshot."""
+    """A source without notes would count as unwritten, so it keeps one before the start."""
     present = set(rows[:, 0])
     silent = {note[0]: note[3] for note in score if note[0] not in present}
     kept = ((int(source), on, off, key) for source, on, off, key in rows.tolist())
@@ -33,7 +33,7 @@ def with_every_part(rows: Array, score: Sequence[Note]) -> tuple[Note, ...]:
 def _cut(rows: Array, spans: Sequence[tuple[float, float, float]]) -> Array:
     parts = []
     for start, stop, new_start in spans:
-        own = rows[(rows[:, 1] < stop) & (rows[:, 2] >= start)]
-        own[:, 1:3] = np.clip(own[:, 1:3], start, stop) + new_start - start
-        parts.append(own)
+        part = rows[(rows[:, 1] < stop) & (rows[:, 2] >= start)]
+        part[:, 1:3] = np.clip(part[:, 1:3], start, stop) + new_start - start
+        parts.append(part)
     return np.vstack(parts)

@@ -15,7 +15,7 @@ from .instruments import checked_guesses, checked_instruments, instrument_name, 
 from .notes import UNKNOWN, checked_notes, has_unknown
 from .notes import Note as Note
 
-Stretch = tuple[int, float, float]  # source, start, stop
+Span = tuple[int, float, float]  # source, start, stop
 PitchRange = tuple[float, float] | None
 
 
@@ -27,7 +27,7 @@ class Hints(TypedDict):
     aligned: bool
     tutti: tuple[float, float] | None
     instruments: tuple[str, ...] | None
-    unscored: tuple[Stretch, ...] | None
+    unscored: tuple[Span, ...] | None
     likely_instruments: tuple[str | None, ...] | None
 
 
@@ -142,7 +142,7 @@ def ranges_of_notes(notes: Sequence[Note], n_sources: int) -> tuple[PitchRange, 
     pitches: list[list[float]] = [[] for _ in range(n_sources)]
     for source, _, _, pitch in notes:
         pitches[source].append(pitch)
-    return tuple((min(own), max(own)) if own else None for own in pitches)
+    return tuple((min(part), max(part)) if part else None for part in pitches)
 
 
 def warn_of_lost_order(step: object, hints: Hints) -> None:
@@ -180,7 +180,7 @@ def _checked_tutti(tutti: Sequence[float]) -> tuple[float, float]:
     return start, stop
 
 
-def _checked_segments(rows: Iterable[Sequence[float]]) -> tuple[Stretch, ...]:
+def _checked_segments(rows: Iterable[Sequence[float]]) -> tuple[Span, ...]:
     try:
         return tuple(note[:3] for note in checked_notes((*row, 0) for row in rows))
     except (TypeError, ValueError):

@@ -254,10 +254,10 @@ def song_sources(instruments: Sequence[str] | None) -> tuple[int, ...] | None:
 def as_song_parts(instruments: Sequence[str] | None) -> list[str]:
     """Name each instrument after the part of a song that would hold it."""
 
-    def part(own: Instrument) -> str:
-        if own.name in ("bass", "bass-guitar", "double-bass"):
+    def part(kind: Instrument) -> str:
+        if kind.name in ("bass", "bass-guitar", "double-bass"):
             return "bass"
-        return "vocals" if own.timbres == ("voice",) else "other" if own.is_pitched else "drums"
+        return "vocals" if kind.timbres == ("voice",) else "other" if kind.is_pitched else "drums"
 
     return [part(INSTRUMENTS[name]) for name in instruments or ()]
 
@@ -265,7 +265,7 @@ def as_song_parts(instruments: Sequence[str] | None) -> list[str]:
 def is_accompanied_singer(instruments: Sequence[str]) -> bool:
     """Whether there are two sources: a singer, and a piano, a guitar or the like."""
     found = (INSTRUMENTS[name] for name in instruments)
-    has_chords = any(own.plays_chords and own.decays for own in found)
+    has_chords = any(kind.plays_chords and kind.decays for kind in found)
     return has_chords and sorted(as_song_parts(instruments)) == ["other", "vocals"]
 
 

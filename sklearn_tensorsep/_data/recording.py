@@ -20,7 +20,7 @@ from .._core.validation import (
     check_integer,
 )
 from . import migrations
-from .hints import Hints, Note, PitchRange, Stretch, make_hints, source_names_of
+from .hints import Hints, Note, PitchRange, Span, make_hints, source_names_of
 
 _PREVIEW_SECONDS = 60
 
@@ -170,7 +170,7 @@ class Recording:
         return self._hints["tutti"]
 
     @property
-    def unscored(self) -> tuple[Stretch, ...] | None:
+    def unscored(self) -> tuple[Span, ...] | None:
         """Rows of (source index, start, stop) in which the notes are to be detected."""
         return self._hints["unscored"]
 

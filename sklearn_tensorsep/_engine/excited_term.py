@@ -40,7 +40,7 @@ class ExcitedTerm(Term):
         positive = np.ones_like(negative)
         laid = target.laid_out(_flat)
         loss = _compared(laid, negative, positive, float(target.beta), target.floor, with_loss)
-        parts = (own.ravel()[: model.size].reshape(model.shape) for own in (negative, positive))
+        parts = (part.ravel()[: model.size].reshape(model.shape) for part in (negative, positive))
         down, up = (self._adjoint(name, part) for part in parts)
         return Gradient(down, up, loss if with_loss else np.nan)
 

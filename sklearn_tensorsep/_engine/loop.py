@@ -114,11 +114,11 @@ class _Descent:
         """scikit-learn's test: the root of the loss fell by under `tol` times its first value."""
         return not self.n_done % _CHECK_EVERY and self.has_gained_under(self.tol, _CHECK_EVERY)
 
-    def has_gained_under(self, share: float, n_passes: int) -> bool:
+    def has_gained_under(self, fraction: float, n_passes: int) -> bool:
         if self.n_done - self.restructured < n_passes:
             return False
         first, previous, last = np.sqrt([self.losses[k] for k in (0, -1 - n_passes, -1)])
-        return bool(previous - last <= share * first)
+        return bool(previous - last <= fraction * first)
 
 
 class _Extrapolation(_Descent):

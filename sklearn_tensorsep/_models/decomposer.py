@@ -108,12 +108,12 @@ class Decomposer(Step):
         stages = {name: self._stage(name) for name in self._stages}
         return type(self)(**self.get_params(deep=False) | stages)
 
-    def _own_hints(self, hints: Hints) -> Hints:
+    def _effective_hints(self, hints: Hints) -> Hints:
         instruments = getattr(self, "instruments", None)
         return hints if instruments is None else with_instruments(hints, instruments)
 
     def _context(self, spectrogram: Spectrogram | None, hints: Hints) -> Context:
-        if planned_count(self, hints := self._own_hints(hints)) != "auto":
+        if planned_count(self, hints := self._effective_hints(hints)) != "auto":
             return Context(spectrogram, hints, source_count(self, hints["n_sources"]))
         if spectrogram is None:
             raise ValueError("n_sources='auto' needs recordings to count in, not an array.")
@@ -136,19 +136,19 @@ class Decomposer(Step):
     def _is_pretrained(self) -> bool:
         return True
 
-    def _roles(self, hints: Hints) -> Sequence[Hashable]:
+    def _source_kinds(self, hints: Hints) -> Sequence[Hashable]:
         """What fixes each source's place, if the model follows these hints."""
         return ()
 
     def _tags(self, hints: Hints, tags: Tags) -> Tags:
-        settings, hints = self.get_params(deep=False), self._own_hints(hints)
+        settings, hints = self.get_params(deep=False), self._effective_hints(hints)
         # With no cluster step after it, each component is a stem.
         count = planned_count(self, hints) if self._yields_sources else settings.get("n_components")
-        roles = self._roles(hints)
-        is_named = roles and settings.get("pitch_ranges") is None
+        kinds = self._source_kinds(hints)
+        is_named = kinds and settings.get("pitch_ranges") is None
         return tags._replace(
             n_sources=count,
-            roles=roles,
+            kinds=kinds,
             source_names=source_names_of(hints) if is_named else None,
             instruments=settings.get("instruments"),
             takes_ranges="pitch_ranges" in settings,

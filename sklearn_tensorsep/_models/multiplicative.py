@@ -207,18 +207,18 @@ class MultiplicativeModel(Model):
             [t.forward() for t in self._terms(np.ascontiguousarray(activations.T))], axis=0
         )
 
-    def _own_terms(self) -> Sequence[Term]:
+    def _fitted_terms(self) -> Sequence[Term]:
         return self._terms(np.ascontiguousarray(self.activations_.T))
 
     def _spectra(self) -> Array:
-        summed = np.concatenate([term.spectra() for term in self._own_terms()])
+        summed = np.concatenate([term.spectra() for term in self._fitted_terms()])
         return summed / (len(self.activations_) * self.gains_.shape[1])
 
     def _envelopes(self) -> Array:
-        return np.concatenate([term.envelopes() for term in self._own_terms()], axis=1)
+        return np.concatenate([term.envelopes() for term in self._fitted_terms()], axis=1)
 
     def _render(self, share: Array) -> Array:
-        terms = self._own_terms()
+        terms = self._fitted_terms()
         shares = np.split(share, np.cumsum([term.n_components for term in terms[:-1]], dtype=int))
         first, *others = (term.forward(part) for term, part in zip(terms, shares, strict=True))
         return sum(others, first)

@@ -43,7 +43,7 @@ def known_ranges(model: Any, context: Context, nyquist: float) -> tuple[PitchRan
     return ranges
 
 
-def roles_by_pitch(model: Any, hints: Hints) -> Sequence[Hashable]:
+def kinds_by_pitch(model: Any, hints: Hints) -> Sequence[Hashable]:
     """Return what puts a pitched model's sources in order: instruments, or else ranges."""
     scored = hints["notes"] and ranges_of_notes(
         hints["notes"], known_count(hints["n_sources"]) or 0

@@ -13,7 +13,7 @@ from .._data.decomposition import Timbres
 from .._data.hints import Hints
 from .base import Context
 from .multiplicative import MultiplicativeModel
-from .pitch_ranges import check_own_ranges, roles_by_pitch
+from .pitch_ranges import check_own_ranges, kinds_by_pitch
 from .stft_axis import check_axis, stft_axis
 
 
@@ -33,8 +33,8 @@ class PitchedModel(MultiplicativeModel):
         check_own_ranges(self)
         check_axis(self.sample_rate, self.window)
 
-    def _roles(self, hints: Hints) -> Sequence[Hashable]:
-        return roles_by_pitch(self, hints)
+    def _source_kinds(self, hints: Hints) -> Sequence[Hashable]:
+        return kinds_by_pitch(self, hints)
 
     def _check_scale(self, scale: str) -> None:
         if scale != "linear":

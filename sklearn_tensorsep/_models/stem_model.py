@@ -59,12 +59,12 @@ class StemModel(Decomposer):
         super()._check_parameters()
         check_separator("separator", self.separator)
 
-    def _roles(self, hints: Hints) -> Sequence[Hashable]:
-        return hints["instruments"] or tags_of(self.separator, hints).roles
+    def _source_kinds(self, hints: Hints) -> Sequence[Hashable]:
+        return hints["instruments"] or tags_of(self.separator, hints).kinds
 
     def _tags(self, hints: Hints, tags: Tags) -> Tags:
         tags = super()._tags(hints, tags)
-        count = tags_of(self.separator, self._own_hints(hints)).n_sources
+        count = tags_of(self.separator, self._effective_hints(hints)).n_sources
         return tags._replace(n_sources=count or tags.n_sources)
 
     def _fit(self, X: Array, context: Context) -> None:

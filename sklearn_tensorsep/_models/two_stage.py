@@ -99,7 +99,9 @@ class TwoStageModel(Model):
 
     def _apply(self, item: Spectrogram) -> Decomposition:
         decomposition, hints = super()._apply(item), item.recording._hints
-        if decomposition.n_sources > 1 and not self._follows(self._own_hints(hints)["instruments"]):
+        if decomposition.n_sources > 1 and not self._follows(
+            self._effective_hints(hints)["instruments"]
+        ):
             warn_of_lost_order(self, hints)
         return decomposition
 
@@ -107,7 +109,7 @@ class TwoStageModel(Model):
         """Whether the stems come in the order of these instruments."""
         return False
 
-    def _roles(self, hints: Hints) -> Sequence[Hashable]:
+    def _source_kinds(self, hints: Hints) -> Sequence[Hashable]:
         return hints["instruments"] or () if self._follows(hints["instruments"]) else ()
 
     def _fit(self, X: Array, context: Context) -> None:

@@ -1,1 +1,1 @@
-"""What the fitted networks share: their weights, their layers, and the U-net."""
+"""What the pretrained networks share: their weights, their layers, and the U-net."""

@@ -47,11 +47,11 @@ def rectified(sums: Any, bias: Any, onto: Any = None) -> Any:
     return sums
 
 
-def weighted_sum(shares: Any, values: Any) -> Any:
-    """Sum (n_layers, n, n_units) over its layers, by (n_layers, n, 1) shares."""
+def weighted_sum(masks: Any, values: Any) -> Any:
+    """Sum (n_layers, n, n_units) over its layers, by (n_layers, n, 1) masks."""
     if isinstance(values, np.ndarray):
-        return np.einsum("jn,jnu->nu", shares[..., 0], values)
-    return (shares * values).sum(0)
+        return np.einsum("jn,jnu->nu", masks[..., 0], values)
+    return (masks * values).sum(0)
 
 
 def relu(values: Any) -> Any:

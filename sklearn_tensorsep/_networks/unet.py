@@ -21,8 +21,8 @@ _CHUNK, _REACH = 512, 80  # frames
 _CACHED = 60_000  # values that are convolved at once
 
 
-def unet(weights: Weights, cues: Any, xp: Any = np) -> Any:
-    hidden, skipped = layer(weights, "read", cues, weights["register"]), []
+def unet(weights: Weights, features: Any, xp: Any = np) -> Any:
+    hidden, skipped = layer(weights, "read", features, weights["register"]), []
     for level in range(N_LEVELS):
         hidden = _block(weights, f"before{level}", hidden, 1, xp)
         skipped.append(hidden)
@@ -37,8 +37,8 @@ def unet(weights: Weights, cues: Any, xp: Any = np) -> Any:
     return dense(weights, "output", hidden)
 
 
-def in_chunks(weights: Weights, cues_of: Callable[[Array], Array], n_frames: int) -> Array:
-    """Run the network on `cues_of(frames)`, in bounded memory."""
+def in_chunks(weights: Weights, features_of: Callable[[Array], Array], n_frames: int) -> Array:
+    """Run the network on `features_of(frames)`, in bounded memory."""
     starts = range(0, n_frames, _CHUNK)
     outputs: dict[int, Array] = {}
 
@@ -46,7 +46,7 @@ def in_chunks(weights: Weights, cues_of: Callable[[Array], Array], n_frames: int
         for start in starts[first:last]:
             low, high = max(start - _REACH, 0), min(start + _CHUNK + _REACH, n_frames)
             frames = np.minimum(np.arange(low, high + -high % CELL), n_frames - 1)
-            outputs[start] = unet(weights, cues_of(frames))[start - low : high - low][:_CHUNK]
+            outputs[start] = unet(weights, features_of(frames))[start - low : high - low][:_CHUNK]
 
     in_parallel(run, len(starts))
     return np.concatenate([outputs[start] for start in starts])

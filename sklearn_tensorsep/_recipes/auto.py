@@ -147,7 +147,7 @@ class AutoSeparator(Separator):
         return self
 
     def set_params(self, **params: Any) -> Self:
-        """Set parameters. A recipe that is None first becomes the usual one, if one is its own."""
+        """Set parameters. A recipe that is None becomes the usual one when its steps are set."""
         for method in {name.partition("__")[0] for name in params if "__" in name}:
             if method in CHOSEN_METHODS and params.get(method, getattr(self, method)) is None:
                 params[method] = chosen_recipe(method)
@@ -157,7 +157,7 @@ class AutoSeparator(Separator):
         """Return the method for one recording, path or array, with the reason for it."""
         self._check_parameters()
         recording = analysed(recording, self.sample_rate)
-        recording = recording.replace(**self._own_hints(recording._hints))
+        recording = recording.replace(**self._effective_hints(recording._hints))
         is_counted = planned_count(self, recording._hints) == "auto"
         count = source_count(self, recording.n_sources)
         with own_threads():
@@ -196,12 +196,12 @@ class AutoSeparator(Separator):
             if not isinstance(recipe := getattr(self, method), Pipeline | None):
                 raise ValueError(f"{method} must be a Pipeline, got {recipe!r}.")
 
-    def _own_hints(self, hints: Hints) -> Hints:
+    def _effective_hints(self, hints: Hints) -> Hints:
         return hints if self.instruments is None else with_instruments(hints, self.instruments)
 
     def _tags(self, hints: Hints, tags: Tags) -> Tags:
         return Tags(
-            n_sources=planned_count(self, self._own_hints(hints)),
+            n_sources=planned_count(self, self._effective_hints(hints)),
             instruments=self.instruments,
             chooses=True,
             takes_ranges=True,

@@ -2,7 +2,7 @@
 
 METHODS = {
     "auto": "chooses among the next four, or clustering",
-    "voices": "pitched instruments and voices, by ear or from a score",
+    "voices": "pitched instruments and singers, by detected notes or a score",
     "song": "a singer and a band: vocals, drums, bass and the rest",
     "panned": "sources at different stereo positions",
     "drums": "drums first, the rest second",

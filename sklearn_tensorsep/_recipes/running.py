@@ -1,4 +1,4 @@
-"""Running any separator on one recording, with a view of the steps inside it."""
+"""Running any separator on one recording, with access to the steps inside it."""
 
 import os
 from typing import Any, NamedTuple

@@ -1,1 +1,1 @@
-"""The step that corrects a decomposition's shares, bin by bin."""
+"""The step that corrects a decomposition's masks, bin by bin."""

@@ -67,7 +67,7 @@ class Features:
 
         self.reference = log(uniform_filter(power, 3))
         log_models = log(models)
-        self.shares = log_models - log(modelled)
+        self.log_masks = log_models - log(modelled)
         tails = [_tail(models, np.float32(np.exp(-seconds / time))) for time in _TAIL_SECONDS]
         usual = (np.mean(p / near, axis=1, keepdims=True) * near for p in (models, stem_powers))
         alone = (
@@ -94,7 +94,7 @@ class Features:
             (self.reference - np.log(near) / 4 + 1.5, _CROSS[:1]),
         ]
         levels = log(models.sum(axis=2, keepdims=True))[..., 0]
-        level_shares = levels - log(models.sum(axis=(0, 2))[:, None])[:, 0]
+        level_fractions = levels - log(models.sum(axis=(0, 2))[:, None])[:, 0]
         around = (np.arange(len(power)) + np.array([[-3], [-1], [1], [3]])).clip(0, len(power) - 1)
         self.octaves = np.log2(np.arange(power.shape[1], dtype=np.float32) * bin_hz + 20)
         lowest = np.full(levels.shape, 12, np.float32)
@@ -103,7 +103,7 @@ class Features:
             np.bincount(tones.components, w, len(stems)) for w in (tones.inharmonicities > 0, None)
         )
         kinds = n_struck / np.maximum(n_cells, 1), (n_cells == 0) & models.any(axis=(1, 2))
-        rows = [*(levels[:, own] - levels for own in around), level_shares, lowest]
+        rows = [*(levels[:, frames] - levels for frames in around), level_fractions, lowest]
         rows += [np.broadcast_to(kind[:, None], levels.shape) for kind in kinds]
         self.of_frames = np.array(rows, np.float32)
 
@@ -113,7 +113,7 @@ class Features:
         """Yield batches of frames and bins."""
         frames, bins = np.nonzero(self.loudness[start:stop] > _FAINT)
         frames += start
-        size = max(_BATCH // len(self.shares), 1)
+        size = max(_BATCH // len(self.log_masks), 1)
         for first in range(0, len(frames), size):
             yield frames[first : first + size], bins[first : first + size]
 
@@ -123,11 +123,11 @@ class Features:
 
         places = dict(zip(_PLACES, _places(frames, bins, n_frames, n_bins), strict=True))
         reference = self.reference.take(places[0, 0])
-        readings = [(self.shares, (0, 0), none := np.zeros_like(reference))]
+        readings = [(self.log_masks, (0, 0), none := np.zeros_like(reference))]
         readings += [(layer, step, reference) for layer, steps in self.powers for step in steps]
         readings += [(layer, step, none) for layer, steps in self.ratios for step in steps]
         features = np.empty(
-            (len(readings) + _N_FRAME_FEATURES, len(self.shares), len(frames)), np.float32
+            (len(readings) + _N_FRAME_FEATURES, len(self.log_masks), len(frames)), np.float32
         )
         for row, (layer, step, less) in zip(features, readings, strict=False):
             _read(layer.reshape(-1, n_frames * n_bins), places[step], less, row)
@@ -156,13 +156,13 @@ def _read_frames(of_frames: Array, frames: Array, octaves: Array, out: Array) ->
     """Write a source's level, the bin's height over its lowest note, its kind, and the pitch."""
     for source in range(out.shape[1]):
         for i in range(len(frames)):
-            own = of_frames[:, source, frames[i]]
+            column = of_frames[:, source, frames[i]]
             for k in range(5):
-                out[k, source, i] = own[k]
-            above = octaves[i] - own[5]
+                out[k, source, i] = column[k]
+            above = octaves[i] - column[5]
             out[5, source, i] = min(max(above, -2), 4) / 2
             out[6, source, i] = min(max(4 * above, -1), 1)
-            out[7, source, i], out[8, source, i] = own[6], own[7]
+            out[7, source, i], out[8, source, i] = column[6], column[7]
             out[9, source, i] = octaves[i] / 2 - 4.5
 
 
@@ -170,9 +170,9 @@ def _read_frames(of_frames: Array, frames: Array, octaves: Array, out: Array) ->
 def _read(layer: Array, places: Array, less: Array, out: Array) -> None:
     """A layer of one row holds for all sources."""
     for source in range(len(out)):
-        own = layer[source % len(layer)]
+        row = layer[source % len(layer)]
         for i in range(len(places)):
-            out[source, i] = own[places[i]] - less[i]
+            out[source, i] = row[places[i]] - less[i]
 
 
 @kernel

@@ -2,8 +2,8 @@
 
 It sees only how the sources' models and first estimates compare in and around a bin, so it is the
 same for every instrument and for any number of sources. Each source's estimate is a coherent part
-C and a share W of the rest, and K is the STFT of the audio that they make. The network adds D to
-that, and takes the sum of what it added from all:
+C and a masked part W of the rest, and K is the STFT of the audio that they make. The network adds
+D to that, and takes the sum of what it added from all:
 
     D_j = a_j C_j + b_j W_j + c_j K_j + d_j X,    S_j = K_j + D_j - m_j sum_k D_k,    sum_j m_j = 1.
 """
@@ -20,7 +20,7 @@ from .._networks.pretrained import Weights, pretrained_weights
 from .filter_features import Estimates, Features
 
 N_MIXING_LAYERS = 2
-# It works on segments as long as those it learned from, and hears a little of their neighbours.
+# It works on segments as long as those it learned from, with a little context on each side.
 _SECONDS, _BEFORE, _AFTER = 6.0, 1.0, 0.3
 
 
@@ -53,12 +53,12 @@ def corrections_of(
 ) -> Any:
     """Map (n_sources, n, n_features) and (n_sources, n) estimates to changes that sum to zero."""
     hidden = layer(weights, "read", features)
-    share = softmax(4 * features[..., :1], 0)
+    masks = softmax(4 * features[..., :1], 0)
     for index in range(N_MIXING_LAYERS):
-        rivals = dense(weights, f"rivals{index}", weighted_sum(share, hidden))
+        rivals = dense(weights, f"rivals{index}", weighted_sum(masks, hidden))
         hidden = layer(weights, f"mix{index}", hidden, rivals, onto=hidden)
     outputs = dense(weights, "output", hidden)
     changes = outputs[..., 0] * coherent + outputs[..., 1] * shared
     changes = changes + outputs[..., 2] * consistent
-    changes = changes + outputs[..., 3] * share[..., 0] * consistent.sum(0)
+    changes = changes + outputs[..., 3] * masks[..., 0] * consistent.sum(0)
     return changes - softmax(outputs[..., 4] + 2 * features[..., 0], 0) * changes.sum(0)

@@ -43,7 +43,7 @@ class Features:
         self.power = along_bins(self._bins, self._pool) + 1e-14
 
     def pooled(self, mask: Array) -> Array:
-        """Return each band's mask of power, from that of the STFT's bins."""
+        """Pool a mask of the STFT's bins into bands, weighted by power."""
         low = mask[:, : self._bins.shape[1]].astype(np.float32, copy=False)
         return np.asarray(along_bins(low * self._bins, self._pool) / self.power)
 
@@ -82,7 +82,7 @@ class Features:
         ]
 
     def of_source(self, pooled: Array) -> list[Array]:
-        """Its mask, and the mask that it usually has of the band."""
+        """Its mask, and that mask's running mean in each band."""
         magnitude = np.sqrt(self.power)
         usual = self._usual(pooled * magnitude) / self._usual(magnitude).clip(1e-7)
         return [3 * np.sqrt(pooled) - 1.3, 3 * usual.clip(0, 1) - 0.7]

@@ -29,7 +29,7 @@ _BATCH = 256  # frames that a regressor predicts at once
 @public()
 @parameters
 class MaskRefiner(Step):
-    """Correct each source's mask of each bin, by the decomposition and by features of the mixture.
+    """Correct each source's mask in each bin, by the decomposition and by features of the mixture.
 
     The features are the level around the bin, and how unsteady, new and central its sound is. The
     result is the same decomposition with `masks`, which `Resynthesis` applies.

@@ -58,7 +58,7 @@ class Instrumentation(NamedTuple):
             is_pitched = np.arange(count) < count - n_unpitched
         if most is not None and (n_voices := most[is_pitched].sum()) > MAX_VOICES:
             raise ValueError(
-                f"polyphony asks for {n_voices} voices, and the limit is {MAX_VOICES}."
+                f"polyphony asks for {n_voices} notes at once, and the limit is {MAX_VOICES}."
             )
         return cls(priors, is_pitched, most)
 

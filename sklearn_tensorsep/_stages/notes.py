@@ -213,8 +213,8 @@ class PlayerAssigner(_NoteStage):
             probabilities[~is_open] = sources[~is_open, None] == np.arange(count)
             if is_open.all():
                 probabilities = band.in_order(probabilities, rows)
-            own_kind = (features.sounds + 1e-3) / (features.sounds + features.other_kind + 2e-3)
-            struck[order] = np.where(features.decays, own_kind, 1 - own_kind)
+            same_kind = (features.sounds + 1e-3) / (features.sounds + features.other_kind + 2e-3)
+            struck[order] = np.where(features.decays, same_kind, 1 - same_kind)
         likeliest = (probabilities + 1e-9 * band.is_pitched).argmax(axis=1)
         return with_sources(notes, likeliest, source_probabilities=probabilities, struck=struck)
 

@@ -64,5 +64,5 @@ def _stft_bytes(step: Any, sample_rate: int) -> float:
         return _USUAL_BYTES
     step._check_parameters()
     framing = step._framing(sample_rate, round(_SHORTEST_SECONDS * sample_rate))
-    own = 2 * np.dtype(step.dtype).itemsize * framing.n_bins / framing.hop_length
-    return float(max(own, _USUAL_BYTES))
+    n_bytes = 2 * np.dtype(step.dtype).itemsize * framing.n_bins / framing.hop_length
+    return float(max(n_bytes, _USUAL_BYTES))

@@ -140,7 +140,7 @@ class _LongFile:
         plan = plan_for(estimator, sample)
         separator = self._with_one_count(plan.separator, sample)
         tags = tags_of(separator, self.hints)
-        joiner, note_joiner = Joiner(overlap, tags.roles), NoteJoiner(overlap / rate)
+        joiner, note_joiner = Joiner(overlap, tags.kinds), NoteJoiner(overlap / rate)
 
         def separated(samples: Array, start: int) -> Block:
             # Left in, an offset would make a step between the thumbnail and the block.

@@ -19,10 +19,10 @@ class Joiner:
     `tail` is the end of the last block, which the next one overlaps.
     """
 
-    def __init__(self, overlap: int, roles: Sequence[Hashable]) -> None:
-        self._overlap, self._roles = overlap, roles
+    def __init__(self, overlap: int, kinds: Sequence[Hashable]) -> None:
+        self._overlap, self._kinds = overlap, kinds
         self._reference: Array | None = None  # the thumbnail's stems, summed over the blocks so far
-        self.tail = self._heard_tail = np.empty((0, 0, 0))
+        self.tail = self._centred_tail = np.empty((0, 0, 0))
 
     def add(self, thumbnail: Array, stems: Array, offset: Array | None) -> tuple[Array, Array]:
         """Return the finished stems, and where each of the model's sources went."""
@@ -37,7 +37,7 @@ class Joiner:
             order = self._order(thumbnail, self._reference, stems[..., : self._overlap])
         self._reference += thumbnail[order] / (np.abs(thumbnail).max() or 1)
         stems = stems[order]
-        self._heard_tail = stems[..., -self._overlap :].copy()
+        self._centred_tail = stems[..., -self._overlap :].copy()
         if offset is not None:
             stems += shared_offset(self._reference, offset)
         if n := self.tail.shape[2]:
@@ -50,9 +50,9 @@ class Joiner:
         """Match the block's stems to the earlier ones, for the highest sum of cosines."""
         # The overlap has a say in proportion to its length.
         similarity = _similarity(reference, thumbnail) * thumbnail.shape[2] / self._overlap
-        similarity += _similarity(self._heard_tail, head) + _TIE * np.eye(len(head))
-        if len(roles := self._roles[: len(head)]) == len(head):
-            similarity[np.array([[a != b for b in roles] for a in roles])] = -np.inf
+        similarity += _similarity(self._centred_tail, head) + _TIE * np.eye(len(head))
+        if len(kinds := self._kinds[: len(head)]) == len(head):
+            similarity[np.array([[a != b for b in kinds] for a in kinds])] = -np.inf
         return np.asarray(linear_sum_assignment(similarity, maximize=True)[1])
 
 
@@ -70,7 +70,7 @@ def _similarity(known: Array, new: Array) -> Array:
 
 
 class NoteJoiner:
-    """Gives each note once, whole, though two blocks may have heard it.
+    """Gives each note once, whole, though two blocks may have detected it.
 
     `held` are the notes that the next block may still continue.
     """

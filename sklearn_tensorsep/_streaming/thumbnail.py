@@ -1,4 +1,4 @@
-"""A few short excerpts in which all of a long recording's sources can be heard."""
+"""A few short excerpts in which all of a long recording's sources sound."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -18,7 +18,7 @@ _SEMITONES, _N_REGISTERS = 2, 56
 _N_BANDS = 8  # octaves, from the top
 _FULL_HZ = 1500.0  # below this, more partials mean more notes and not a brighter timbre
 _FAINT = 0.03  # of the loudest excerpt's level; below it, an excerpt counts for less
-_ABSENT = 0.05  # of a feature's share in the file: how much of it is as bad as none
+_ABSENT = 0.05  # of a feature's fraction of the file: how much of it is as bad as none
 _FADE = 0.03  # of an excerpt, at each end
 
 
@@ -53,7 +53,7 @@ def make_thumbnail(chunks: Iterable[Array], sample_rate: int, length: int) -> Th
 
     for chunk in chunks:
         found = each_in_parallel(excerpt, range(0, chunk.shape[1] - length + 1, length))
-        loudest = max([loudest, *(own.level for own in found)])
+        loudest = max([loudest, *(e.level for e in found)])
         n_samples += chunk.shape[1]
         if found:
             usual += _audible_features(found, loudest).sum(axis=0)
@@ -111,17 +111,17 @@ def _most_telling(
 ) -> list[_Excerpt]:
     """Pick greedily for the sum of each feature's logarithm, so that the missing ones come first.
 
-    A feature counts by the root of its share in the file: a rare source gets more than its share of
-    the thumbnail, and a stray noise does not take it over.
+    A feature counts by the root of its fraction of the file: a rare source gets more room in the
+    thumbnail than it has in the file, and a stray noise does not take it over.
     """
     features = _audible_features(excerpts, loudest)
     features /= features.sum(axis=1).max() or 1
-    shares = usual / (usual.sum() or 1)
-    covered = _ABSENT * (shares + shares.mean()) + 1e-12
+    fractions = usual / (usual.sum() or 1)
+    covered = _ABSENT * (fractions + fractions.mean()) + 1e-12
     left = list(range(len(excerpts)))
     picked: list[_Excerpt] = []
     while left and len(picked) < count:
-        best = left.pop(int(np.argmax(np.log(covered + features[left]) @ np.sqrt(shares))))
+        best = left.pop(int(np.argmax(np.log(covered + features[left]) @ np.sqrt(fractions))))
         covered += features[best]
         picked.append(excerpts[best])
     return picked

@@ -56,10 +56,10 @@ class TwoStems:
             self.members, name = [int(text) - 1], names[int(text) - 1]
         else:
             played = map(find_instrument, instruments or names)
-            self.members = [k for k, own in enumerate(played) if own and own == instrument]
+            self.members = [k for k, kind in enumerate(played) if kind and kind == instrument]
             name = text
         if not self.members:
-            known = ", ".join(f"{k + 1} {own}" for k, own in enumerate(names)) or "not named"
+            known = ", ".join(f"{k + 1} {label}" for k, label in enumerate(names)) or "not named"
             advice = " List the instruments to name them." * bool(instrument and not instruments)
             raise ValueError(
                 f"There is no source {wanted!r} for two stems. The sources: {known}.{advice}"
@@ -70,6 +70,6 @@ class TwoStems:
 
     def merged(self, block: Block) -> Block:
         is_wanted = np.isin(np.arange(len(block.stems)), self.members)
-        stems = np.array([block.stems[own].sum(axis=0) for own in (is_wanted, ~is_wanted)])
+        stems = np.array([block.stems[side].sum(axis=0) for side in (is_wanted, ~is_wanted)])
         notes = tuple((int(not is_wanted[note[0]]), *note[1:]) for note in block.notes)
         return block._replace(stems=stems, notes=notes)

@@ -19,7 +19,7 @@ from .phase_solver import Lobes, smooth_amplitudes
 _N_HARMONICS, _TOP_HZ = 16, 5000.0  # above these, partials are weak and keep no steady phase
 _N_ROUNDS = 2
 _STRING_STEADINESS = 3.0  # a struck string keeps its phase this many times as long as a player
-# The share of a voice's power that its smooth partials are expected to miss: at first, and once
+# The fraction of a voice's power that its smooth partials are expected to miss: at first, and once
 # the residual shows where they do.
 _FIRST_MISS, _MISS, _RESIDUAL = 0.7, 0.2, 3.0
 _SURPRISE = 0.1  # of the mixture's power, for sounds that the model lacks
@@ -68,9 +68,9 @@ def coherent_images(
     heights = (gains * tones.heights[:, : len(harmonics)]) ** (1 / spectrogram.power) / peak
     heights = (heights * values.any(axis=2)).astype(np.float32)
     where = tones.frames[:, None], np.minimum(np.rint(centres).astype(int), n_bins - 1)
-    own = np.stack([powers[sources[:, None], c, *where] for c in range(len(channels))])
-    others = np.maximum((voiced + unvoiced)[:, *where] - own, 1e-10)
-    share = own / (own + others) / (np.square(values).sum(axis=2) + 1e-10)
+    expected = np.stack([powers[sources[:, None], c, *where] for c in range(len(channels))])
+    others = np.maximum((voiced + unvoiced)[:, *where] - expected, 1e-10)
+    mask = expected / (expected + others) / (np.square(values).sum(axis=2) + 1e-10)
     continues = np.append(False, tones.notes[1:] == tones.notes[:-1])
     # A partial's correlation with the cell before: exp(-h * hop / coherence), and 0 at an onset.
     memory = np.exp(-np.maximum(seconds / coherence * harmonics, 1e-3)) * continues[:, None]
@@ -80,7 +80,7 @@ def coherent_images(
 
     amplitudes, residual = np.zeros(heights.shape, np.complex64), channels.copy()
     for round_ in range(_N_ROUNDS):
-        seen = amplitudes + share * np.stack(each_in_parallel(lobes.project, residual))
+        seen = amplitudes + mask * np.stack(each_in_parallel(lobes.project, residual))
         if round_:  # scale each cell's heights, by least squares, to what the last round found
             agreement = (np.minimum(np.abs(seen), 3 * heights) * heights).sum(axis=(0, 2))
             heights *= (agreement / (np.square(heights).sum(axis=(0, 2)) + 1e-20))[:, None]
@@ -114,9 +114,9 @@ def coherent_images(
 
     def render(source: int) -> None:
         mine = sources == source
-        own_lobes = Lobes(*(array[mine] for array in lobes))
+        source_lobes = Lobes(*(array[mine] for array in lobes))
         for c, channel in enumerate(channels):
-            images[source, :, c] = own_lobes.render(amplitudes[c, mine], channel.shape)
+            images[source, :, c] = source_lobes.render(amplitudes[c, mine], channel.shape)
         images[source] *= (peak / centring).astype(np.complex64)
         magnitudes[source, ..., :n_bins] *= _LEFT
 
@@ -131,9 +131,9 @@ def _powers(magnitudes: Array, peak: float, tonal: Array) -> tuple[Array, Array]
     sums = np.zeros((2, *powers.shape[1:]), np.float32)
 
     def run(start: int, stop: int) -> None:
-        for power, own, has_notes in zip(powers, magnitudes, tonal.tolist(), strict=True):
+        for power, magnitude, has_notes in zip(powers, magnitudes, tonal.tolist(), strict=True):
             power = power[:, start:stop]
-            np.divide(own[start:stop].swapaxes(0, 1), peak, out=power)
+            np.divide(magnitude[start:stop].swapaxes(0, 1), peak, out=power)
             sums[int(has_notes), :, start:stop] += np.square(power, out=power)
         sums[0, :, start:stop] += 1e-10
 

@@ -32,7 +32,7 @@ def correct_by_repeats(stems: Array, sample_rate: int, n_repeats: int) -> None:
     """Change (n_sources, n_channels, n_samples) in place."""
     peak = float(max(stems.max(), -stems.min())) or 1
     first = np.array(
-        each_in_parallel(lambda own: _resampled(own / peak, sample_rate, _RATE), stems)
+        each_in_parallel(lambda stem: _resampled(stem / peak, sample_rate, _RATE), stems)
     )
     spectra = np.array([_FRAMING.forward(stem) for stem in first])
     masks = np.abs(spectra) ** _MASK_POWER + 1e-12
@@ -71,7 +71,7 @@ def _mean_of(stem: Array, repeats: Repeats, window: Array) -> Array:
     end = max(starts.max(), len(starts) * len(window) // _OVERLAP, n_samples) + len(window)
     padded = np.pad(stem, ((0, 0), (half, end - n_samples)))
     weights = repeats.weights.astype(np.float32)
-    means = [_overlap_add(own, starts, weights, window, len(window) // _OVERLAP) for own in padded]
+    means = [_overlap_add(row, starts, weights, window, len(window) // _OVERLAP) for row in padded]
     return np.array(means)[:, half : half + n_samples]
 
 

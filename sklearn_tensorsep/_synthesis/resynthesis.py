@@ -72,7 +72,7 @@ class Resynthesis(Separator):
     method : str, default="soft"
         With the first three, the stems sum to the mixture.
 
-        - `"soft"`: a mask of each source's fraction of the model, raised to `power`.
+        - `"soft"`: each source's mask is its fraction of the model, with magnitudes to `power`.
         - `"binary"`: each bin goes to its loudest source.
         - `"wiener"`: that soft mask, then the multichannel Wiener filter.
         - `"mixture-phase"`: the model's magnitude with the mixture's phase.
@@ -222,7 +222,7 @@ class Resynthesis(Separator):
         tones = tones._replace(components=item.labels[tones.components])
         channels = (np.moveaxis(part, 2, 0) for part in (coherent, shared, consistent, modelled))
         return images, [
-            Estimates._make((*own, tones, *axes)) for own in zip(*channels, strict=True)
+            Estimates._make((*parts, tones, *axes)) for parts in zip(*channels, strict=True)
         ]
 
 

@@ -15,7 +15,7 @@ from .._data.decomposition import Decomposition
 from .._measurements.analysis import analysis_of
 
 _PASSES = {"panned": 3, "room": 1}
-# The share of a source that is taken to come from everywhere.
+# The fraction of a source that is taken to come from everywhere.
 _DIFFUSE = {"panned": 3e-4, "room": 1e-2}
 # A room's response is pooled over a partial's bins, and faintly over many more.
 _NEAR_BINS, _FAR_BINS, _FAR_WEIGHT = 1, 12, 0.05
@@ -41,22 +41,22 @@ def wiener_images(
         return np.asarray(soft_masks(magnitudes, power) * stft)
     scale = 1 / max(float(np.abs(frame).max()) for frame in stft)
     # Only ratios of powers enter the filter, so the masks can stand for them.
-    shares = soft_masks(_across_channels(magnitudes, scale), power)[:, :, 0]
+    masks = soft_masks(_across_channels(magnitudes, scale), power)[:, :, 0]
 
     spatial = None if mixing == "room" else _model_covariances(decomposition)
     if spatial is not None:
-        return expected_images(stft, scale, shares, _conditioned(spatial, "panned"))
+        return expected_images(stft, scale, masks, _conditioned(spatial, "panned"))
     positions = np.empty((0, stft.shape[1]))
     if mixing != "room":
         found = analysis_of(decomposition.spectrogram).directions(decomposition.spectrogram)
         positions = found.vectors if found.is_panned else positions
         mixing = "panned" if found.is_panned or mixing == "panned" else "room"
-    sums = weighted_covariances(stft, scale, shares)
+    sums = weighted_covariances(stft, scale, masks)
     for _ in range(n_iter or _PASSES[mixing]):
-        sums = image_covariances(stft, scale, shares, _conditioned(sums, mixing))
+        sums = image_covariances(stft, scale, masks, _conditioned(sums, mixing))
     if len(positions):
         sums = _snapped(_conditioned(sums, mixing)[:, 0].real, positions)[:, None]
-    return expected_images(stft, scale, shares, _conditioned(sums, mixing))
+    return expected_images(stft, scale, masks, _conditioned(sums, mixing))
 
 
 def by_position(decomposition: Decomposition) -> tuple[Decomposition, Array] | None:
@@ -83,8 +83,8 @@ def _across_channels(magnitudes: Array, scale: float) -> Array:
     def run(start: int, stop: int) -> None:
         for first in range(start, stop, _BATCH):
             frames = slice(first, min(first + _BATCH, stop))
-            own = magnitudes[:, frames] * scale
-            np.sqrt(np.einsum("jtcf,jtcf->jtf", own, own), out=norms[:, frames])
+            batch = magnitudes[:, frames] * scale
+            np.sqrt(np.einsum("jtcf,jtcf->jtf", batch, batch), out=norms[:, frames])
 
     in_parallel(run, magnitudes.shape[1], 5 * magnitudes.size)
     return norms[:, :, None]

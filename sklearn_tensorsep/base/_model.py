@@ -107,7 +107,7 @@ class BaseNTF(MultiplicativeModel):
         terms, first = [], 0
         for term in self.terms_:
             count = term.activations[0].size
-            own = activations[first : first + count].T.reshape(-1, *term.activations.shape[1:])
-            terms.append(EngineTerm(replace(term, activations=own), shape, activations.dtype))
+            levels = activations[first : first + count].T.reshape(-1, *term.activations.shape[1:])
+            terms.append(EngineTerm(replace(term, activations=levels), shape, activations.dtype))
             first += count
         return terms

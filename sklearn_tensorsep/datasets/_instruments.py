@@ -40,7 +40,7 @@ class Drum(NamedTuple):
     """A falling tone and a band of noise."""
 
     name: str
-    pattern: tuple[float, ...]  # the chance of a hit on each eighth note of a bar
+    pattern: tuple[float, ...]  # the probability of a hit on each eighth note of a bar
     tone: float  # Hz
     tone_level: float
     noise: float  # the band's centre in Hz

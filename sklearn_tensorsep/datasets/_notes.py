@@ -59,7 +59,9 @@ def from_choralebricks(path: Path) -> list[Span]:
         ("time", "value", "duration"): _from_hertz,
         ("start_sec", "end_sec", "pitch"): _span,
     }
-    wanted = next((own for own in releases if all(header.count(name) == 1 for name in own)), None)
+    wanted = next(
+        (cols for cols in releases if all(header.count(name) == 1 for name in cols)), None
+    )
     if wanted is None:
         raise ValueError(
             f"{path} must begin with a header that names TIME, VALUE and DURATION, or start_sec, "
@@ -105,8 +107,8 @@ def _from_score(path: Path, names: list[str]) -> list[Note]:
 def _is_bass(midi: Path) -> bool:
     import mido  # slow to import
 
-    changes = (own for own in mido.MidiFile(midi, clip=True) if own.type == "program_change")
-    return any(own.program in SLAKH_BASS_PROGRAMS for own in changes)
+    changes = (event for event in mido.MidiFile(midi, clip=True) if event.type == "program_change")
+    return any(event.program in SLAKH_BASS_PROGRAMS for event in changes)
 
 
 def _in_any_case(path: Path) -> Path:
@@ -115,7 +117,7 @@ def _in_any_case(path: Path) -> Path:
         return path
     folder = _in_any_case(path.parent)
     entries = visible(folder) if folder.is_dir() else []
-    return next((own for own in entries if own.name.lower() == path.name.lower()), path)
+    return next((entry for entry in entries if entry.name.lower() == path.name.lower()), path)
 
 
 def _existing(path: Path) -> Path:

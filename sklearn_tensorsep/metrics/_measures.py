@@ -178,8 +178,8 @@ def bss_eval_v4(reference: ArrayLike, estimate: ArrayLike, sample_rate: int) -> 
     true, separated = as_pair(reference, estimate)
     scores = WindowScores(*window_scores(true, separated, sample_rate))
     if np.isnan(scores.sdr).all():
-        resting = (~sounding(own, sample_rate).all(axis=1) for own in (true, separated))
-        references, estimates = (np.flatnonzero(own).tolist() for own in resting)
+        resting = (~sounding(side, sample_rate).all(axis=1) for side in (true, separated))
+        references, estimates = (np.flatnonzero(side).tolist() for side in resting)
         warnings.warn(
             f"In every window one of the references {references} or the estimates {estimates} is "
             "silent, so all scores are NaN.",

@@ -99,7 +99,7 @@ def best_grouping(decomposition: Decomposition, reference: ArrayLike) -> Decompo
 
 
 def _masks(magnitudes: Array, power: float) -> Array:
-    """Return shares along the first axis, equal where all are zero."""
+    """Return masks along the first axis, equal where all are zero."""
     peak = magnitudes.max(axis=0)
     masks = np.divide(magnitudes, peak, out=np.ones_like(magnitudes), where=peak > 0) ** power
     masks /= masks.sum(axis=0)

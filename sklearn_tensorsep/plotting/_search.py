@@ -70,9 +70,11 @@ class SearchDisplay(Display):
         scoring = estimator.scoring
         scorer = scoring.get(display.metric) if isinstance(scoring, dict) else scoring
         # A separator's own score is SDR.
-        own = "sdr" if scorer is None else scorer.metric if isinstance(scorer, BSSScorer) else None
-        if own:
-            measure = own if isinstance(own, str) else display.metric
+        scored = (
+            "sdr" if scorer is None else scorer.metric if isinstance(scorer, BSSScorer) else None
+        )
+        if scored:
+            measure = scored if isinstance(scored, str) else display.metric
             display.score_name = f"{measure.upper().replace('_', '-')} (dB)"
         return display.plot(ax)
 

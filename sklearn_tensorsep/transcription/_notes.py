@@ -14,7 +14,7 @@ from ._stems import stem_notes
 
 _SHORTEST_NOTE = 0.08  # seconds
 # A note's least level: against its source's loudest pitch meanwhile, and against the loudest ever.
-_LEAST_SHARE = 0.6
+_LEAST_FRACTION = 0.6
 _LEAST_LEVEL = 0.05
 
 # A component's index, a MIDI pitch, and its level in each frame.
@@ -101,6 +101,6 @@ def _events(levels: Array, loudest: Array, frame_rate: float) -> Iterator[tuple[
             continue
         frames = slice(round(onset * frame_rate), round(offset * frame_rate))
         level, rival = levels[frames], loudest[frames]
-        leads = level @ level > _LEAST_SHARE * (level @ rival)
+        leads = level @ level > _LEAST_FRACTION * (level @ rival)
         if leads and level.max() >= _LEAST_LEVEL * loudest.max():
             yield onset, offset

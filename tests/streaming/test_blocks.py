@@ -238,7 +238,7 @@ def test_a_note_across_joins_is_one_note():
 def test_only_sources_that_hints_and_training_leave_open_trade_places():
     def places(separator, hints):
         stems = np.random.default_rng(0).normal(size=(3, 1, 50))
-        joiner = Joiner(5, tags_of(separator, hints).roles)
+        joiner = Joiner(5, tags_of(separator, hints).kinds)
         joiner.add(stems, stems, None)
         return joiner.add(stems[::-1], stems[::-1], None)[1].tolist()
 

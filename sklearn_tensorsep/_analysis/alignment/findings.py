@@ -21,7 +21,7 @@ def summary(found: Following, names: Sequence[str], seconds: float) -> str:
         return "the score was not found in the recording"
     names = [*names, _UNASSIGNED]
     first, last = found.passages[0], found.passages[-1]
-    written, played = (sum(own[k][-1] - own[k][0] for own in found.passages) for k in (0, 1))
+    written, played = (sum(p[k][-1] - p[k][0] for p in found.passages) for k in (0, 1))
     stop = min(last.played[-1], seconds)
     facts = [
         f"{_span(first.played[0], stop)} of the recording is "
@@ -38,9 +38,7 @@ def summary(found: Following, names: Sequence[str], seconds: float) -> str:
     counts = Counter(found.shifts.values())
     usual = max(counts, key=lambda shift: (counts[shift], -abs(shift)))
     facts.append(f"it sounds {_interval(usual)}{_A_415 * (usual == -1)}")
-    facts += [
-        f"{names[k]} sounds {_interval(own)}" for k, own in found.shifts.items() if own != usual
-    ]
+    facts += [f"{names[k]} sounds {_interval(n)}" for k, n in found.shifts.items() if n != usual]
     return "; ".join(facts)
 
 
@@ -54,8 +52,8 @@ def warn_of_misfits(found: Following, names: Sequence[str], may_align: bool) -> 
             sources.setdefault(_span(start, stop), []).append(names[source])
         n_parts = len(found.shifts or np.unique(found.notes[:, 0]))
         places = [
-            f"{'all parts' if 1 < len(own) == n_parts else ' and '.join(own)} at {span}"
-            for span, own in sources.items()
+            f"{'all parts' if 1 < len(parts) == n_parts else ' and '.join(parts)} at {span}"
+            for span, parts in sources.items()
         ]
         problem = f"The score does not fit the recording for {_listed(places)}."
     else:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.validation import Array
-from ..._data.hints import Note, Stretch
+from ..._data.hints import Note, Span
 from .judging import FRAME_SECONDS, has_unwritten, misfits, spans_of
 from .keys import key_and_tempo, part_shifts
 from .paths import Frames, best_path, path_score
@@ -16,8 +16,8 @@ from .rolls import detected_roll, evidence
 _MOST_LEFT_OUT = 4  # among more parts, a wrong one does not hide the others
 _MOSTLY, _LEAST_FOUND = 0.85, 0.35  # of the shorter side
 _LEAST_SCORE = 0.3  # a right score has about 1, and the best way through a wrong one about 0
-# In notes that fit: the price of a jump, of a tempo an octave off, and of a share 1/e of the score.
-_JUMP_NOTES, _TEMPO_NOTES, _SHARE_NOTES = 5, 3, 2
+# In notes that fit: the penalty for a jump, a tempo an octave off, and playing 1/e of the score.
+_JUMP_NOTES, _TEMPO_NOTES, _EXCERPT_NOTES = 5, 3, 2
 _LONGEST_REST = 60.0  # seconds; a stray time must not make the score endless
 _EDGE_SECONDS, _LOST_SECONDS = 5.0, 3.0
 
@@ -45,7 +45,7 @@ def follow_score(
     notes: Sequence[Note] | Array,
     detected: Array,
     seconds: float,
-    gaps: Sequence[Stretch] = (),
+    gaps: Sequence[Span] = (),
     align: bool = True,
 ) -> Following:
     """Find a performance's `detected_rows` in its score. In `gaps` a part is unwritten.
@@ -84,7 +84,10 @@ class _Follower:
         self.sources = np.unique(written[:, 0]).astype(int)
         self.count = self.sources[-1] + 1
         self.roll = detected_roll(detected, seconds, FRAME_SECONDS)
-        self.cells, self.is_heard = evidence(self.roll, FRAME_SECONDS), self.roll.max(axis=1) > 0.5
+        self.cells, self.is_sounding = (
+            evidence(self.roll, FRAME_SECONDS),
+            self.roll.max(axis=1) > 0.5,
+        )
 
     def best_reading(self) -> _Reading:
         """Where all parts together find little, one may be at another pitch: leave each out."""
@@ -120,7 +123,7 @@ class _Follower:
             _spans(is_bad & ~in_gaps),
             has_unwritten(kept, self.roll, (is_open | in_gaps).sum(axis=0) == 0),
             {int(source) - 1: int(shifts[source]) for source in self.sources},
-            [own._replace(written=np.interp(own.written, *self.restore)) for own in passages],
+            [p._replace(written=np.interp(p.written, *self.restore)) for p in passages],
             is_found,
         )
 
@@ -140,7 +143,7 @@ class _Follower:
             if not (fits > 0).any():
                 break
             is_guide = fits[self.written[:, 0].astype(int)] > 0
-            written, played = np.sum([np.ptp(own, axis=1) for own in passages], axis=0)
+            written, played = np.sum([np.ptp(passage, axis=1) for passage in passages], axis=0)
             slowness = float(np.clip(played / written, slowness / 1.3, 1.3 * slowness))
         n_choices = len(set(shifts[self.sources]) - {0})
         penalty = _penalty(passages, len(placed), len(rows))
@@ -162,13 +165,15 @@ class _Follower:
         return is_inside
 
     def _found(self, passages: list[Passage]) -> float:
-        """The share of the performance that is in the score, or of the score that is played."""
+        """The fraction of the performance that is in the score, or of the score that is played."""
         onsets = self.written[:, 1]
         is_played = np.zeros(len(onsets), bool)
         for passage in passages:
             is_played |= (onsets >= passage.written[0]) & (onsets <= passage.written[-1])
-        of_heard = (self._inside(passages) & self.is_heard).sum() / max(self.is_heard.sum(), 1)
-        return float(max(of_heard, is_played.mean()))
+        of_sounding = (self._inside(passages) & self.is_sounding).sum() / max(
+            self.is_sounding.sum(), 1
+        )
+        return float(max(of_sounding, is_played.mean()))
 
     def _lost(self, passages: list[Passage], is_inside: Array) -> Array:
         """Flag the music outside the score, unless it lies before its start or after its end."""
@@ -177,24 +182,24 @@ class _Follower:
         is_lost = np.zeros_like(is_inside)
         first, last = self.written[:, 1].min(), self.written[:, 2].max()
         for start, stop in spans_of(~is_inside):
-            before = [own for own in passages if own.played[0] < start * FRAME_SECONDS]
+            before = [passage for passage in passages if passage.played[0] < start * FRAME_SECONDS]
             after = passages[len(before) :]
             has_ended = not before or before[-1].written[-1] > last - _EDGE_SECONDS
             will_begin = not after or after[0].written[0] < first + _EDGE_SECONDS
-            is_long = self.is_heard[start:stop].sum() * FRAME_SECONDS > _LOST_SECONDS
+            is_long = self.is_sounding[start:stop].sum() * FRAME_SECONDS > _LOST_SECONDS
             is_lost[start:stop] = is_long and not (has_ended and will_begin)
         return is_lost
 
 
 def _penalty(passages: list[Passage], n_placed: int, n_written: int) -> float:
-    """What a reading's penalties take from its path_score. Any few notes occur in a long score."""
+    """The penalty on a reading's `path_score`, since any few notes occur in a long score."""
     if not n_placed:
         return 0.0
-    written, played = np.sum([np.ptp(own, axis=1) for own in passages], axis=0)
+    written, played = np.sum([np.ptp(passage, axis=1) for passage in passages], axis=0)
     penalties = (
         _JUMP_NOTES * (len(passages) - 1)
         + _TEMPO_NOTES * max(abs(np.log2(played / written)) - 0.5, 0)
-        + _SHARE_NOTES * max(np.log(n_written / n_placed), 0)
+        + _EXCERPT_NOTES * max(np.log(n_written / n_placed), 0)
     )
     return float(penalties / n_placed)
 

@@ -1,4 +1,4 @@
-"""Where notes in the performance's time are not what is detected, and what is heard beside them."""
+"""Where a placed score differs from the detected notes, and what is detected beside it."""
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -7,19 +7,19 @@ from ..._core.validation import Array
 from .rolls import cells_of
 
 FRAME_SECONDS = 0.08
-# A segment is bad if the share that is heard stays under the first for long enough: the shortfall
+# A segment is bad if its detected fraction stays under the first for long enough: the shortfall
 # must add up to the second, in seconds, for each end that it has within the recording.
-_LEAST_HEARD, _CHANGE = 0.42, 0.6
-_SURE, _SLACK_SECONDS, _UNWRITTEN_SHARE = 0.95, 0.4, 0.2
-_GHOSTS = (-12, 12, 19)  # a note may also be heard at these intervals
+_LEAST_DETECTED, _CHANGE = 0.42, 0.6
+_SURE, _SLACK_SECONDS, _UNWRITTEN_FRACTION = 0.95, 0.4, 0.2
+_GHOSTS = (-12, 12, 19)  # a note may also be detected at these intervals
 
 
 def misfits(placed: Array, roll: Array, count: int) -> Array:
     """Return whether each part fits badly in each frame, (count, n_frames)."""
     indices, frames, keys = cells_of(placed, len(roll), FRAME_SECONDS)
     slots = placed[indices, 0].astype(int) * len(roll) + frames
-    shortfalls = _LEAST_HEARD - maximum_filter1d(roll, 3, axis=0)[frames, keys]
-    sums, sizes = (np.bincount(slots, own, count * len(roll)) for own in (shortfalls, None))
+    shortfalls = _LEAST_DETECTED - maximum_filter1d(roll, 3, axis=0)[frames, keys]
+    sums, sizes = (np.bincount(slots, weights, count * len(roll)) for weights in (shortfalls, None))
     means = (sums / np.maximum(sizes, 1)).reshape(count, -1)
     return _best_segments(means * FRAME_SECONDS) & _between_notes(sizes.reshape(count, -1) > 0)
 
@@ -32,7 +32,7 @@ def has_unwritten(placed: Array, roll: Array, is_scored: Array) -> bool:
     written |= np.any([np.roll(written, steps, axis=1) for steps in _GHOSTS], axis=0)
     is_sure = roll[is_scored] > _SURE
     others = (is_sure & ~written[is_scored]).any(axis=1)
-    return bool(others.sum() > _UNWRITTEN_SHARE * is_sure.any(axis=1).sum())
+    return bool(others.sum() > _UNWRITTEN_FRACTION * is_sure.any(axis=1).sum())
 
 
 def spans_of(flags: Array) -> list[tuple[int, int]]:
@@ -57,6 +57,6 @@ def _best_segments(gains: Array) -> Array:
 
 def _between_notes(is_written: Array) -> Array:
     since, until = (
-        np.logical_or.accumulate(own, axis=1) for own in (is_written, is_written[:, ::-1])
+        np.logical_or.accumulate(flags, axis=1) for flags in (is_written, is_written[:, ::-1])
     )
     return np.asarray(since & until[:, ::-1])

@@ -55,10 +55,10 @@ def part_shifts(
     free, is_taken = cells.copy(), fits[sources] > _FITS
     free[frames[is_taken], keys[is_taken]] = 0
     for source in range(count):
-        own = placed[placed[:, 0] == source]
-        if len(np.unique(own[:, 3])) < _FEWEST_PITCHES:
+        part = placed[placed[:, 0] == source]
+        if len(np.unique(part[:, 3])) < _FEWEST_PITCHES:
             continue
-        moved = (cells_of(_moved(own, shift), len(cells), frame_seconds) for shift in _SHIFTS)
+        moved = (cells_of(_moved(part, shift), len(cells), frame_seconds) for shift in _SHIFTS)
         means = np.array(
             [free[cell[1:]].sum() / max(len(cell[0]), sizes[source]) for cell in moved]
         )

@@ -51,15 +51,15 @@ def best_path(evidence: Array, score: Frames) -> tuple[Array, Array]:
     and memory are in proportion to the length.
     """
     block, ahead, near = (
-        round(own / score.seconds) for own in (_BLOCK_SECONDS, _AHEAD_SECONDS, _NEAR_SECONDS)
+        round(span / score.seconds) for span in (_BLOCK_SECONDS, _AHEAD_SECONDS, _NEAR_SECONDS)
     )
     n_places, found, place = len(score.bounds) - 1, [], None
     for start in range(0, len(evidence), block):
-        own, windows = evidence[start : start + block + ahead], [(0, n_places)]
+        cells, windows = evidence[start : start + block + ahead], [(0, n_places)]
         if place not in (None, OUTSIDE) and n_places > 2 * near:
             windows.insert(0, (max(place - near, 0), min(place + near, n_places)))
         for low, high in windows:
-            _, places, enters = _solved(own, score, low, high, place)
+            _, places, enters = _solved(cells, score, low, high, place)
             if np.mean(places == OUTSIDE) < 0.1:
                 break
         found.append((places[:block], enters[:block]))

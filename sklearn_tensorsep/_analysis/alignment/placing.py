@@ -42,13 +42,13 @@ def placed_notes(written: Array, passages: list[Passage]) -> Array:
 
 
 def snapped(placed: Array, detected: Array) -> Array:
-    """Move each onset and offset to a heard one nearby, since players are not quite together."""
+    """Move each onset and offset to a detected one nearby, since players are not quite together."""
     moved, stride = placed.copy(), placed[:, 2].max(initial=0) + detected[:, 2].max(initial=0) + 1
     for column in (1, 2):
         marks = np.sort(np.append(detected[:, 3] * stride + detected[:, column], [-np.inf, np.inf]))
-        own = np.rint(placed[:, 3]) * stride + placed[:, column]
-        after = np.searchsorted(marks, own)
-        back, forth = own - marks[after - 1], marks[after] - own
+        times = np.rint(placed[:, 3]) * stride + placed[:, column]
+        after = np.searchsorted(marks, times)
+        back, forth = times - marks[after - 1], marks[after] - times
         steps = np.where(back < forth, -back, forth)
         moved[:, column] += np.where(np.abs(steps) < _SNAP_SECONDS, steps, 0)
     return np.where(moved[:, 2:3] - moved[:, 1:2] > _SHORTEST_SECONDS, moved, placed)

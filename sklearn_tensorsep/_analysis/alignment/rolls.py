@@ -1,4 +1,4 @@
-"""Heard and written notes as piano rolls, and what a heard roll says for a written note."""
+"""Detected and written notes as piano rolls, and the evidence for each written note."""
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -9,7 +9,7 @@ from ..pitch.contours import cells_between, frames_of_notes
 from ..pitch.log_spectra import PITCHES
 
 N_KEYS = 128
-_HEARD = 0.8  # the probability that a note that is played is heard
+_RECALL = 0.8  # the probability that a note that is played is detected
 _USUAL_SECONDS, _RAREST, _COMMONEST = 30.0, 0.06, 0.5
 
 
@@ -21,7 +21,7 @@ def detected_rows(notes: Notes) -> Array:
 
 
 def cells_of(rows: Array, n_frames: int, frame_seconds: float) -> tuple[Array, Array, Array]:
-    """Return the row, the frame and the key of each cell that the detector can hear."""
+    """Return the row, the frame and the key of each cell within the detector's range."""
     starts, stops = frames_of_notes(rows[:, 1], rows[:, 2], n_frames, frame_seconds)
     keys = np.rint(rows[:, 3]).astype(int)
     indices, frames = cells_between(starts, np.where(is_audible(keys), stops, starts))
@@ -43,10 +43,10 @@ def detected_roll(detected: Array, seconds: float, frame_seconds: float) -> Arra
 def evidence(roll: Array, frame_seconds: float) -> Array:
     """Return each cell's log-likelihood ratio for being written, against chance.
 
-    With p the cell's probability, h that of hearing a played note, and q how often the key sounds
+    With p the cell's probability, h the detector's recall, and q how often the key sounds
     nearby, it is log(p h / q + (1 - p) (1 - h) / (1 - q)). So the right key alone proves nothing.
     """
     usual = uniform_filter1d(roll, round(_USUAL_SECONDS / frame_seconds), axis=0)
     usual = usual.clip(_RAREST, _COMMONEST)
-    ratios = roll * _HEARD / usual + (1 - roll) * (1 - _HEARD) / (1 - usual)
+    ratios = roll * _RECALL / usual + (1 - roll) * (1 - _RECALL) / (1 - usual)
     return np.asarray(np.log(ratios), np.float32)

@@ -13,10 +13,10 @@ N_HARMONICS = 32
 LOWEST_PITCH, HIGHEST_PITCH = 26.0, 97.0
 _GRID = 0.2  # semitones
 _SPARE_CANDIDATES = 8
-# A peak matches a harmonic within this many hertz plus this share of its frequency.
-_WIDTH_HZ, _WIDTH_SHARE = 3.0, 0.006
+# A peak matches a harmonic within this many hertz plus this fraction of its frequency.
+_WIDTH_HZ, _WIDTH_FRACTION = 3.0, 0.006
 # A high harmonic explains a peak less well, or the octave below would explain everything.
-_MERITS = (np.maximum(np.arange(N_HARMONICS + 1), 1) ** -0.2).astype(np.float32)
+_HARMONIC_SCORES = (np.maximum(np.arange(N_HARMONICS + 1), 1) ** -0.2).astype(np.float32)
 _MISSING = 0.02 / np.maximum(np.arange(9), 1)  # what a pitch pays for each absent harmonic
 _NO_PITCH = 9.0
 
@@ -30,9 +30,9 @@ class Candidates(NamedTuple):
     harmonics: Array  # the same shape: the nearest harmonic's number
 
     @property
-    def merits(self) -> Array:
+    def scores(self) -> Array:
         """How well each candidate explains each peak."""
-        return np.asarray(self.closeness * _MERITS[self.harmonics])
+        return np.asarray(self.closeness * _HARMONIC_SCORES[self.harmonics])
 
     def levels(self, peaks: Peaks) -> Array:
         """The summed height of each candidate's peaks, (n_frames, n_candidates)."""
@@ -81,7 +81,7 @@ def _match(
     fundamental = f(440 * 2 ** ((pitch - 69) / 12))
     for p in range(N_PEAKS):
         number = max(f(1), np.floor(frequencies[p] / fundamental + f(0.5)))
-        width = min(f(_WIDTH_HZ) + f(_WIDTH_SHARE) * frequencies[p], f(0.2) * fundamental)
+        width = min(f(_WIDTH_HZ) + f(_WIDTH_FRACTION) * frequencies[p], f(0.2) * fundamental)
         distance = (frequencies[p] - number * fundamental) / width
         bell = max(f(0), f(1) - distance * distance / f(8))  # its 4th power is nearly a Gaussian
         closeness[p] = bell * bell * bell * bell if number <= N_HARMONICS else f(0)
@@ -134,7 +134,9 @@ def _choose(
         for g in range(len(grid)):
             costs[g] = _match(grid[g], frequencies[t], top, closeness, harmonics, seen)
             for p in range(N_PEAKS):
-                worth[g, p] = weights[t, p] * closeness[p] * _MERITS[np.uintp(harmonics[p])]
+                worth[g, p] = (
+                    weights[t, p] * closeness[p] * _HARMONIC_SCORES[np.uintp(harmonics[p])]
+                )
         covered[:] = 0
         for c in range(pitches.shape[1] - 1):
             # First the pitches that add most; then those that the first ones half or wholly hide.

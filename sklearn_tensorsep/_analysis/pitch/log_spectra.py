@@ -69,7 +69,7 @@ def log_spectra(
 
     def in_bands(first: int) -> Array:
         powers = (np.square(np.abs(stft[:, first : first + _BATCH])).mean(axis=0) for stft in both)
-        return np.hstack([power @ own for power, own in zip(powers, bands, strict=True)])
+        return np.hstack([power @ bank for power, bank in zip(powers, bands, strict=True)])
 
     powers = np.vstack(each_in_parallel(in_bands, range(0, long.shape[1], _BATCH)))
     magnitudes = np.sqrt(powers) / np.reshape(levels, (-1, 1))

@@ -32,7 +32,7 @@ _VIBRATO_FRAMES, _VIBRATO_STEPS = 6, 17  # a singer's reaches most of a semitone
 
 
 class Multipitch(NamedTuple):
-    """The network's outputs, (n_frames, n_pitches, n_outputs), with probabilities for logits.
+    """The network's outputs, (n_frames, n_pitches, n_outputs), with the logits made probabilities.
 
     `stft` is (n_channels, n_frames, n_bins) over the running level. `tuning` is in semitones.
     """
@@ -63,11 +63,11 @@ def _outputs_from(spectra: Array, start: int) -> tuple[Array, Array]:
     """Return the pitches that may sound in one chunk, and their outputs."""
     weights, first = pretrained_weights("notes"), max(start - network.REACH, 0)
     readings = spectra[first : start + _CHUNK + network.REACH].take(READINGS, axis=1)
-    own, related = network.narrow_part(weights, readings)
+    alone, related = network.narrow_part(weights, readings)
     kept = slice(start - first, start - first + _CHUNK)
     guesses = dense(weights, "guess", related[kept])[..., 0]
     rows = np.flatnonzero(guesses.max(axis=0) > _WORTH_FOLLOWING)
-    found = network.wide_part(weights, own[:, rows], related[:, rows])[kept]
+    found = network.wide_part(weights, alone[:, rows], related[:, rows])[kept]
     found[..., : network.TIMBRE.start] = expit(found[..., : network.TIMBRE.start])
     return rows, found
 

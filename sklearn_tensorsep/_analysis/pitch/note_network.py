@@ -26,24 +26,24 @@ REACH = sum(NARROW_STRIDES + WIDE_STRIDES)  # frames to either side that an outp
 
 def narrow_part(weights: Weights, readings: Any, xp: Any = np) -> tuple[Any, Any]:
     """Return what each pitch makes of its own readings, and of the other pitches too."""
-    own = layer(weights, "read", readings, weights["register"])
-    hidden = dense(weights, "narrow", own)
+    alone = layer(weights, "read", readings, weights["register"])
+    hidden = dense(weights, "narrow", alone)
     for index, stride in enumerate(NARROW_STRIDES):
         told = layer(weights, f"tell{index}", hidden)
         edge = xp.zeros_like(told[..., : -RELATIVES[0], :])
         padded = xp.concatenate([edge, told, edge], -2)
-        heard = [
+        relatives = [
             padded[..., step - RELATIVES[0] :, :][..., : len(PITCHES), :] for step in RELATIVES
         ]
         everyone = xp.broadcast_to(4 * told.mean(-2)[..., None, :], told.shape)
-        inputs = xp.concatenate([neighbours(hidden, stride, -3, xp), *heard, everyone], -1)
+        inputs = xp.concatenate([neighbours(hidden, stride, -3, xp), *relatives, everyone], -1)
         hidden = layer(weights, f"relate{index}", inputs, onto=hidden)
-    return own, hidden
+    return alone, hidden
 
 
-def wide_part(weights: Weights, own: Any, related: Any, xp: Any = np) -> Any:
+def wide_part(weights: Weights, alone: Any, related: Any, xp: Any = np) -> Any:
     """Return the outputs, for any choice of pitches."""
-    hidden = dense(weights, "widen", xp.concatenate([own, related], -1))
+    hidden = dense(weights, "widen", xp.concatenate([alone, related], -1))
     for index, stride in enumerate(WIDE_STRIDES):
         inputs = neighbours(hidden, stride, -3, xp)
         hidden = layer(weights, f"follow{index}", inputs, onto=hidden)

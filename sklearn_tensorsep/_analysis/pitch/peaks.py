@@ -15,7 +15,7 @@ N_PEAKS = 64
 _FLOOR_HZ = 440.0  # the width of the running median
 _PROMINENCE = 1.5  # over that median
 _RANGE = 1e-3  # of the frame's highest bin
-# Frames quieter than this share of a loud one count for less.
+# Frames quieter than this fraction of a loud one count for less.
 _QUIET = 0.1
 _SUSTAIN_FRAMES = 6  # either way
 
@@ -27,7 +27,7 @@ class Peaks(NamedTuple):
     heights: Array
     floors: Array
     sustain: Array  # from 0 to 1: what is left of a peak a few frames on
-    channels: Array  # (n_frames, n_channels, N_PEAKS): each channel's share
+    channels: Array  # (n_frames, n_channels, N_PEAKS): each channel's fraction
     top: float  # no peak lies above this frequency
 
     @property

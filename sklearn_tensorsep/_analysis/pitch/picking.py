@@ -33,7 +33,7 @@ def pick_notes(outputs: Array, threshold: float) -> Picked:
     Sustained and decaying notes are picked apart, so that a soloist can double the piano.
     """
     sounding, starting = outputs[..., SOUNDING], outputs[..., STARTING]
-    # Doubt about a note's kind is no doubt about the note.
+    # A note may be certain even though its kind is not.
     smooth = uniform_filter1d(sounding, 9, axis=0)
     is_likelier = smooth > smooth[..., ::-1]
     is_on = np.minimum(sounding + is_likelier * sounding[..., ::-1], 1) > threshold

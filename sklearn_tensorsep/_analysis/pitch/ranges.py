@@ -21,8 +21,8 @@ _SEARCH_ITERATIONS = 30
 _SEARCH_TOP = 8000.0
 _SEARCH_REACH = 8  # semitones either side of a source's middle
 _SEARCH_COMPRESSION = 0.6  # so that one loud partial does not pass for a note
-# The share of a source's frames that may lie outside its range, at either end.
-_STRAY_SHARE = 0.03
+# The fraction of a source's frames that may lie outside its range, at either end.
+_STRAY_FRACTION = 0.03
 
 
 def estimate_ranges(
@@ -69,9 +69,9 @@ def estimate_ranges(
     offsets = (pitches - np.array(middles)) / _SEARCH_REACH
     starts = np.exp(-2 * offsets**2) * (np.abs(offsets) <= 1)
     ranges = []
-    for own in activations(starts, free_spectra=True):
-        shares = np.array([_STRAY_SHARE, 1 - _STRAY_SHARE])
-        low, high = _quantiles(pitches[own.argmax(axis=0)], own.max(axis=0) + 1e-12, shares)
+    for levels in activations(starts, free_spectra=True):
+        tails = np.array([_STRAY_FRACTION, 1 - _STRAY_FRACTION])
+        low, high = _quantiles(pitches[levels.argmax(axis=0)], levels.max(axis=0) + 1e-12, tails)
         ranges.append((float(low), float(high)))
     return sorted(ranges, key=lambda pair: pair[0] + pair[1])
 
@@ -86,18 +86,19 @@ def match_ranges(
     """
     pitches = hz_to_midi(centres)
     inside = [
-        (pitches >= own[0] - 0.5) & (pitches <= own[1] + 0.5) if own else False for own in ranges
+        (pitches >= span[0] - 0.5) & (pitches <= span[1] + 0.5) if span else False
+        for span in ranges
     ]
     suitability = []
     for magnitude in magnitudes:
         # The root keeps one loud partial from passing for the fundamental.
         salience = pitch_salience(np.sqrt(magnitude), centres, bins_per_octave)
-        held = np.array([salience.max(axis=1, where=own, initial=0).sum() for own in inside])
+        held = np.array([salience.max(axis=1, where=bins, initial=0).sum() for bins in inside])
         suitability.append(held / (salience.max(axis=1).sum() or 1))
     return np.asarray(linear_sum_assignment(np.transpose(suitability), maximize=True)[1])
 
 
-def _quantiles(values: Array, weights: Array, shares: Array) -> Array:
+def _quantiles(values: Array, weights: Array, fractions: Array) -> Array:
     return np.asarray(
-        np.quantile(values.ravel(), shares, weights=weights.ravel(), method="inverted_cdf")
+        np.quantile(values.ravel(), fractions, weights=weights.ravel(), method="inverted_cdf")
     )

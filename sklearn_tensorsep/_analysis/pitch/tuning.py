@@ -18,6 +18,6 @@ def tuning_of(peaks: Peaks, contours: Contours) -> float:
     frames = contours.frames[picked]
     found = Peaks(*(array[frames] for array in peaks[:-1]), peaks.top)  # type: ignore[call-arg]
     offsets = np.append(0, _OFFSETS)  # the first candidate is the rest
-    merits = match_harmonics(found, contours.pitches[picked, None] + offsets).merits
-    scores = np.einsum("tcp,tp->c", merits, peaks.weights[frames])[1:]
+    matches = match_harmonics(found, contours.pitches[picked, None] + offsets)
+    scores = np.einsum("tcp,tp->c", matches.scores, peaks.weights[frames])[1:]
     return float(_OFFSETS[scores.argmax()]) if scores.any() else 0.0

@@ -1,1 +1,1 @@
-"""Who plays each pitch: voice tracking, and the cues that tell players apart."""
+"""Who plays each pitch: voice tracking, and the features that tell players apart."""

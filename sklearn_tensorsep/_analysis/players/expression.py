@@ -58,19 +58,19 @@ def _follow(pitches: Array, levels: Array, reach: int, features: Array) -> None:
         for c in range(1, n_candidates):
             vibrato, growth, count = 0.0, 0.0, 0
             for direction in (-1, 1):
-                here, own = t, c
+                here, current = t, c
                 while abs(here - t) < reach and 0 <= here + direction < n_frames:
                     nearest, gap = 0, _SAME_NOTE
                     for other in range(1, n_candidates):
-                        distance = abs(pitches[here + direction, other] - pitches[here, own])
+                        distance = abs(pitches[here + direction, other] - pitches[here, current])
                         if distance < gap:
                             nearest, gap = other, distance
                     if nearest == 0:
                         break
-                    change = direction * (levels[here + direction, nearest] - levels[here, own])
+                    change = direction * (levels[here + direction, nearest] - levels[here, current])
                     vibrato += np.log(gap + _STEADY)
                     growth += min(max(change, -0.05), 0.05)  # attacks and releases are not decay
-                    here, own, count = here + direction, nearest, count + 1
+                    here, current, count = here + direction, nearest, count + 1
             if count >= reach and pitches[t, c] > 0:
                 features[t, c, 0], features[t, c, 1] = vibrato / count, growth / count
                 features[t, c, 2] = levels[t, c]

@@ -1,4 +1,4 @@
-"""Long stretches in which a voice has nothing to play.
+"""Long segments in which a voice has nothing to play.
 
 An idle voice always finds some use, such as taking the notes that lie nearer to its register, so
 it seldom rests by itself. But another voice could then do its work at almost no loss.
@@ -27,7 +27,7 @@ def find_idle_spans(losses: Array, frame_seconds: float) -> Array:
         use = np.where(out[None], np.inf, losses).min(axis=1)
         savings = np.where(out, 0, _LEAST_USE - np.minimum(use, 10 * _LEAST_USE))
         savings *= losses.max(axis=(0, 1), where=np.isfinite(losses), initial=0) > _LEAST_USE
-        spans = np.array([_worthwhile(own, switch) for own in savings]) & ~out
+        spans = np.array([_worthwhile(row, switch) for row in savings]) & ~out
         best = int((savings * spans).sum(axis=1).argmax())
         if not spans[best].any():
             break

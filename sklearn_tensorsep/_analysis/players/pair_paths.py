@@ -81,21 +81,21 @@ def add_likelihood(
             for p in range(n_values):
                 ratio[p] = floor[p]
             for k in range(n_voices):
-                own = templates[sources[k], t, path[t, k]]
+                template = templates[sources[k], t, path[t, k]]
                 for p in range(n_values):
-                    ratio[p] += levels[k] * own[p]
+                    ratio[p] += levels[k] * template[p]
             for k in range(n_voices):
-                own, step = templates[sources[k], t, path[t, k]], f(0)
+                template, step = templates[sources[k], t, path[t, k]], f(0)
                 for p in range(n_values):
-                    step += y[p] / ratio[p] * own[p]
+                    step += y[p] / ratio[p] * template[p]
                 levels[k] *= step
         levels[i] = levels[j] = 0
         rest_level = f(levels.sum() + 1e-12)
         rest[:] = 0
         for k in range(n_voices):
-            own = templates[sources[k], t, path[t, k]]
+            template = templates[sources[k], t, path[t, k]]
             for p in range(n_values):
-                rest[p] += levels[k] / rest_level * own[p]
+                rest[p] += levels[k] / rest_level * template[p]
 
         for a in range(n_candidates):
             first = templates[sources[i], t, a]

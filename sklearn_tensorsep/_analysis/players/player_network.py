@@ -66,11 +66,11 @@ def steps_of(
         ]
         typical = (held[..., None] * hidden).sum(0) / (held.sum(0)[:, None] + 0.1)
         typical = xp.concatenate([typical, len(sizes) * sizes[:, None] - 1], -1)
-        own = given + dense(weights, "own", xp.concatenate([hidden, *answers], -1))
-        own = relu(own + dense(weights, "typical", typical))
-        rivals = (softmax(logits, 1)[..., None] * own).sum(1)
-        rivals = dense(weights, "rivals", xp.concatenate([rivals, own.mean(1)], -1))
-        mixed = relu(dense(weights, "mix", own) + rivals[:, None])
+        state = given + dense(weights, "own", xp.concatenate([hidden, *answers], -1))
+        state = relu(state + dense(weights, "typical", typical))
+        rivals = (softmax(logits, 1)[..., None] * state).sum(1)
+        rivals = dense(weights, "rivals", xp.concatenate([rivals, state.mean(1)], -1))
+        mixed = relu(dense(weights, "mix", state) + rivals[:, None])
         gate = sigmoid(dense(weights, "gate", mixed))
         hidden = hidden + gate * (xp.tanh(dense(weights, "update", mixed)) - hidden)
         logits = 3 * dense(weights, "output", hidden)[..., 0]

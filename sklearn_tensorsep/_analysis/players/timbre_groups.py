@@ -26,10 +26,10 @@ def group_by_timbre(
     members = [np.flatnonzero(parts == part) for part in np.unique(parts)]
 
     def cut(part: int, count: int) -> tuple[Array, float]:
-        own = members[part]
-        if count > len(own):
-            return own, np.inf
-        return k_means(features[own], levels[own], count, seed)
+        rows = members[part]
+        if count > len(rows):
+            return rows, np.inf
+        return k_means(features[rows], levels[rows], count, seed)
 
     if len(members) == 1:
         return cut(0, n_groups)[0]
@@ -40,8 +40,8 @@ def group_by_timbre(
         cuts[part] = finer[part]
         finer[part] = cut(part, cuts[part][0].max() + 2)
     labels, first = np.empty(len(parts), int), 0
-    for own, (groups, _) in zip(members, cuts, strict=True):
-        labels[own] = first + groups
+    for rows, (groups, _) in zip(members, cuts, strict=True):
+        labels[rows] = first + groups
         first += groups.max() + 1
     return labels
 

@@ -31,16 +31,16 @@ from .expression import expression_features, expression_scores
 from .idle_voices import find_idle_spans
 from .pair_paths import add_coverage, add_likelihood, best_path
 
-# Scores are in halves of a voice's share of a loud frame, at the default hop.
+# Scores are in halves of a voice's part of a loud frame, at the default hop.
 _CHANGE, _LEAP = 0.3, 0.01
 _REST = 0.005
 _FIRST_UNISON, _UNISON = 0.02, 0.04  # before the timbres are known, and after
 _PULL, _FARTHEST = 0.0006, 20.0  # toward a voice's register: per squared semitone, and its reach
 _RANGE_MARGIN, _BARRED = 0.75, 9.0
 _TIMBRE, _EXPRESSION = 1.5, 0.04  # how much each counts beside harmonicity
-_NOISE, _UNEXPLAINED = 0.3, 0.05  # shares of the floor, and of each peak, that need no voice
+_NOISE, _UNEXPLAINED = 0.3, 0.05  # fractions of the floor, and of each peak, that need no voice
 _ECHO = 0.7  # a peak with less sustain is no evidence of a voice
-_UNSEEN = 0.02  # the share of a timbre that is spread over all harmonics
+_UNSEEN = 0.02  # the fraction of a timbre that is spread over all harmonics
 
 
 class Timbres(NamedTuple):
@@ -69,13 +69,13 @@ class Tracker:
         self.tutti = tutti
         self.peaks, self.frame_seconds, self.sources = peaks, frame_seconds, sources
         n_voices = len(sources)
-        known = [own or (LOWEST_PITCH, HIGHEST_PITCH) for own in ranges or [None] * n_voices]
+        known = [span or (LOWEST_PITCH, HIGHEST_PITCH) for span in ranges or [None] * n_voices]
         self.limits = np.array(known)[sources] + [-_RANGE_MARGIN, _RANGE_MARGIN]
         self.weights = peaks.weights * np.float32(n_voices / 2)
         self.candidates = find_candidates(
             peaks, self.weights, n_voices, max(self.limits.min(), 1), self.limits.max()
         )
-        self.worth = self.candidates.merits * self.weights[:, None]
+        self.worth = self.candidates.scores * self.weights[:, None]
         rising = 1 + np.argsort(self.candidates.pitches[:, 1 : 1 + n_voices], axis=1)
         self.path = np.ascontiguousarray(
             rising[:, np.argsort(np.argsort(self.limits.sum(axis=1), kind="stable"))]
@@ -95,7 +95,7 @@ class Tracker:
 
     @property
     def explained(self) -> float:
-        """The share of the peaks' weight that lies on the voices' harmonics, above the noise."""
+        """The fraction of the peaks' weight that lies on the voices' harmonics, above the noise."""
         closeness = np.take_along_axis(self.candidates.closeness, self.path[..., None], axis=1)
         clear = 1 - self.peaks.floors / np.maximum(self.peaks.heights, 1e-9)
         weights = self.weights * (self.peaks.sustain > _ECHO)
@@ -136,7 +136,7 @@ class Tracker:
         """
         candidates = self.candidates
         hertz = midi_to_hz(candidates.pitches)[..., None] * np.arange(1, N_HARMONICS + 1)
-        heard = hertz < self.peaks.top
+        in_band = hertz < self.peaks.top
         bins = np.minimum(hertz / timbres.bin_hz, timbres.filters.shape[1] - 1).astype(np.int32)
         # Flat indices, since take_along_axis is slow.
         nearest = candidates.harmonics + (
@@ -145,7 +145,7 @@ class Tracker:
         shape = len(timbres.gains), *bins.shape[:2], *self.peaks.channels.shape[1:]
         templates = np.empty(shape, np.float32)
         for source, (weights, response, gains) in enumerate(zip(*timbres[:3], strict=True)):
-            expected = (weights * response.take(bins) * heard).astype(np.float32)
+            expected = (weights * response.take(bins) * in_band).astype(np.float32)
             expected /= expected.sum(axis=2, keepdims=True) + 1e-30
             at_peaks = (expected.take(nearest) + _UNSEEN / N_HARMONICS) * candidates.closeness
             if angles is not None:
@@ -158,11 +158,11 @@ class Tracker:
     def _owned(self, source: int) -> Array:
         """The weight of the peaks that a source explains and no other does."""
         worth = np.take_along_axis(self.worth, self.path[..., None], axis=1)
-        own, others = (
+        explained, others = (
             worth[:, side].max(axis=1, initial=0)
             for side in (self.sources == source, self.sources != source)
         )
-        return np.asarray(np.maximum(own - others, 0))
+        return np.asarray(np.maximum(explained - others, 0))
 
     def _preferences(self, register_shifts: Array | float) -> Array:
         """Each voice's own score for each candidate, (n_voices, n_frames, n_candidates).
@@ -171,7 +171,7 @@ class Tracker:
         """
         pitches = self.candidates.pitches
         typical = self.pitches[self.tutti].T
-        middles = [np.median(own[own > 0]) if own.any() else 60 for own in typical]
+        middles = [np.median(line[line > 0]) if line.any() else 60 for line in typical]
         middles = np.clip(np.add(middles, register_shifts), *self.limits.T)[:, None, None]
         liking = -_PULL * np.minimum(np.abs(pitches - middles), _FARTHEST) ** 2
         low, high = self.limits.T[..., None, None]

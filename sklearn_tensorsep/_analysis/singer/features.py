@@ -46,7 +46,7 @@ class SingerFeatures(NamedTuple):
 
 
 def features_of_audio(audio: Array) -> SingerFeatures:
-    """View (n_channels, n_samples) at `RATE`.
+    """Return the features of (n_channels, n_samples) audio at `RATE`.
 
     In a window of a quarter of a second, a sung partial is smeared and a played one is not.
     """
@@ -93,7 +93,7 @@ def central_mask(stft: Array) -> Array:
 
 
 def novel_mask(magnitude: Array, frequencies: Array, frame_seconds: float) -> Array:
-    """The mask that exceeds the median of the most similar frames nearby.
+    """The mask of what exceeds the median of the most similar frames nearby.
 
     This is Rafii and Pardo's "Music/Voice Separation Using the Similarity Matrix".
     """
@@ -103,15 +103,15 @@ def novel_mask(magnitude: Array, frequencies: Array, frame_seconds: float) -> Ar
     reach, repeating = max(round(_FARTHEST_SECONDS / frame_seconds), 4), np.empty_like(magnitude)
 
     def find(start: int) -> None:
-        own = np.arange(start, min(start + reach // 4, n_frames))
-        others = np.arange(max(start - reach, 0), min(own[-1] + reach, n_frames))
-        similarity = profiles[own] @ profiles[others].T
+        frames = np.arange(start, min(start + reach // 4, n_frames))
+        others = np.arange(max(start - reach, 0), min(frames[-1] + reach, n_frames))
+        similarity = profiles[frames] @ profiles[others].T
         # One frame of each moment, and none of the moment itself.
         similarity -= 2 * (similarity < maximum_filter1d(similarity, _MEDIAN_SIZE, axis=1))
-        similarity[np.abs(own[:, None] - others) < nearest] = -np.inf
+        similarity[np.abs(frames[:, None] - others) < nearest] = -np.inf
         count = min(_N_REPEATS, len(others))
         repeats = others[np.argpartition(-similarity, count - 1, axis=1)[:, :count]]
-        repeating[own] = _median(magnitude[repeats.T])
+        repeating[frames] = _median(magnitude[repeats.T])
 
     each_in_parallel(find, range(0, n_frames, reach // 4))
     return np.asarray(np.maximum(1 - repeating / (magnitude + TINY), 0))

@@ -104,9 +104,9 @@ def _viterbi(scores: Array, silence: Array, step: float, leap: float, switch: fl
 def harmonic_comb(
     pitches: Array, frequencies: Array, window_seconds: float, frame_seconds: float
 ) -> Array:
-    """Return comb of height 1 on a line's partials, (n_frames, n_bins).
+    """Return a harmonic comb of height 1 on a line's partials, (n_frames, n_bins).
 
-    A tooth is a Gaussian. It widens with its frequency, and with the pitch's slope.
+    Each partial is a Gaussian. It widens with its frequency, and with the pitch's slope.
     """
     slopes = np.abs(np.diff(pitches, prepend=np.nan, append=np.nan))
     slopes = np.where(slopes < 2, slopes, 0) * np.log(2) / 12 / frame_seconds
@@ -114,8 +114,8 @@ def harmonic_comb(
     comb = np.zeros((len(pitches), len(frequencies)), np.float32)
     sung = np.isfinite(pitches)
     hertz, fundamentals, spreads = (
-        own.astype(np.float32)
-        for own in (frequencies, midi_to_hz(pitches[sung, None]), sweep[sung, None] ** 2)
+        values.astype(np.float32)
+        for values in (frequencies, midi_to_hz(pitches[sung, None]), sweep[sung, None] ** 2)
     )
     below = np.floor(hertz / fundamentals) * fundamentals
     for partials in (below, below + fundamentals):

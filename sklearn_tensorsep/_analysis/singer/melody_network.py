@@ -24,9 +24,9 @@ _FLOOR, _SMOOTHED_BINS = 0.01, 21
 _RATIOS = (
     (0.5, 1, 2, 3, 4, 6, 9),  # the level
     (0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10),  # its height over the bins around
-    (1, 2, 3, 4, 5, 6, 8),  # the unsteady share
-    (1, 2, 3, 4, 6),  # the novel share
-    (1, 2, 3, 4, 6),  # the central share
+    (1, 2, 3, 4, 5, 6, 8),  # the unsteady mask
+    (1, 2, 3, 4, 6),  # the novel mask
+    (1, 2, 3, 4, 6),  # the central mask
 )
 
 
@@ -54,7 +54,7 @@ def pitch_maps(features: SingerFeatures, saliences: Array) -> Array:
     )
     level = along_bins(magnitude, bands) + _FLOOR
     around = along_bins(uniform_filter1d(magnitude, _SMOOTHED_BINS, axis=1), bands) + _FLOOR
-    unsteady, novel, central = (along_bins(magnitude * own, bands) / level for own in features[1:4])
+    unsteady, novel, central = (along_bins(magnitude * m, bands) / level for m in features[1:4])
     pooled = saliences.reshape(len(saliences), -1, POOLED).max(axis=2)
     maps = np.log(level) / 2 + 0.3, 1.5 * np.log(level / around), 3 * unsteady - 1, 4 * novel - 1
     return np.hstack([*maps, 3 * central - 2.5, 3 * np.sqrt(pooled) - 1], dtype=np.float32)

@@ -14,7 +14,7 @@ _DOUBTFUL_REST, _STEEPNESS = 0.03, 8
 def presence(rests: Array, frame_seconds: float) -> Array:
     """Return a gain for each frame: 1 in and around sung phrases, and 0 in a long rest.
 
-    A player's line may pass for singing, but seldom beyond doubt, as some vowel of nearly every
+    A player's line may pass for singing, but seldom for certain, as some vowel of nearly every
     singer does. So a likely phrase counts only as far as a sure moment is near. A moment is enough,
     or a lone word would be lost.
     """

@@ -40,15 +40,15 @@ def image_covariances(stft: Array, scale: float, powers: Array, spatial: Array) 
     return np.asarray(spatial @ _unpacked(sums) @ spatial)
 
 
-def expected_powers(stft: Array, powers: Array, directions: Array, doubt: float) -> Array:
+def expected_powers(stft: Array, powers: Array, directions: Array, noise: float) -> Array:
     """Return the power of each source's expected signal, for sources on (n_sources, n_channels).
 
-    `doubt` is the share of the posterior variance that is added; 1 makes this a step of EM.
+    `noise` is the fraction of the posterior variance that is added; 1 makes this a step of EM.
     """
     pure = directions[:, None, :, None] * directions[:, None, None, :]
     spatial = pure + _DIFFUSE * np.eye(stft.shape[1])
     powers, n_bins = powers + np.float32(_FLOOR), stft.shape[2]
-    _by_blocks(_expect, stft, powers, _packed(spatial, n_bins), _packed(pure, n_bins), doubt)
+    _by_blocks(_expect, stft, powers, _packed(spatial, n_bins), _packed(pure, n_bins), noise)
     return powers
 
 
@@ -197,7 +197,7 @@ def _sum_products(
 
 @kernel
 def _expect(
-    first: int, last: int, stft: Array, powers: Array, spatial: Array, pure: Array, doubt: float
+    first: int, last: int, stft: Array, powers: Array, spatial: Array, pure: Array, noise: float
 ) -> None:
     """A signal's second moment is v + v^2 d'(y y^H - S^-1)d, and `pure` holds d d'."""
     n, width = stft.shape[1], last - first
@@ -214,9 +214,9 @@ def _expect(
             trace[:] = 0
             for k in range(n * n):
                 for f in range(width):
-                    trace[f] += (product[k, f] - doubt * precision[k, f]) * pure[j, k, f]
+                    trace[f] += (product[k, f] - noise * precision[k, f]) * pure[j, k, f]
             for f in range(width):
-                power[f] = max((trace[f] * power[f] + doubt) * power[f], 0.0)
+                power[f] = max((trace[f] * power[f] + noise) * power[f], 0.0)
 
 
 @kernel
@@ -264,8 +264,8 @@ def _filter_pair(
             for channel in range(2):
                 row = images[j, t, channel]
                 for f in range(width):
-                    own = spatial[j, 0, f], spatial[j, 1, f], spatial[j, 2, f], spatial[j, 3, f]
-                    image = _times_pair(own, powers[j, t, f], (a[f], b[f], c[f], d[f]))
+                    r = spatial[j, 0, f], spatial[j, 1, f], spatial[j, 2, f], spatial[j, 3, f]
+                    image = _times_pair(r, powers[j, t, f], (a[f], b[f], c[f], d[f]))
                     row[2 * f], row[2 * f + 1] = image[2:] if channel else image[:2]
 
 

@@ -18,7 +18,7 @@ _RUN = 5  # frames over which a bin must keep one direction
 _MOST_RUNS, _BATCH = 400, 16
 _MOST_BINS = 40_000
 _MOST_CANDIDATES = 400
-# The share of a bin's energy that may lie off its direction.
+# The fraction of a bin's energy that may lie off its direction.
 _IMPURITY = 0.005
 # Angles in radians: the width of a peak, and the distance within which two peaks are one.
 _WIDTH = np.radians(0.6)
@@ -38,7 +38,7 @@ class Directions(NamedTuple):
     vectors : ndarray of shape (n_found, n_channels)
         Signed unit vectors, the best supported first.
     support : ndarray of shape (n_found,)
-        The share of the single-source bins that lies on each.
+        The fraction of the single-source bins that lies on each.
     """
 
     vectors: Array
@@ -46,7 +46,7 @@ class Directions(NamedTuple):
 
     @property
     def tightness(self) -> float:
-        """The share of the single-source bins on any direction: near 1 if panned, low in rooms."""
+        """The fraction of single-source bins on any direction: near 1 if panned, low in rooms."""
         return float(self.support.sum())
 
     @property
@@ -108,8 +108,8 @@ def _single_source_bins(stft: Array) -> tuple[Array, Array, Array, float]:
     run, bins = np.unravel_index(loudest[size.flat[loudest] > 1e-5 * size.max()], size.shape)
 
     def covariances_of(start: int, stop: int) -> Array:
-        runs, own = run[start:stop], bins[start:stop]
-        x = stft[frames[runs], :, own[:, None]] / size[runs, own, None, None]
+        runs, columns = run[start:stop], bins[start:stop]
+        x = stft[frames[runs], :, columns[:, None]] / size[runs, columns, None, None]
         return np.asarray(np.einsum("nta,ntb->nab", x, x.conj()))
 
     covariances = np.concatenate(in_parallel(covariances_of, len(bins), 200 * len(bins)))

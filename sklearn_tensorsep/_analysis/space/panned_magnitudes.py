@@ -61,7 +61,7 @@ def _powers(
     roots = np.tensordot(np.linalg.pinv(leaks), blur @ cancelled, 1)
     roots = np.maximum(roots, 0.05 * np.abs(roots).max(axis=0))
     powers = np.square(np.square(roots))
-    if np.linalg.matrix_rank(directions, tol=0.05) == len(directions):  # nothing is in doubt
+    if np.linalg.matrix_rank(directions, tol=0.05) == len(directions):  # the solution is unique
         return expected_powers(x, powers, directions, 0.0), []
     top = combs[0].shape[1]
     x, low, blur = x[..., :top].copy(), powers[..., :top].copy(), _blur(len(x), steady * 0.7)

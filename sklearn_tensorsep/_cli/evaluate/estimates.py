@@ -32,15 +32,15 @@ def stem_folders(root: Path) -> dict[Path, list[Path]]:
 def folder_for(track: str, folders: Sequence[Path], is_only: bool) -> Path | None:
     """Return the folder whose path ends most like the track's name, such as `test/Song`."""
 
-    def likeness(folder: Path) -> int:
+    def similarity(folder: Path) -> int:
         # Tools name the folder after their input, which may be Song.stem.mp4.
         found = (name.removesuffix(".stem") for name in folder.absolute().parts[::-1])
         pairs = zip(found, PurePosixPath(track).parts[::-1], strict=False)
         agree = [name_key(a) in map(name_key, (b, *safe_names([b]))) for a, b in pairs]
         return [*agree, False].index(False)
 
-    most = max(map(likeness, folders), default=0)
-    best = [folder for folder in folders if likeness(folder) == most and (most or is_only)]
+    most = max(map(similarity, folders), default=0)
+    best = [folder for folder in folders if similarity(folder) == most and (most or is_only)]
     if len(best) > 1:
         listed = " and ".join(map(shown, best[:2]))
         raise ValueError(f"The estimates of {track} could be in {listed}. Give an inner folder.")

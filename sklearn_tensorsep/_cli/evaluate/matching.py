@@ -30,9 +30,9 @@ def matched(
     def pair_by(key: Callable[[str], Hashable]) -> None:
         ours, theirs = [key(names[k]) for k in left], [key(labels[k]) for k in spare]
         found = [
-            (k, spare[theirs.index(own)])
-            for k, own in zip(left, ours, strict=True)
-            if own and ours.count(own) == theirs.count(own) == 1
+            (k, spare[theirs.index(name)])
+            for k, name in zip(left, ours, strict=True)
+            if name and ours.count(name) == theirs.count(name) == 1
         ]
         for k, other in found:
             pairs.append(([k], [other]))
@@ -49,7 +49,7 @@ def matched(
     elif len(wholes) == 1 and len(spare) <= len(left):
         spare.remove(wholes[0])
         found = [pair for pair in _by_sdr(reference, left, estimate, spare) if pair[1]]
-        left = [k for k in left if all(k not in own for own, _ in found)]
+        left = [k for k in left if all(k not in true for true, _ in found)]
         inside = [k for k in left if not _is_excluded(names[k], labels[wholes[0]])]
         pairs += found + [([k], []) for k in left if k not in inside]
         pairs += [(inside, wholes)] * bool(inside)
@@ -63,8 +63,8 @@ def matched(
     _tell_of(pairs, names, titles, labels)
     mixture = reference.sum(axis=0)
     return (
-        [names[own[0]] if len(own) == 1 else labels[theirs[0]] for own, theirs in pairs],
-        np.array([reference[own].sum(axis=0) for own, _ in pairs]),
+        [names[true[0]] if len(true) == 1 else labels[theirs[0]] for true, theirs in pairs],
+        np.array([reference[true].sum(axis=0) for true, _ in pairs]),
         np.array([estimate[theirs].sum(axis=0) if theirs else mixture for _, theirs in pairs]),
     )
 
@@ -72,7 +72,7 @@ def matched(
 def _label(title: str) -> str:
     """Some tools put the track's name first: `Song_(Vocals)` or `Song_vocals`."""
     words = re.findall(r"\(([^()]+)\)", title)[::-1] + re.findall(r"_((?:no_)?[^_]+)$", title)[:1]
-    known = (own for own in (title, *words) if find_instrument(own) or _is_all_else(own))
+    known = (word for word in (title, *words) if find_instrument(word) or _is_all_else(word))
     return next(known, title)
 
 
@@ -97,10 +97,10 @@ def _is_excluded(name: str, whole: str) -> bool:
 
 
 def _holds_too(reference: Array, left: list[int], estimate: Array, pair: Pair) -> bool:
-    """Whether an `other` holds the references without an estimate, at half its own's gain."""
+    """Whether an `other` holds the references without an estimate, at half its usual gain."""
     found, parts = estimate[pair[1][0]], (reference[left].sum(axis=0), reference[pair[0][0]])
-    theirs, own = (np.vdot(found, part) / (np.vdot(part, part) or 1) for part in parts)
-    return bool(theirs > own / 2)
+    theirs, ours = (np.vdot(found, part) / (np.vdot(part, part) or 1) for part in parts)
+    return bool(theirs > ours / 2)
 
 
 def _by_sdr(reference: Array, left: list[int], estimate: Array, spare: list[int]) -> list[Pair]:
@@ -115,12 +115,12 @@ def _tell_of(
     pairs: list[Pair], names: Sequence[str], titles: Sequence[str], labels: Sequence[str]
 ) -> None:
     remarks = []
-    for own, theirs in pairs:
-        true, found = "+".join(names[k] for k in own), "+".join(titles[k] for k in theirs)
+    for ours, theirs in pairs:
+        true, found = "+".join(names[k] for k in ours), "+".join(titles[k] for k in theirs)
         kinds = {_named_instrument(name) for name in (true, *(labels[k] for k in theirs))}
         if not theirs:
             remarks.append(f"{true} has no estimate, and is scored against the mixture")
-        elif len(own) + len(theirs) > 2 or len(kinds - {None}) > 1:
+        elif len(ours) + len(theirs) > 2 or len(kinds - {None}) > 1:
             remarks.append(f"{found} is scored against {true}")
     used = {k for _, theirs in pairs for k in theirs}
     if unused := [title for k, title in enumerate(titles) if k not in used]:

@@ -38,13 +38,15 @@ class Row(NamedTuple):
 def summaries(rows: Sequence[Row]) -> dict[str, list[Record]]:
     """Sum up each method as the scorer does, and then each of its sources."""
     found: dict[str, list[Record]] = {"means": [], "by_source": []}
-    for method, own in _grouped(rows, "method").items():
-        times = [t[0].seconds for t in _grouped(own, "track").values() if t[0].seconds is not None]
+    for method, of_method in _grouped(rows, "method").items():
+        times = [
+            t[0].seconds for t in _grouped(of_method, "track").values() if t[0].seconds is not None
+        ]
         seconds = sum(times) / len(times) if times else math.nan
-        found["means"].append({"method": method, **_scores(own), "seconds": seconds})
+        found["means"].append({"method": method, **_scores(of_method), "seconds": seconds})
         found["by_source"] += [
             {"method": method, "source": source, **_scores(named)}
-            for source, named in _grouped(own, "source").items()
+            for source, named in _grouped(of_method, "source").items()
         ]
     return found
 
@@ -52,14 +54,14 @@ def summaries(rows: Sequence[Row]) -> dict[str, list[Record]]:
 def summary_text(found: dict[str, list[Record]]) -> str:
     headings = [f"{heading} dB" for heading in HEADINGS.values()]
     means = [["method", *headings, "time s/track", "tracks"]] + [
-        [own["method"], *_cells(own), _figure(own["seconds"]), str(own["n_tracks"])]
-        for own in found["means"]
+        [row["method"], *_cells(row), _figure(row["seconds"]), str(row["n_tracks"])]
+        for row in found["means"]
     ]
     sources = [["source (method)", *headings, "tracks"]] + [
-        [f"{own['source']} ({own['method']})", *_cells(own), str(own["n_tracks"])]
-        for own in found["by_source"]
+        [f"{row['source']} ({row['method']})", *_cells(row), str(row["n_tracks"])]
+        for row in found["by_source"]
     ]
-    has_intervals = any(own["n_tracks"] > 1 for own in found["means"])
+    has_intervals = any(row["n_tracks"] > 1 for row in found["means"])
     legend = [f"+- is the {_CONFIDENCE:.0%} interval over tracks."] * has_intervals
     return "\n\n".join([table(means), table(sources), *legend])
 
@@ -83,7 +85,7 @@ def _scores(rows: Sequence[Row]) -> Record:
     record: Record = {}
     for metric in HEADINGS:
         scores = score_table(
-            [([r.source for r in own], [getattr(r, metric) for r in own]) for own in tracks]
+            [([r.source for r in track], [getattr(r, metric) for r in track]) for track in tracks]
         )
         record[metric] = mean = summarised(metric, scores)
         margin = _margin(metric, scores[~np.isnan(scores).all(axis=1)])
@@ -106,7 +108,9 @@ def _margin(metric: str, scores: Array) -> float | None:
 
 def _cells(record: Record) -> list[str]:
     intervals = ((record[metric], record[f"{metric}_interval"]) for metric in HEADINGS)
-    return [_figure(mean) + (f" +-{own[1] - mean:.2f}" if own else "") for mean, own in intervals]
+    return [
+        _figure(mean) + (f" +-{span[1] - mean:.2f}" if span else "") for mean, span in intervals
+    ]
 
 
 def _figure(value: float) -> str:
@@ -116,7 +120,7 @@ def _figure(value: float) -> str:
 def _saved(value: Any) -> Any:
     """JSON has no NaN, and a spreadsheet would take it for text."""
     if isinstance(value, dict):
-        return {key: _saved(own) for key, own in value.items()}
+        return {key: _saved(item) for key, item in value.items()}
     if isinstance(value, list):
         return list(map(_saved, value))
     if isinstance(value, float):

@@ -25,7 +25,7 @@ from .relocation import relocate_weakest
 class _Level(NamedTuple):
     stride: int  # frames for each one that is kept
     pooling: int  # bins for each group
-    share: float  # of the passes
+    fraction: float  # of the passes
     most_iterations: int
 
 
@@ -36,7 +36,7 @@ _FEWEST_ITERATIONS = 3
 _FEWEST_PASSES = 4  # so that one is left for the whole problem
 # Of a component's mean: what a level left out must still be able to grow.
 _ACTIVATION_FLOOR, _SPECTRUM_FLOOR = 0.05, 1e-3
-_MOST_RELOCATIONS, _RELOCATION_ITERATIONS, _RELOCATION_SHARE = 12, 15, 0.15
+_MOST_RELOCATIONS, _RELOCATION_ITERATIONS, _RELOCATION_FRACTION = 12, 15, 0.15
 
 Solve = Callable[[Sequence[Term], Target, int], Array]  # fits in place, and returns the losses
 
@@ -55,7 +55,7 @@ def fit_coarsely(terms: Sequence[Term], target: Target, max_iter: int, solve: So
         n_groups = max(n_bins // level.pooling, fewest) if "bins" in axes else n_bins
         grid = _Grid(stride, _group_starts(profile ** (target.beta / 2), n_groups), profile)
         size = len(grid.starts) / n_bins / stride
-        n_iter = min(int(level.share * max_iter / size), level.most_iterations)
+        n_iter = min(int(level.fraction * max_iter / size), level.most_iterations)
         if size > 1 / 3 or n_iter < _FEWEST_ITERATIONS:
             continue
         small, conversion = grid.pooled_target(target)
@@ -64,7 +64,7 @@ def fit_coarsely(terms: Sequence[Term], target: Target, max_iter: int, solve: So
         n_iter = len(losses)
         if not spent and small.is_least_squares and len(axes) == 2 and len(terms) == 1:
             n_iter += _relocated(
-                coarse[0], small, losses[-1], _RELOCATION_SHARE * max_iter / size, solve
+                coarse[0], small, losses[-1], _RELOCATION_FRACTION * max_iter / size, solve
             )
         for term, own in zip(terms, coarse, strict=True):
             term.factors = grid.refined(own.factors, conversion, n_frames)
@@ -147,8 +147,8 @@ class _Grid(NamedTuple):
         return out
 
 
-def _lifted(factor: Array, share: float) -> Array:
-    return np.asarray(factor + share * factor.mean(axis=-1, keepdims=True))
+def _lifted(factor: Array, fraction: float) -> Array:
+    return np.asarray(factor + fraction * factor.mean(axis=-1, keepdims=True))
 
 
 def _group_starts(masses: Array, count: int) -> Array:

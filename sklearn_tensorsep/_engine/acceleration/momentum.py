@@ -45,12 +45,12 @@ class Momentum:
         self._n_steps = 0
 
     def go_on(self) -> None:
-        share = min(self._n_steps / (self._n_steps + 2), _MOST_MOMENTUM)
+        momentum = min(self._n_steps / (self._n_steps + 2), _MOST_MOMENTUM)
         for term in self._terms:
             for name in filter(term.may_extrapolate, term.factors):
                 factor = term.factors[name]
                 if self.is_moving:
-                    numbers = np.array([1, share, _LONGEST_STEP], factor.dtype)
+                    numbers = np.array([1, momentum, _LONGEST_STEP], factor.dtype)
                     _extrapolate(factor.reshape(-1), self._previous[term, name], numbers)
                 else:
                     self._previous[term, name] = factor.flatten()
@@ -59,13 +59,13 @@ class Momentum:
 
 @kernel
 def _extrapolate(factor: Array, previous: Array, numbers: Array) -> None:
-    """Multiply a value that rose r times by 1 + share (r - 1), and divide one that fell by that.
+    """Multiply a value that rose r times by 1 + momentum (r - 1), and divide one that fell by that.
 
-    This is r ** share to first order. So nothing changes sign, and zeros and frozen values stay.
+    This is r ** momentum to first order. So nothing changes sign, and zeros and frozen values stay.
     """
-    one, share, longest = numbers
+    one, momentum, longest = numbers
     for i in range(len(factor)):
         new, old = factor[i], previous[i]
         ratio = max(new, old) / min(new, old)
-        gain = one + share * ((ratio if ratio < longest else longest) - one)
+        gain = one + momentum * ((ratio if ratio < longest else longest) - one)
         previous[i], factor[i] = new, new * (gain if new > old else one / gain)

@@ -1,4 +1,4 @@
-"""A stretch of one sound track, which is read wherever a path is."""
+"""A segment of one sound track, which is read wherever a path is."""
 
 import os
 from dataclasses import dataclass

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..._core.public import public
 from ..._core.validation import MAX_SOURCES
-from ..._data.hints import Note, Stretch, make_hints
+from ..._data.hints import Note, Span, make_hints
 from ..._data.instruments import checked_guesses, instrument_name
 from ..._data.notes import UNKNOWN, has_unknown
 from ..files import PathLike, open_input, shown, write_text
@@ -42,7 +42,7 @@ class ReadScore(NamedTuple):
 
     score: Score
     instruments: tuple[str | None, ...]
-    unwritten: tuple[Stretch, ...]
+    unwritten: tuple[Span, ...]
 
 
 def read_score(path: PathLike, *, parts: Sequence[str] | None = None) -> Score:
@@ -141,21 +141,21 @@ def write_notes(
     # Sources with one name would be read back as one.
     names = distinct([str(name).strip() or "source" for name in source_names], key=name_key)
     velocities = [_USUAL_VELOCITY] * len(rows) if velocities is None else list(velocities)
-    if len(velocities) != len(rows) or not all(1 <= own <= 127 for own in velocities):
+    if len(velocities) != len(rows) or not all(1 <= velocity <= 127 for velocity in velocities):
         raise ValueError(
             f"velocities must be one number from 1 to 127 for each of {len(rows)} notes."
         )
     given = (None,) * len(names) if instruments is None else checked_guesses(instruments) or ()
     if len(given) != len(names):
         raise ValueError(f"instruments must be one for each of {len(names)} sources.")
-    kinds = [own or instrument_name(name) for own, name in zip(given, names, strict=True)]
+    kinds = [kind or instrument_name(name) for kind, name in zip(given, names, strict=True)]
     if Path(path).suffix.lower() == ".csv":
         write_text(path, notes_as_csv(sorted(rows), names), force=force)
     else:
         if has_unknown(rows):
             rows = tuple((note[0] % (len(names) + 1), *note[1:]) for note in rows)
             names, kinds = distinct([*names, "unassigned"], key=name_key), [*kinds, None]
-        content = notes_as_midi(rows, [round(own) for own in velocities], names, kinds)
+        content = notes_as_midi(rows, [round(velocity) for velocity in velocities], names, kinds)
         write_text(path, content, force=force)
 
 

@@ -120,15 +120,15 @@ class HarmonicNTF(PitchedModel):
             )
         if self.equal_ranges:
             span = max(high - low for low, high in filter(None, ranges))
-            ranges = tuple(own and (own[0], own[0] + span) for own in ranges)
+            ranges = tuple(pair and (pair[0], pair[0] + span) for pair in ranges)
         self.pitch_ranges_ = ranges
         step = self.pitches_per_semitone
         # Fine pitches surround each semitone, so the outermost notes too can be flat or sharp.
         grids = {
-            source: own[0]
-            + np.arange(-(step // 2), round((own[1] - own[0]) * step) + step // 2 + 1) / step
-            for source, own in enumerate(ranges)
-            if own is not None
+            source: pair[0]
+            + np.arange(-(step // 2), round((pair[1] - pair[0]) * step) + step // 2 + 1) / step
+            for source, pair in enumerate(ranges)
+            if pair is not None
         }
         self.pitches_ = np.concatenate([*grids.values(), []])
         self.pitch_sources_ = np.repeat(
@@ -227,7 +227,7 @@ class HarmonicNTF(PitchedModel):
         pitches = np.full((len(self.gains_), place.max() + 1), np.nan)
         roll = np.zeros((len(self.activations_), *pitches.shape), self.activations_.dtype)
         pitches[owners, place] = self.pitches_ + 12 * np.log2(self.tuning / 440)
-        # A note's level, whatever share of it the filter and the time shifts hold.
+        # A note's level, whatever fraction of it the filter and the time shifts hold.
         lags = self.harmonic_weights_.sum(axis=2)[owners]
         lags /= np.maximum(lags.sum(axis=1, keepdims=True), 1e-30)
         delayed = delay(self.activations_.T[: len(owners)], self.n_time_shifts)

@@ -91,7 +91,7 @@ class PitchedPercussiveNTF(SourceFilterNTF):
         return [*super()._terms(activations), noise]
 
     def _shares(self) -> Array:
-        pitched = np.array([own is not None for own in self.pitch_ranges_])
+        pitched = np.array([span is not None for span in self.pitch_ranges_])
         n_pitched, n_components = pitched.sum(), len(self.gains_)
         if self.stems == "pitched-percussive":
             return np.eye(2)[(np.arange(n_components) >= n_pitched).astype(int)].T

@@ -21,7 +21,7 @@ from ..._engine.starts import at_level_of, positive_noise, random_gains
 from ..._engine.term import Term
 from ..base import Context
 from ..multiplicative import ENGINE_PARAMETERS, MultiplicativeModel, check_model_size
-from ..pitch_ranges import check_own_ranges, known_ranges, roles_by_pitch
+from ..pitch_ranges import check_own_ranges, kinds_by_pitch, known_ranges
 from ..stft_axis import check_axis, stft_axis
 
 _USUAL_SHIFTS = 15
@@ -82,8 +82,8 @@ class _Shifted(MultiplicativeModel):
         check_own_ranges(self)
         check_axis(self.sample_rate)
 
-    def _roles(self, hints: Hints) -> Sequence[Hashable]:
-        return roles_by_pitch(self, hints)
+    def _source_kinds(self, hints: Hints) -> Sequence[Hashable]:
+        return kinds_by_pitch(self, hints)
 
     def _check_scale(self, scale: str) -> None:
         if scale != self.cost:
@@ -166,10 +166,10 @@ class _Shifted(MultiplicativeModel):
 
     def _with_combs(self, spectra: Array) -> Array:
         """For a harmonic start, make each pitched source's spectrum that of its lowest note."""
-        for source, own in enumerate(self.pitch_ranges_):
-            if self.init == "harmonic" and own is not None:
+        for source, span in enumerate(self.pitch_ranges_):
+            if self.init == "harmonic" and span is not None:
                 spectra[source] = harmonic_comb(
-                    self.log_frequencies_, self.bins_per_octave_, own[0]
+                    self.log_frequencies_, self.bins_per_octave_, span[0]
                 )
         return spectra
 
@@ -212,9 +212,9 @@ class _Shifted(MultiplicativeModel):
         candidates = hz_to_midi(self.log_frequencies_)
         salience = pitch_salience(spectra, self.log_frequencies_, self.bins_per_octave_)
         lowest = candidates[salience.argmax(axis=1)]
-        for source, own in enumerate(self.pitch_ranges_):
-            if self.init == "harmonic" and own is not None:
-                lowest[source] = own[0]
+        for source, span in enumerate(self.pitch_ranges_):
+            if self.init == "harmonic" and span is not None:
+                lowest[source] = span[0]
         pitches = lowest[:, None] + 12 * self.shifts_ / self.bins_per_octave_
         return pitches, self.activations_.reshape(-1, *pitches.shape)
 

@@ -31,7 +31,7 @@ class ISA(Model):
     Parameters
     ----------
     n_components : int or float, optional
-        A count, or the share of the singular values' sum to keep, above 0 and up to 1.0. By
+        A count, or the fraction of the singular values' sum to keep, above 0 and up to 1.0. By
         default 10. Unless it is a count, a recording gets at least one per source. Components past
         the data's rank are silent.
     independent : {"gains", "spectra", "both"}, default="gains"
@@ -80,7 +80,7 @@ class ISA(Model):
     def _check_parameters(self) -> None:
         super()._check_parameters()
         if isinstance(self.n_components, float | np.floating):
-            check_number("n_components, as a share,", self.n_components, 0, 1, above=True)
+            check_number("n_components, as a fraction,", self.n_components, 0, 1, above=True)
         else:
             check_integer("n_components", self.n_components, optional=True)
         check_option("independent", self.independent, ("gains", "spectra", "both"))
@@ -93,11 +93,11 @@ class ISA(Model):
         mean /= mean.mean() or 1
         fewest = 1 if context.spectrogram is None else context.n_sources
         wanted = self.n_components or max(_USUAL_COMPONENTS, fewest)
-        is_share = isinstance(wanted, float | np.floating)
+        is_fraction = isinstance(wanted, float | np.floating)
         check_model_size(X, int(wanted), "Lower n_components.")
         axes = _principal_axes(mean, wanted, fewest, random)
 
-        self.n_components_ = max(len(axes), fewest) if is_share else int(wanted)
+        self.n_components_ = max(len(axes), fewest) if is_fraction else int(wanted)
         spectra = np.zeros((self.n_components_, X.shape[2]))
         spectra[: len(axes)] = self._rotated(mean @ axes.T, axes, random)
         self.components_ = spectra.astype(X.dtype)

@@ -75,7 +75,7 @@ class NMF(MultiplicativeModel):
     activations_ : ndarray of shape (n_frames, n_components)
         The fit's activations (W).
     gains_ : ndarray of shape (n_components, n_channels)
-        Each spectrum's share in each channel.
+        Each spectrum's relative level in each channel.
     loss_curve_ : ndarray of shape (n_iterations,)
         The cost after each iteration.
     n_iter_ : int

@@ -23,8 +23,8 @@ def svd_start(X: Any, count: int, init: str, random: np.random.RandomState) -> t
     for k in range(count):
         parts = [(np.maximum(s * left[:, k], 0), np.maximum(s * right[k], 0)) for s in (-1, 1)]
         u, v = max(parts, key=lambda part: np.linalg.norm(part[0]) * np.linalg.norm(part[1]))
-        if (balance := np.linalg.norm(u) * np.linalg.norm(v)) > 0:
-            size = np.sqrt(values[k] * balance)
+        if (product := np.linalg.norm(u) * np.linalg.norm(v)) > 0:
+            size = np.sqrt(values[k] * product)
             W[:, k], H[k] = size * u / np.linalg.norm(u), size * v / np.linalg.norm(v)
     mean = 0 if init == "nndsvd" else X.mean()
     if init == "nndsvdar":

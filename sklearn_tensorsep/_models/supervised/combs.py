@@ -32,13 +32,13 @@ def comb_dictionaries(
     if np.size(slope) not in (1, len(ranges)):
         raise ValueError(f"comb_slope has {np.size(slope)} entries for {len(ranges)} sources.")
     dictionaries, pitches = [], []
-    for own, decibels in zip(ranges, np.broadcast_to(slope, len(ranges)), strict=True):
-        if own is None:
+    for span, decibels in zip(ranges, np.broadcast_to(slope, len(ranges)), strict=True):
+        if span is None:
             spectra = mel_triangles(axis.frequencies, _UNPITCHED_BANDS)[0].toarray()
             pitches.append(np.full(len(spectra), np.nan))
         else:
             pitches.append(
-                own[0] + spacing * np.arange(1 + int((own[1] - own[0]) / spacing + 1e-9))
+                span[0] + spacing * np.arange(1 + int((span[1] - span[0]) / spacing + 1e-9))
             )
             spectra = _harmonic_combs(pitches[-1], decibels, axis)
         if spectrogram is not None:

@@ -24,7 +24,7 @@ from ..._engine.starts import at_level_of, random_spectral_term
 from ..._engine.term import Term
 from ..base import Context
 from ..multiplicative import ENGINE_PARAMETERS, MultiplicativeModel, check_model_size
-from ..pitch_ranges import known_ranges, roles_by_pitch
+from ..pitch_ranges import kinds_by_pitch, known_ranges
 from ..spectra.least_squares import channel_gains, least_squares, non_negative_least_squares
 from ..stft_axis import check_axis, stft_axis
 from .combs import comb_dictionaries
@@ -202,8 +202,8 @@ class SupervisedNMF(MultiplicativeModel):
             parts.append([sounding_frames(frames, most, random) for frames in magnitudes])
         finest = max(axes, key=len)
         material = (
-            np.concatenate([on_axis(*pair, finest) for pair in zip(own, axes, strict=True)])
-            for own in zip(*parts, strict=True)
+            np.concatenate([on_axis(*pair, finest) for pair in zip(source, axes, strict=True)])
+            for source in zip(*parts, strict=True)
         )
         self.dictionaries_ = self._learned(material, names or range(len(orders[0])), random)
         self.dictionary_frequencies_, self.source_names_ = finest, names
@@ -222,7 +222,7 @@ class SupervisedNMF(MultiplicativeModel):
         random = check_random_state(self.random_state)
         sources = np.unique(y).tolist() if self.sources is None else self.sources
         frames = (X[y == source].mean(axis=1) for source in sources)
-        material = (sounding_frames(own, _MOST_TRAINING_FRAMES, random) for own in frames)
+        material = (sounding_frames(part, _MOST_TRAINING_FRAMES, random) for part in frames)
         self.dictionaries_ = self._learned(material, sources, random)
         self.dictionary_frequencies_, self.dictionary_power_ = self._frequencies(X, context), None
         self.source_names_ = tuple(map(str, sources)) if isinstance(sources[0], str) else None
@@ -258,14 +258,14 @@ class SupervisedNMF(MultiplicativeModel):
     def _tags(self, hints: Hints, tags: Tags) -> Tags:
         tags, names = super()._tags(hints, tags), vars(self).get("source_names_")
         if self._has_combs:
-            roles = roles_by_pitch(self, hints)
-            is_named = roles and self.pitch_ranges is None
+            kinds = kinds_by_pitch(self, hints)
+            is_named = kinds and self.pitch_ranges is None
             return tags._replace(
-                roles=roles, source_names=source_names_of(hints) if is_named else None
+                kinds=kinds, source_names=source_names_of(hints) if is_named else None
             )
         count = len(vars(self).get("dictionaries_", ())) or tags.n_sources
         # It may add a stem for what it was not taught.
-        return tags._replace(n_sources=count, roles=range(MAX_SOURCES + 1), source_names=names)
+        return tags._replace(n_sources=count, kinds=range(MAX_SOURCES + 1), source_names=names)
 
     def _frequencies(self, X: Array, context: Context) -> Array:
         return context.frequencies(X.shape[2], self.sample_rate or DEFAULT_SAMPLE_RATE)

@@ -132,8 +132,8 @@ class VoiceRendering(PitchedModel):
         self.activations_ = np.hstack([self.activations_, hits])
         levels = hits.sum(axis=0, dtype=float) * spectra.sum(axis=1) + 1e-300
         for source in np.flatnonzero(~self.is_pitched_):
-            own = self.drum_sources_ == source
-            self.gains_[source] = np.average(self.drum_gains_[own], axis=0, weights=levels[own])
+            drums = self.drum_sources_ == source
+            self.gains_[source] = np.average(self.drum_gains_[drums], axis=0, weights=levels[drums])
 
     def _timbre(self, *, channels: bool) -> dict[str, Array]:
         gains = self.gains_ if channels else np.ones_like(self.gains_[:, :1])

@@ -47,7 +47,7 @@ class VoiceNTF(VoiceRendering):
 
     Its `detector` finds the notes and its `assigner` gives each to a player. The fit then learns
     each source's timbre and position from its notes. Struck and plucked notes have fixed pitches
-    and stretched partials, and only die away. Where the recording has `notes`, they replace the
+    and inharmonic partials, and only die away. Where the recording has `notes`, they replace the
     detected ones for the sources that have any, and the assigner places those with the source -1.
     Sources come out from the lowest to the highest, then the unpitched ones from dark to bright,
     unless hints give an order.
@@ -167,13 +167,13 @@ class VoiceNTF(VoiceRendering):
     def _is_pretrained(self) -> bool:
         return self.detector != "tracker"
 
-    def _roles(self, hints: Hints) -> Sequence[Hashable]:
+    def _source_kinds(self, hints: Hints) -> Sequence[Hashable]:
         """A source with written notes has its place, and only unpitched ones may be swapped."""
         if not hints["notes"]:
-            return super()._roles(hints)
-        written, roles = {note[0] for note in hints["notes"]}, super()._roles(hints)
-        roles = roles or [()] * MAX_SOURCES * (max(written) >= 0)
-        return [source if source in written else role for source, role in enumerate(roles)]
+            return super()._source_kinds(hints)
+        written, kinds = {note[0] for note in hints["notes"]}, super()._source_kinds(hints)
+        kinds = kinds or [()] * MAX_SOURCES * (max(written) >= 0)
+        return [source if source in written else kind for source, kind in enumerate(kinds)]
 
     def _tags(self, hints: Hints, tags: Tags) -> Tags:
         tags = super()._tags(hints, tags)
