@@ -85,8 +85,8 @@ def untrained(example):
         "pair0": (network_features.PairFeatures(notes).between([0], [0])[0].shape[2], _PAIR, 1.2),
         "pair1": (_PAIR, _PAIR // 2, 1.4),
         "kernels": (_PAIR // 2, kernels, 1.5),
-        "note": (network_features.features_of_notes(notes).shape[1], _WIDE, 0.6),
-        "part": (network_features.features_of_parts(notes, [SourcePrior()]).shape[2], _WIDE, 0.8),
+        "note": (network_features.note_inputs(notes).shape[1], _WIDE, 0.6),
+        "part": (network_features.part_inputs(notes, [SourcePrior()]).shape[2], _WIDE, 0.8),
         "begin": (_WIDE, _STATE, 0.5),
         "own": (_STATE + kernels + player_network.N_NEAR + 1, _WIDE, 0.8),
         "typical": (_STATE + 1, _WIDE, 0.3),
@@ -142,8 +142,8 @@ def _logits(weights, notes, roles, n_steps):
     given = map(
         _tensor,
         (
-            network_features.features_of_notes(notes),
-            network_features.features_of_parts(notes, roles),
+            network_features.note_inputs(notes),
+            network_features.part_inputs(notes, roles),
             masses,
         ),
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core.threads import in_parallel
+from .._core.threads import in_batches
 from .._core.validation import Array
 
 # Relative to the loudest bin: under this a source's magnitude counts as nothing.
@@ -18,17 +18,16 @@ def soft_masks(magnitudes: Array, power: float) -> Array:
     """
     peak = float(magnitudes.max()) or 1.0
 
-    def run(start: int, stop: int) -> None:
-        for first in range(start, stop, _BATCH):
-            batch = magnitudes[:, first : min(first + _BATCH, stop)]
-            batch *= 1 / peak
-            batch += _SILENCE * (batch.max(axis=3, keepdims=True) + _SILENCE)
-            if power != 1:
-                batch /= batch.max(axis=0)  # so that no power underflows for all sources
-                batch **= power
-            batch /= batch.sum(axis=0)
+    def normalise(frames: slice) -> None:
+        batch = magnitudes[:, frames]
+        batch *= 1 / peak
+        batch += _SILENCE * (batch.max(axis=3, keepdims=True) + _SILENCE)
+        if power != 1:
+            batch /= batch.max(axis=0)  # so that no power underflows for all sources
+            batch **= power
+        batch /= batch.sum(axis=0)
 
-    in_parallel(run, magnitudes.shape[1], 5 * magnitudes.size)
+    in_batches(normalise, magnitudes.shape[1], _BATCH, 5 * magnitudes.size)
     return magnitudes
 
 
@@ -37,3 +36,9 @@ def binary_masks(magnitudes: Array) -> Array:
     levels = soft_masks(magnitudes, 1)
     winners = (levels == levels.max(axis=0)).astype(levels.dtype)
     return np.asarray(winners / winners.sum(axis=0))
+
+
+def wiener_mask(part: Array, other: Array, floor: float = 1e-9) -> Array:
+    """Return part^2 / (part^2 + other^2), with a `floor` added to both."""
+    part, other = np.square(part + floor), np.square(other + floor)
+    return np.asarray(part / (part + other))

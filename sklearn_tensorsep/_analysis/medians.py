@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._core.compiling import kernel
-from .._core.threads import in_parallel
+from .._core.threads import in_batches
 from .._core.validation import Array
 
 # Columns filtered together: their sorted windows stay in the first cache.
@@ -28,15 +28,13 @@ def running_median(values: Array, size: int, *, axis: int) -> Array:
     length, n_lanes = source.shape if axis == 0 else source.shape[::-1]
     order = np.pad(np.arange(length), size // 2, mode="symmetric")
 
-    def run(start: int, stop: int) -> None:
-        for first in range(start, stop, _LANES):
-            lanes = slice(first, min(first + _LANES, stop))
-            if axis == 0:
-                target[:, lanes] = _slide(source[:, lanes].copy(), order)
-            else:
-                target[lanes] = _slide(source[lanes].T.copy(), order).T
+    def run(lanes: slice) -> None:
+        if axis == 0:
+            target[:, lanes] = _slide(source[:, lanes].copy(), order)
+        else:
+            target[lanes] = _slide(source[lanes].T.copy(), order).T
 
-    in_parallel(run, n_lanes, values.size * size)
+    in_batches(run, n_lanes, _LANES, values.size * size)
     return medians
 
 

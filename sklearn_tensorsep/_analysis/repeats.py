@@ -43,9 +43,8 @@ def find_repeats(
     for batch in np.split(centres, range(_BATCH, len(centres), _BATCH)):
         first = int(np.clip(batch.mean() - n_lags // 2, 0, len(blocks) - n_lags))
         searched = guide[first : first + n_lags + length]
-        levels = np.sqrt(
-            np.abs(_correlated(searched**2, window[None], np.ones(n_lags, np.float32))[0])
-        )
+        powers = _correlated(searched**2, window[None], np.ones(n_lags, np.float32))[0]
+        levels = np.sqrt(np.abs(powers))
         floor = _QUIET * levels.mean() + 1e-9
         levels += floor
         matches = _correlated(searched, blocks[batch] * window, 1 / levels)
@@ -77,10 +76,8 @@ def _correlated(signal: Array, kernels: Array, gains: Array) -> Array:
     size = 1 << (6 * kernels.shape[1]).bit_length()
     step = size - kernels.shape[1]
     segments = sliding_window_view(np.pad(signal, (0, size)), size)[: len(gains) : step]
-    spectra, out = (
-        scipy.fft.rfft(segments),
-        np.empty((len(kernels), len(segments), step), np.float32),
-    )
+    spectra = scipy.fft.rfft(segments)
+    out = np.empty((len(kernels), len(segments), step), np.float32)
     padded = np.pad(gains, (0, out[0].size - len(gains))).reshape(out[0].shape)
     for index, spectrum in enumerate(scipy.fft.rfft(kernels, size).conj()):
         np.multiply(scipy.fft.irfft(spectrum * spectra, size)[:, :step], padded, out=out[index])
@@ -92,9 +89,7 @@ def _highest_peaks(rows: Array, cell: int, count: int) -> tuple[Array, Array, Ar
     tops = rows.reshape(len(rows), -1, cell).argmax(axis=2) + np.arange(0, rows.shape[1], cell)
     order = np.argsort(-np.take_along_axis(rows, tops, 1), axis=1)[:, :count]
     tops = np.take_along_axis(tops, order, 1)
-    before, peak, after = (
-        np.take_along_axis(rows, np.clip(tops + step, 0, rows.shape[1] - 1), 1)
-        for step in (-1, 0, 1)
-    )
+    around = (np.clip(tops + step, 0, rows.shape[1] - 1) for step in (-1, 0, 1))
+    before, peak, after = (np.take_along_axis(rows, places, 1) for places in around)
     offsets = (after - before) / (2 * np.maximum(2 * peak - before - after, 1e-9))
     return tops, offsets.clip(-0.5, 0.5), peak

@@ -11,6 +11,7 @@ import soxr
 from scipy.ndimage import uniform_filter1d
 
 from .._core.defaults import RUMBLE_HZ
+from .._core.filterbanks import low_pass
 from .._core.threads import each_in_parallel
 from .._core.validation import Array
 from .._data.offsets import centred
@@ -67,7 +68,7 @@ def _rumbling(powers: Array, hertz: Array, top: float) -> Array:
 
 def over_rumble(hertz: Array) -> Array:
     """Return gains that hide the band under the lowest notes from an analysis of spectra."""
-    return np.asarray(1 - 1 / (1 + np.minimum(hertz / _LOWEST_NOTE_HZ, 30) ** 8), hertz.dtype)
+    return 1 - low_pass(hertz, _LOWEST_NOTE_HZ, 8)
 
 
 def less_rumble(samples: Array, sample_rate: int) -> Array:
@@ -77,6 +78,4 @@ def less_rumble(samples: Array, sample_rate: int) -> Array:
 
 
 def _resampled(samples: Array, rate: int, new_rate: int) -> Array:
-    return np.array(
-        each_in_parallel(lambda channel: soxr.resample(channel, rate, new_rate), samples)
-    )
+    return np.array(each_in_parallel(lambda row: soxr.resample(row, rate, new_rate), samples))

@@ -56,9 +56,8 @@ def score_stems(
         scores[metric][sounding] = tables[metric][sounding, columns[match]]
     if "sdr_v4" in metrics:
         assert sample_rate is not None
-        scores["sdr_v4"][sounding] = median_sdr(
-            reference[sounding], estimate[columns[match]], sample_rate
-        )
+        pairs = reference[sounding], estimate[columns[match]]
+        scores["sdr_v4"][sounding] = median_sdr(*pairs, sample_rate)
     return scores
 
 

@@ -21,9 +21,8 @@ def toeplitz_factor(first_rows: Array) -> Array | None:
     corner, failed = lapack.dpotrf(first_rows[:, :size], lower=True)
     if failed:
         return None
-    added = np.ascontiguousarray(
-        solve_triangular(corner, first_rows, lower=True, check_finite=False)
-    )
+    added = solve_triangular(corner, first_rows, lower=True, check_finite=False)
+    added = np.ascontiguousarray(added)
     upper = np.empty((total, total))
     return upper.T if _schur(added, added.copy(), upper) else None
 

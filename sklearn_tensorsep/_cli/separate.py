@@ -33,9 +33,7 @@ def run(arguments: argparse.Namespace) -> int:
         check_two_stems(arguments.two_stems, hints, may_add_rest=rest_at is not None)
     estimator = make_estimator(method, arguments.set, arguments.seed, align=arguments.align)
     if hints["n_sources"] != 1 or rest_at is not None:
-        warn_of_unused(
-            method, estimator, ranges=bool(arguments.ranges), notes=bool(arguments.score)
-        )
+        warn_of_unused(method, estimator, bool(arguments.ranges), bool(arguments.score))
     check_writable(Path(arguments.output))
     files, is_complete = input_files(arguments.files)
     if not files:

@@ -48,9 +48,7 @@ def recipe_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return method_options(arguments.method, arguments.seed, dict(arguments.set), align)
 
 
-def warn_of_unused(
-    method: str, estimator: Any, *, ranges: bool = False, notes: bool = False
-) -> None:
+def warn_of_unused(method: str, estimator: Any, ranges: bool, notes: bool) -> None:
     """Say so where a method cannot use the hints that it is given."""
     tags = tags_of(estimator, make_hints())
     if (notes and tags.takes_notes) or not (notes or ranges):
@@ -75,10 +73,8 @@ def read_hints(arguments: argparse.Namespace) -> tuple[Hints, int | None]:
     if arguments.parts is not None and score_path is None:
         raise ValueError("--parts chooses among a score's parts, so it needs --score.")
     check_integer("-n", known_count(n_sources), 1, MAX_SOURCES, optional=True)
-    names, instruments = (
-        _listed(arguments.names),
-        checked_instruments(_listed(arguments.instruments)),
-    )
+    names = _listed(arguments.names)
+    instruments = checked_instruments(_listed(arguments.instruments))
     ranges = None if arguments.ranges is None else parse_ranges(arguments.ranges)
     listed = {"-i": instruments, "--names": names, "--ranges": ranges}
     counts = {"-n": known_count(n_sources)} | {key: v and len(v) for key, v in listed.items()}
@@ -110,9 +106,8 @@ def read_hints(arguments: argparse.Namespace) -> tuple[Hints, int | None]:
             stacklevel=2,
         )
     is_scored = score and any(note[0] != UNKNOWN for note in score.notes)
-    is_ordered = (
-        instruments or len(set(ranges or ())) > 1 or is_scored or arguments.method == "song"
-    )
+    has_ranges = len(set(ranges or ())) > 1
+    is_ordered = instruments or has_ranges or is_scored or arguments.method == "song"
     if arguments.names and len(names or ()) > 1 and not is_ordered:
         warnings.warn(
             "Nothing says which source is which, so --names falls on the stems arbitrarily. To get "
@@ -183,7 +178,5 @@ def _advice(name: str, known: list[str], estimator: Any) -> str:
         return f"Did you mean {' or '.join(similar)}?"
     if siblings and (step or not isinstance(estimator, Pipeline)):
         return f"It has {', '.join(siblings)}."
-    starts = dict.fromkeys(
-        other.partition("__")[0] for other in estimator.get_params() if "__" in other
-    )
+    starts = dict.fromkeys(key.partition("__")[0] for key in estimator.get_params() if "__" in key)
     return f"Names begin with one of {', '.join(f'{start}__' for start in starts)}."

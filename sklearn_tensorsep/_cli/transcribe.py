@@ -45,10 +45,8 @@ class _Transcript:
             return
         # A note that spans a join comes with the later block.
         stems = block.stems if self._before is None else np.dstack([self._before, block.stems])
-        notes = [
-            (k, max(on - self._start, 0), max(off - self._start, 0), key)
-            for k, on, off, key in block.notes
-        ]
+        start = self._start
+        notes = [(k, max(a - start, 0), max(b - start, 0), key) for k, a, b, key in block.notes]
         self.powers += attack_powers(notes, stems, self._rate).tolist()
         for source in {note[0] for note in notes} - self.known.keys():
             if instrument := detected_instrument(stems[source], self._rate):

@@ -141,10 +141,8 @@ def _dissonance(components: Components) -> Array:
     peaks = _peaks(components.spectra, 3)
     highest = np.argsort(peaks, axis=1)[:, -_DISSONANT_PEAKS:]
     heights = unit_rows(np.take_along_axis(peaks, highest, axis=1))
-    one, other = (
-        components.frequencies[highest][:, None],
-        components.frequencies[highest][..., None],
-    )
+    hertz = components.frequencies[highest]
+    one, other = hertz[:, None], hertz[..., None]
     gap = np.abs(one - other) * 0.24 / (0.021 * np.minimum(one, other) + 19)
     roughness = np.exp(-3.5 * gap) - np.exp(-5.75 * gap)
     return np.asarray(np.einsum("ki,kij,kj->k", heights, roughness, heights))

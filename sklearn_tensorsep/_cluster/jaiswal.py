@@ -107,10 +107,8 @@ class ShiftedNMFClustering(Clustering):
             levels = random.uniform(0, 1, (n_sources * len(shifts), len(spectra)))
             return [SpectralTerm(shapes.astype(dtype), levels.astype(dtype), atoms=atoms)]
 
-        starts, target = (
-            (start() for _ in range(self.n_init)),
-            Target(data[:, None].astype(dtype), 1),
-        )
+        starts = (start() for _ in range(self.n_init))
+        target = Target(data[:, None].astype(dtype), 1)
         (term,) = fit_terms(starts, target, max_iter=self.max_iter).terms
         parts = np.array([term.forward(alone)[:, 0] for alone in np.eye(n_sources)], float)
         # (11) and (12): a component goes to the source whose part of it has the largest sum.

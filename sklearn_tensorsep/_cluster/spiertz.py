@@ -65,12 +65,8 @@ class _FeatureClustering(Clustering):
             check_option("filterbank", self.filterbank, _FILTERBANKS)
         else:
             bank = np.asarray(self.filterbank)
-            if (
-                bank.ndim != 2
-                or not bank.size
-                or bank.dtype.kind not in "fiub"
-                or not (0 <= bank.min() <= bank.max() < np.inf)
-            ):
+            is_matrix = bank.ndim == 2 and bank.size and bank.dtype.kind in "fiub"
+            if not (is_matrix and 0 <= bank.min() <= bank.max() < np.inf):
                 raise ValueError("filterbank must be a non-negative (n_filters, n_bins) matrix.")
         check_integer("n_filters", self.n_filters)
         check_number("dynamic_range", self.dynamic_range, 0, 400, above=True)

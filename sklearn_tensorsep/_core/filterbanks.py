@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from .scales import hz_to_mel, mel_to_hz
-from .threads import in_parallel
+from .threads import in_batches
 from .validation import Array
 
 _BATCH = 48  # rows that are transposed within the cache
@@ -57,22 +57,23 @@ def log_triangles(centres: Array, linear: Array, bins_per_octave: int, reach: fl
     return scipy.sparse.csr_array(np.maximum(heights, 0))
 
 
+def low_pass(hertz: Array, corner: float | Array, order: int) -> Array:
+    """Return a low-pass filter's gains."""
+    return np.asarray(1 / (1 + np.minimum(hertz / corner, 30) ** order), hertz.dtype)
+
+
 def scale_rows(matrix: Any, factors: Array) -> Any:
     return scipy.sparse.csr_array(scipy.sparse.diags_array(factors) @ matrix)
 
 
 def along_bins(values: Array, matrix: Any) -> Array:
     """Multiply the last axis by a sparse matrix, in the values' precision."""
-    rows, transposed = (
-        values.reshape(-1, values.shape[-1]),
-        matrix.astype(values.dtype, copy=False).T,
-    )
+    rows = values.reshape(-1, values.shape[-1])
+    transposed = matrix.astype(values.dtype, copy=False).T
     out = np.empty((len(rows), matrix.shape[1]), values.dtype)
 
-    def run(start: int, stop: int) -> None:
-        for first in range(start, stop, _BATCH):
-            batch = slice(first, min(first + _BATCH, stop))
-            out[batch] = (transposed @ rows[batch].T).T
+    def multiply(batch: slice) -> None:
+        out[batch] = (transposed @ rows[batch].T).T
 
-    in_parallel(run, len(rows), 5 * (rows.size + out.size))
+    in_batches(multiply, len(rows), _BATCH, 5 * (rows.size + out.size))
     return out.reshape(*values.shape[:-1], matrix.shape[1])

@@ -103,6 +103,16 @@ def each_in_parallel(function: Callable[[Any], T], items: Any) -> list[T]:
     return [result for run in runs for result in run]
 
 
+def in_batches(job: Callable[[slice], None], n_items: int, size: int, work: float) -> None:
+    """Like `in_parallel`, but call `job` on slices of at most `size`, which stay in the cache."""
+
+    def run(start: int, stop: int) -> None:
+        for first in range(start, stop, size):
+            job(slice(first, min(first + size, stop)))
+
+    in_parallel(run, n_items, work)
+
+
 def in_turns(job: Callable[[int, int], None], n_items: int, work: float) -> None:
     """Like `in_parallel`, but threads take ever shorter runs, so a slowed one holds nobody up."""
     n_threads, edges = thread_budget(), [0]

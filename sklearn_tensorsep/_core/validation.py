@@ -61,6 +61,10 @@ def check_n_sources(value: Any) -> None:
     check_integer("n_sources", value, 1, MAX_SOURCES, optional=True)
 
 
+def check_sample_rate(value: Any) -> None:
+    check_integer("sample_rate", value, 1, MAX_SAMPLE_RATE)
+
+
 def check_memory_need(n_bytes: float, what: str, remedy: str) -> None:
     """Refuse work that could not fit in this machine's memory, before any is allocated."""
     if n_bytes > (limit := psutil.virtual_memory().total):

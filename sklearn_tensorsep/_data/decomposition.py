@@ -47,9 +47,8 @@ class Tones(NamedTuple):
     def partials(self, component: int, n_frames: int) -> Partials:
         """Lay a component's notes on as few sets of oscillators as can play them."""
         cells = np.flatnonzero(self.components == component)
-        notes = (
-            np.split(cells, np.flatnonzero(np.diff(self.notes[cells])) + 1) if len(cells) else []
-        )
+        starts = np.flatnonzero(np.diff(self.notes[cells])) + 1
+        notes = np.split(cells, starts) if len(cells) else []
         busy_until, lanes = [-2], np.zeros(len(self.notes), int)
         for note in sorted(notes, key=lambda note: self.frames[note[0]]):
             if min(busy_until) >= self.frames[note[0]] - 1:
@@ -117,8 +116,7 @@ class Decomposition:
         The activations have shape (n_frames, n_components, n_pitches). Padding is NaN among
         the pitches and zero among the activations.
         """
-        roll: tuple[Array, Array] | None = self.model._piano_roll()
-        return roll
+        return self.model._piano_roll()
 
     @property
     def n_components(self) -> int:
@@ -172,26 +170,21 @@ class Decomposition:
         return np.asarray(self.model._render(share))
 
     def _partials(self, component: int) -> Partials | None:
-        partials: Partials | None = self.model._partials(component)
-        return partials
+        return self.model._partials(component)
 
     def _tones(self) -> Tones | None:
-        tones: Tones | None = self.model._tones()
-        return tones
+        return self.model._tones()
 
     def _song_parts(self) -> Array | None:
         """Whether each component belongs to each of `SONG_PARTS`, if the model knows them."""
-        parts: Array | None = self.model._song_parts()
-        return parts
+        return self.model._song_parts()
 
     def _timbres(self) -> Timbres | None:
-        timbres: Timbres | None = self.model._timbres()
-        return timbres
+        return self.model._timbres()
 
     def _melody(self) -> Melody | None:
         """The lead voice that the model followed, if any."""
-        melody: Melody | None = self.model._melody()
-        return melody
+        return self.model._melody()
 
     def _directions(self) -> Array | None:
         """Each component's pan direction as a signed unit vector, if the model knows them."""

@@ -7,7 +7,7 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._core.defaults import DEFAULT_WINDOW_SECONDS
-from .._core.threads import in_parallel
+from .._core.threads import in_batches
 from .._core.validation import Array
 
 # Frames per FFT call: few enough that windowing and transform share the cache.
@@ -57,11 +57,8 @@ class Framing:
     def for_low_bins(self, count: int) -> "Framing":
         """Return the same frames and bins at the lowest rate that amply holds `count` bins."""
         sizes = len(self.window) // 2, self.hop_length, self.n_fft // 2
-        if (
-            len(self.window) % 2
-            or any(size % 2 for size in sizes)
-            or self.n_bins < 2.1 * count + 16
-        ):
+        is_odd = any(size % 2 for size in (len(self.window), *sizes))
+        if is_odd or self.n_bins < 2.1 * count + 16:
             return self
         return Framing(self.window[::2], self.hop_length // 2, self.n_fft // 2).for_low_bins(count)
 
@@ -75,12 +72,10 @@ class Framing:
         window = self.window.astype(samples.dtype)
         stft = np.empty((n_frames, n_channels, self.n_bins), np.result_type(samples, np.complex64))
 
-        def transform(start: int, stop: int) -> None:
-            for first in range(start, stop, _BATCH):
-                batch = slice(first, min(first + _BATCH, stop))
-                stft[batch] = scipy.fft.rfft(frames[batch] * window, self.n_fft)
+        def transform(batch: slice) -> None:
+            stft[batch] = scipy.fft.rfft(frames[batch] * window, self.n_fft)
 
-        in_parallel(transform, n_frames, 50 * stft.size)
+        in_batches(transform, n_frames, _BATCH, 50 * stft.size)
         return stft
 
     def inverse(self, stft: Array, n_samples: int) -> Array:

@@ -116,8 +116,7 @@ def checked_ranges(pitch_ranges: Any) -> tuple[PitchRange, ...] | None:
     if pitch_ranges is None:
         return None
     try:
-        ranges = [None if pair is None else tuple(map(_plain, pair)) for pair in pitch_ranges]
-        pairs = tuple(None if pair is None else _pair(*pair) for pair in ranges)
+        pairs = tuple(None if pair is None else _pair(*pair) for pair in pitch_ranges)
     except (TypeError, ValueError):
         pairs = ()
     if not pairs:
@@ -161,8 +160,8 @@ def warn_of_lost_order(step: object, hints: Hints) -> None:
         )
 
 
-def _pair(low: float, high: float) -> tuple[float, float]:
-    return low, high
+def _pair(low: Any, high: Any) -> tuple[float, float]:
+    return _plain(low), _plain(high)
 
 
 def _plain(value: Any) -> float:

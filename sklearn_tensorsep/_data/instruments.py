@@ -153,9 +153,8 @@ def _table() -> dict[str, Instrument]:
     ):
         for name, (timbres, lowest, usual, highest, others) in group.items():
             pitches = lowest, usual, highest
-            rows.append(
-                (Instrument(name, tuple(timbres.split()), *pitches, chords, decays), others)
-            )
+            instrument = Instrument(name, tuple(timbres.split()), *pitches, chords, decays)
+            rows.append((instrument, others))
     return {
         name.replace("-", ""): instrument
         for instrument, others in rows
@@ -233,10 +232,8 @@ def has_rest(instruments: Sequence[str] | None) -> bool:
 
 def is_drums_and_rest(instruments: Sequence[str] | None) -> bool:
     """Whether there are two sources: an unpitched one, and all else."""
-    kinds = sorted(
-        (INSTRUMENTS[name].is_pitched, INSTRUMENTS[name].is_rest) for name in instruments or ()
-    )
-    return kinds == [(False, False), (True, True)]
+    kinds = (INSTRUMENTS[name] for name in instruments or ())
+    return sorted((k.is_pitched, k.is_rest) for k in kinds) == [(False, False), (True, True)]
 
 
 def song_sources(instruments: Sequence[str] | None) -> tuple[int, ...] | None:

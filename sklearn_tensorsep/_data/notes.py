@@ -69,12 +69,9 @@ class Notes(tuple[Note, ...]):
         notes.struck = _column("struck", struck, count)
         notes.source_probabilities = None
         if source_probabilities is not None:
-            notes.source_probabilities = _column(
-                "source_probabilities",
-                source_probabilities,
-                count,
-                *np.shape(source_probabilities)[-1:],
-            )
+            shape = count, *np.shape(source_probabilities)[-1:]
+            sources = _column("source_probabilities", source_probabilities, *shape)
+            notes.source_probabilities = sources
         curves = [np.empty(0)] * count if pitch_curves is None else pitch_curves
         notes.pitch_curves = [np.asarray(curve, float) for curve in curves]
         pitches = np.concatenate([[], *notes.pitch_curves], axis=None)

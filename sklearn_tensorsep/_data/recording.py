@@ -12,13 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._core.items import Kind
 from .._core.public import public
-from .._core.validation import (
-    MAX_CHANNELS,
-    MAX_SAMPLE_RATE,
-    MOST_ROWS_OF_TALL_ARRAY,
-    Array,
-    check_integer,
-)
+from .._core.validation import MAX_CHANNELS, MOST_ROWS_OF_TALL_ARRAY, Array, check_sample_rate
 from . import migrations
 from .hints import Hints, Note, PitchRange, Span, make_hints, source_names_of
 
@@ -88,20 +82,11 @@ class Recording:
     ) -> None:
         if isinstance(sample_rate, float) and sample_rate % 1 == 0:
             sample_rate = int(sample_rate)
-        check_integer("sample_rate", sample_rate, 1, MAX_SAMPLE_RATE)
+        check_sample_rate(sample_rate)
         self._samples = _checked_samples(samples)
         self._sample_rate = int(sample_rate)
-        self._hints: Hints = make_hints(
-            n_sources,
-            source_names,
-            pitch_ranges,
-            notes,
-            aligned,
-            tutti,
-            instruments,
-            unscored,
-            likely_instruments,
-        )
+        hints = n_sources, source_names, pitch_ranges, notes, aligned, tutti, instruments
+        self._hints: Hints = make_hints(*hints, unscored, likely_instruments)
         self._check_tutti()
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -53,18 +53,12 @@ def match_sources(
     if y is not None and len(y) != len(labels):
         raise ValueError(f"X holds {len(labels)} recordings, but y holds stems for {len(y)}.")
     named = [getattr(origin, "source_names", None) for origin in recordings]
-    counts = [
-        _count(step, stems, names, label)
-        for stems, names, label in zip(
-            [None] * len(X) if y is None else y, named, labels, strict=True
-        )
-    ]
+    given = [None] * len(X) if y is None else y
+    counts = [_count(step, *known) for known in zip(given, named, labels, strict=True)]
     first = next((index for index, names in enumerate(named) if names), 0)
     if wanted is not None:
-        orders = [
-            [_place(source, *known) for source in wanted]
-            for known in zip(named, counts, labels, strict=True)
-        ]
+        facts = zip(named, counts, labels, strict=True)
+        orders = [[_place(source, *known) for source in wanted] for known in facts]
     else:
         orders = []
         for names, count, label in zip(named, counts, labels, strict=True):

@@ -29,9 +29,8 @@ class ExcitedTerm(Term):
         self.owners = np.zeros(len(bands), int)
 
     def forward(self, share: Array | None = None) -> Array:
-        shape = (
-            self._shape() if share is None else self._shape() * share[0].astype(self.bands.dtype)
-        )
+        shape = self._shape()
+        shape = shape if share is None else shape * share[0].astype(self.bands.dtype)
         return np.asarray(shape[:, None] * self.factors["gains"].T)
 
     def gradient(self, name: str, target: Target, with_loss: bool) -> Gradient:

@@ -12,6 +12,8 @@ from .sinusoids import Sinusoids
 from .sweeps.partial import Entries, Operands, partial_gradient, render_partials
 from .term import Term
 
+_OPERANDS = {"activations": "levels", "filters": "filters", "gains": "gains"}
+
 
 class PartialTerm(Term):
     """Maps factors to the operands of the partial sweep, and its gradients back.
@@ -32,15 +34,12 @@ class PartialTerm(Term):
             used = np.asarray(share.any(axis=1))[entries.sources]
             frame_starts = np.append(0, np.cumsum(used))[entries.frame_starts].astype(np.int32)
             entries = Entries(frame_starts, *(column[used] for column in entries[1:]))
-            operands = operands._replace(
-                levels=operands.levels[used], filters=operands.filters * share
-            )
+            levels, filters = operands.levels[used], operands.filters * share
+            operands = operands._replace(levels=levels, filters=filters)
         return render_partials(entries, self.sinusoids, operands)
 
     def gradient(self, name: str, target: Target, with_loss: bool) -> Gradient:
-        operand = {"activations": "levels", "filters": "filters", "gains": "gains"}.get(
-            name, "weights"
-        )
+        operand = _OPERANDS.get(name, "weights")
         negative, positive, loss = partial_gradient(
             self.entries, self.sinusoids, self.operands(), operand, target, self.pedestal, with_loss
         )
@@ -98,9 +97,8 @@ class HarmonicTerm(PartialTerm):
         n_notes, n_frames = activations.shape
         sources = np.tile(owners.astype(np.int32), n_frames)
         notes = np.tile(np.arange(n_notes, dtype=np.int32), n_frames)
-        self.entries = Entries(
-            np.arange(n_frames + 1, dtype=np.int32) * n_notes, sources, notes, sources
-        )
+        frame_starts = np.arange(n_frames + 1, dtype=np.int32) * n_notes
+        self.entries = Entries(frame_starts, sources, notes, sources)
 
     def finish_iteration(self, remaining: int) -> bool:
         super().finish_iteration(remaining)

@@ -103,7 +103,6 @@ def _sample(response: Array, centres: Array, starts: Array, counts: Array, lobes
             for i in range(lobes.shape[2]):
                 position = abs(offset + i) * _OVERSAMPLING
                 below = int(position)
-                value = response[below] + (position - below) * (
-                    response[below + 1] - response[below]
-                )
+                slope = response[below + 1] - response[below]
+                value = response[below] + (position - below) * slope
                 lobes[pitch, harmonic, i] = np.sqrt(value.real**2 + value.imag**2)

@@ -147,9 +147,8 @@ class SpectralTerm(Term):
         n_components, n_shifts, _ = self.factors["spectra"].shape
         if name == "activations":
             n_frames = stacked.shape[1]
-            return undelay(stacked.reshape(n_components, n_shifts, -1, n_frames)).reshape(
-                -1, n_frames
-            )
+            by_shift = stacked.reshape(n_components, n_shifts, -1, n_frames)
+            return undelay(by_shift).reshape(-1, n_frames)
         n_bins = shapes.shape[-1]
         stacked = stacked.reshape(n_components, -1, gains.shape[1], n_bins)
         if name == "gains":

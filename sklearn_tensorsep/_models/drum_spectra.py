@@ -18,9 +18,8 @@ def banded_term(X: Array, frequencies: Array, count: int, n_time_shifts: int = 1
     bands = np.exp(-0.5 * ((octaves - middles) / width) ** 2) + 1e-2
     bands /= bands.sum(axis=1, keepdims=True)
     spectra = (bands[:, None] * 0.5 ** np.arange(n_time_shifts)[:, None]).astype(X.dtype)
-    return SpectralTerm(
-        spectra, np.ones((count, len(X)), X.dtype), np.ones((count, X.shape[1]), X.dtype)
-    )
+    activations, gains = (np.ones((count, size), X.dtype) for size in X.shape[:2])
+    return SpectralTerm(spectra, activations, gains)
 
 
 def order_by_brightness(spectra: Array, frequencies: Array) -> Array:

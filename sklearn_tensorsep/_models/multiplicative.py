@@ -11,6 +11,7 @@ from .._core.validation import Array, check_integer, check_memory_need, check_nu
 from .._engine.divergence import BETA_NAMES, Target
 from .._engine.loop import SOLVERS, Fit, fit_terms
 from .._engine.penalties import SPARSITY_NAMES, Penalties
+from .._engine.spectral_term import Atoms, SpectralTerm
 from .._engine.term import Term
 from .base import Context, Model
 from .weights import check_weights, loudness_weights, shaped_weights
@@ -57,8 +58,8 @@ ENGINE_PARAMETERS = """
 class MultiplicativeModel(Model):
     """A sum of terms, fitted by multiplicative updates.
 
-    A subclass writes `_start` (terms to fit), `_keep` (fitted terms to attributes) and `_terms`
-    (attributes back to terms). A fitted model thus holds arrays only.
+    A subclass writes `_start` (terms to fit) and `_keep` (fitted terms to attributes), and unless
+    it has only free spectra, `_terms` (the way back). A fitted model thus holds arrays only.
     """
 
     _solvers: ClassVar[tuple[str, ...]] = SOLVERS
@@ -83,7 +84,12 @@ class MultiplicativeModel(Model):
 
     def _terms(self, activations: Array) -> Sequence[Term]:
         """Rebuild the fitted terms around (n_activations, n_frames), in that array's precision."""
-        raise NotImplementedError
+        spectra, gains = (a.astype(activations.dtype) for a in (self.components_, self.gains_))
+        spectra = spectra.reshape(len(spectra), -1, spectra.shape[-1])
+        return [SpectralTerm(spectra, activations, gains, atoms=self._atoms())]
+
+    def _atoms(self) -> Atoms:
+        return Atoms()
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -203,9 +209,8 @@ class MultiplicativeModel(Model):
         return float(self.activations_.mean()) or 1.0
 
     def _inverse(self, activations: Array) -> Array:
-        return np.sum(
-            [t.forward() for t in self._terms(np.ascontiguousarray(activations.T))], axis=0
-        )
+        terms = self._terms(np.ascontiguousarray(activations.T))
+        return np.sum([term.forward() for term in terms], axis=0)
 
     def _fitted_terms(self) -> Sequence[Term]:
         return self._terms(np.ascontiguousarray(self.activations_.T))

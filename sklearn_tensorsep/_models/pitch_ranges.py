@@ -45,9 +45,8 @@ def known_ranges(model: Any, context: Context, nyquist: float) -> tuple[PitchRan
 
 def kinds_by_pitch(model: Any, hints: Hints) -> Sequence[Hashable]:
     """Return what puts a pitched model's sources in order: instruments, or else ranges."""
-    scored = hints["notes"] and ranges_of_notes(
-        hints["notes"], known_count(hints["n_sources"]) or 0
-    )
+    count = known_count(hints["n_sources"]) or 0
+    scored = hints["notes"] and ranges_of_notes(hints["notes"], count)
     ranges = checked_ranges(model.pitch_ranges) or hints["pitch_ranges"] or scored
     return hints["instruments"] or ranges or ()
 

@@ -70,9 +70,8 @@ class StemModel(Decomposer):
     def _fit(self, X: Array, context: Context) -> None:
         spectrogram = context.spectrogram
         assert spectrogram is not None
-        stems = stems_of(
-            "separator", self.separator, analysed(spectrogram).replace(**context.hints)
-        )
+        recording = analysed(spectrogram).replace(**context.hints)
+        stems = stems_of("separator", self.separator, recording)
         self.instruments_ = context.hints["instruments"]
         if self.instruments_ and len(stems) != len(self.instruments_):
             raise ValueError(

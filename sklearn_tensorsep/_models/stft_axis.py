@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.validation import MAX_SAMPLE_RATE, Array, check_integer
+from .._core.validation import Array, check_sample_rate
 from .._data.framing import make_window
 from .base import Context
 
@@ -27,7 +27,7 @@ class StftAxis(NamedTuple):
 
 
 def check_axis(sample_rate: Any, window: Any = "hann") -> None:
-    check_integer("sample_rate", sample_rate, 1, MAX_SAMPLE_RATE)
+    check_sample_rate(sample_rate)
     make_window(window, 8)
 
 

@@ -160,9 +160,7 @@ class TwoStageModel(Model):
         segments = segments or [(slice(0, parts.shape[1]), [])]
         n_extra, found = max(context.n_sources - len(parts), 0), []
         for index, part in enumerate(parts):
-            pieces = [
-                factors[index] if factors else _whole(part[span]) for span, factors in segments
-            ]
+            pieces = [fitted[index] if fitted else _whole(part[span]) for span, fitted in segments]
             if n_extra and index >= n_whole:
                 count = max(_N_CLUSTERED, n_extra + 1)
                 spectra, levels, _ = self._factorise(part[:, None], context, count)
@@ -234,11 +232,8 @@ class TwoStageModel(Model):
     def _mask(self, members: Array, weights: Array) -> Array:
         """Return the fraction of a part that its components hold, when they are so weighed."""
         levels, tiny = self.activations_[:, members], np.finfo(weights.dtype).tiny
-        pairs = zip(
-            np.split(levels, self.segment_starts_[1:]),
-            self.segment_components_[:, members],
-            strict=True,
-        )
+        by_segment = np.split(levels, self.segment_starts_[1:])
+        pairs = zip(by_segment, self.segment_components_[:, members], strict=True)
         return np.vstack([h @ (w * weights) / np.maximum(h @ w, tiny) for h, w in pairs])
 
 

@@ -31,9 +31,8 @@ def dense(weights: Weights, name: str, inputs: Any) -> Any:
 def layer(weights: Weights, name: str, inputs: Any, beside: Any = None, onto: Any = None) -> Any:
     """Return onto + relu(dense(inputs) + beside). `beside` has the last axes of the result."""
     bias = weights[f"{name}.bias"]
-    return rectified(
-        _product(inputs, weights[name]), bias if beside is None else bias + beside, onto
-    )
+    bias = bias if beside is None else bias + beside
+    return rectified(_product(inputs, weights[name]), bias, onto)
 
 
 def rectified(sums: Any, bias: Any, onto: Any = None) -> Any:
@@ -74,9 +73,8 @@ def neighbours(hidden: Any, stride: int, axis: int, xp: Any = np) -> Any:
 
     n_frames, edge = hidden.shape[axis], xp.zeros_like(cut(hidden, slice(stride)))
     padded = xp.concatenate([edge, hidden, edge], axis)
-    return xp.concatenate(
-        [cut(padded, slice(n_frames)), hidden, cut(padded, slice(-n_frames, None))], -1
-    )
+    earlier, later = cut(padded, slice(n_frames)), cut(padded, slice(-n_frames, None))
+    return xp.concatenate([earlier, hidden, later], -1)
 
 
 def _product(inputs: Any, matrix: Any) -> Any:

@@ -16,14 +16,7 @@ from .._core.public import parameters, public
 from .._core.steps import snapshot, source_count
 from .._core.tags import Tags
 from .._core.threads import own_threads
-from .._core.validation import (
-    MAX_SAMPLE_RATE,
-    Array,
-    Seed,
-    check_integer,
-    check_number,
-    check_option,
-)
+from .._core.validation import Array, Seed, check_number, check_option, check_sample_rate
 from .._data.hints import Hints, make_hints, with_instruments
 from .._data.recording import Recording
 from .._measurements.analysis import analysed
@@ -190,7 +183,7 @@ class AutoSeparator(Separator):
         check_option("pretrained", self.pretrained, (False, True))
         check_number("voice_threshold", self.voice_threshold, 0, 1, optional=True)
         check_number("position_threshold", self.position_threshold, 0, 1)
-        check_integer("sample_rate", self.sample_rate, 1, MAX_SAMPLE_RATE)
+        check_sample_rate(self.sample_rate)
         check_memory(self.memory)
         for method in CHOSEN_METHODS:
             if not isinstance(recipe := getattr(self, method), Pipeline | None):
@@ -210,5 +203,4 @@ class AutoSeparator(Separator):
 
     def _apply(self, item: Any) -> Array:
         recording = analysed(item, self.sample_rate)
-        stems: Array = self.choose(recording).pipeline.predict([recording])[0]
-        return stems
+        return self.choose(recording).pipeline.predict([recording])[0]

@@ -9,7 +9,7 @@ from .._core.defaults import DEFAULT_SAMPLE_RATE
 from .._core.public import parameters, public
 from .._core.steps import known_count, tags_of
 from .._core.tags import Tags
-from .._core.validation import MAX_SAMPLE_RATE, MAX_SOURCES, Array, check_integer
+from .._core.validation import MAX_SOURCES, Array, check_integer, check_sample_rate
 from .._data.hints import Hints, make_hints
 from .._data.recording import Recording
 from .._measurements.analysis import analysed
@@ -56,7 +56,7 @@ class Cascade(Separator):
         check_separator("first", self.first)
         check_separator("second", self.second)
         check_integer("stem", self.stem, -MAX_SOURCES, MAX_SOURCES - 1)
-        check_integer("sample_rate", self.sample_rate, 1, MAX_SAMPLE_RATE)
+        check_sample_rate(self.sample_rate)
 
     def _tags(self, hints: Hints, tags: Tags) -> Tags:
         a, b = (known_count(tags_of(s, make_hints()).n_sources) for s in (self.first, self.second))

@@ -84,18 +84,16 @@ class Chooser:
         is_blind = is_blind and all(note[0] == UNKNOWN for note in recording.notes or ())
         if is_blind and self.survey.has_drums:
             n_pitched = self.survey.analysis.voices.n_pitched(self.count)
-        return Plan(
-            "voices", "the score gives the notes", self.drums_beside(n_pitched or self.count)
-        )
+        settings = self.drums_beside(n_pitched or self.count)
+        return Plan("voices", "the score gives the notes", settings)
 
     def plan_song(self) -> Plan | None:
         survey = self.survey
         if self.recording.instruments or not survey.is_song:
             return None
         singer, drums = map(self.sure, (survey.singer_probability, survey.drum_probability))
-        return Plan(
-            "song", f"detected a singer{singer} and drums{drums}; {_song_order(self.count)}"
-        )
+        order = _song_order(self.count)
+        return Plan("song", f"detected a singer{singer} and drums{drums}; {order}")
 
     def plan_accompanied_singer(self) -> Plan | None:
         """`voices` is the better for a singer who holds each pitch, and `song` for a freer one."""
@@ -182,7 +180,5 @@ def plural(number: int, noun: str) -> str:
 def _song_order(count: int) -> str:
     named = ("vocals", "drums", "bass")[: count - 1]
     rest = f"source-{count} the {'accompaniment' if count == 2 else 'rest'}"
-    parts = [
-        f"source-{index + 1} {'is ' * (not index)}the {part}" for index, part in enumerate(named)
-    ]
+    parts = [f"source-{k + 1} {'is ' * (not k)}the {part}" for k, part in enumerate(named)]
     return f"{', '.join(parts)}, and {rest if count <= 4 else 'the others the rest'}"

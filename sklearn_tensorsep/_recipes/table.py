@@ -55,11 +55,9 @@ def _sntf(n: Count) -> Pipeline:
     return _pipeline(api.STFT(), model, api.Resynthesis())
 
 
-def _harmonic(model_name: str, **settings: Any) -> Callable[[Count], Pipeline]:
+def _harmonic(name: str, **settings: Any) -> Callable[[Count], Pipeline]:
     def recipe(n: Count) -> Pipeline:
-        model = getattr(api, model_name)(
-            n, n_harmonics=12, n_time_shifts=5, noise_floor=0.5, **settings
-        )
+        model = getattr(api, name)(n, n_harmonics=12, n_time_shifts=5, noise_floor=0.5, **settings)
         return _pipeline(api.STFT(), model, api.Resynthesis("wiener"))
 
     return recipe
@@ -94,9 +92,7 @@ def _drums(n: Count) -> Pipeline:
 
 
 _RECIPES: dict[str, Callable[[Count], Any]] = {
-    "auto": lambda n: api.AutoSeparator(
-        n, **{name: chosen_recipe(name) for name in CHOSEN_METHODS}
-    ),
+    "auto": lambda n: api.AutoSeparator(n, **{m: chosen_recipe(m) for m in CHOSEN_METHODS}),
     "voices": _voices,
     "song": _song,
     "panned": _panned,
@@ -212,5 +208,4 @@ def separate(
         make_hints(n_sources, instruments=instruments)
         recording = as_recording(recording, DEFAULT_SAMPLE_RATE)
         recording = recording.replace(**with_instruments(recording._hints, instruments))
-    stems: Array = separator.predict([recording])[0]
-    return stems
+    return separator.predict([recording])[0]

@@ -45,9 +45,8 @@ class Features:
     def __init__(self, estimates: Estimates) -> None:
         coherent, shared, stems, magnitudes, tones, bin_hz, seconds = estimates
         scale = np.float32(1 / (np.abs(stems).max() or 1))
-        stems, coherent, shared = (
-            (part * scale).astype(np.complex64, copy=False) for part in (stems, coherent, shared)
-        )
+        scaled = (part * scale for part in (stems, coherent, shared))
+        stems, coherent, shared = (part.astype(np.complex64, copy=False) for part in scaled)
         mixture, rest = stems.sum(axis=0), shared.sum(axis=0)
         lost = coherent + shared - stems
         power, models = _power(mixture), np.square(magnitudes * scale, dtype=np.float32)
@@ -70,23 +69,12 @@ class Features:
         self.log_masks = log_models - log(modelled)
         tails = [_tail(models, np.float32(np.exp(-seconds / time))) for time in _TAIL_SECONDS]
         usual = (np.mean(p / near, axis=1, keepdims=True) * near for p in (models, stem_powers))
-        alone = (
-            *tails,
-            *usual,
-            spread(models),
-            _power(coherent),
-            _power(rest),
-            _power(lost),
-            modelled,
-            spread(power),
-        )
+        parts = map(_power, (coherent, rest, lost))
+        alone = *tails, *usual, spread(models), *parts, modelled, spread(power)
         # Pairs of an array and the places around a bin at which it is read.
         self.powers: list[tuple[Array, Any]] = [(log(layer), _CROSS[:1]) for layer in alone]
-        self.powers += [
-            (log_models, _PLACES),
-            (log(stem_powers), _CROSS),
-            (log(power), _WIDE_CROSS),
-        ]
+        self.powers += [(log_models, _PLACES), (log(stem_powers), _CROSS)]
+        self.powers.append((log(power), _WIDE_CROSS))
         along, across, *others = _ratios(stems, coherent, lost, mixture, rest, floor[:, 0])
         self.ratios = [
             (along, _CROSS),
@@ -99,9 +87,8 @@ class Features:
         self.octaves = np.log2(np.arange(power.shape[1], dtype=np.float32) * bin_hz + 20)
         lowest = np.full(levels.shape, 12, np.float32)
         np.minimum.at(lowest, (tones.components, tones.frames), np.log2(tones.fundamentals))
-        n_struck, n_cells = (
-            np.bincount(tones.components, w, len(stems)) for w in (tones.inharmonicities > 0, None)
-        )
+        n_struck = np.bincount(tones.components, tones.inharmonicities > 0, len(stems))
+        n_cells = np.bincount(tones.components, minlength=len(stems))
         kinds = n_struck / np.maximum(n_cells, 1), (n_cells == 0) & models.any(axis=(1, 2))
         rows = [*(levels[:, frames] - levels for frames in around), level_fractions, lowest]
         rows += [np.broadcast_to(kind[:, None], levels.shape) for kind in kinds]
@@ -126,9 +113,8 @@ class Features:
         readings = [(self.log_masks, (0, 0), none := np.zeros_like(reference))]
         readings += [(layer, step, reference) for layer, steps in self.powers for step in steps]
         readings += [(layer, step, none) for layer, steps in self.ratios for step in steps]
-        features = np.empty(
-            (len(readings) + _N_FRAME_FEATURES, len(self.log_masks), len(frames)), np.float32
-        )
+        shape = len(readings) + _N_FRAME_FEATURES, len(self.log_masks), len(frames)
+        features = np.empty(shape, np.float32)
         for row, (layer, step, less) in zip(features, readings, strict=False):
             _read(layer.reshape(-1, n_frames * n_bins), places[step], less, row)
         _read_frames(self.of_frames, frames, self.octaves[bins], features[len(readings) :])

@@ -22,9 +22,8 @@ def song_features(features: Features, pooled: Array, melody: Melody | None) -> A
     """Return (n_frames, n_bands, n_features). The parts' own masks come first."""
     pooled = pooled * (features.power > _ROUNDING)
     masks, usual = zip(*map(features.of_source, pooled), strict=True)
-    maps = np.stack(
-        [*masks, *usual, *features.of_mixture(), *features.of_melody(melody)], -1, dtype=np.float32
-    )
+    columns = [*masks, *usual, *features.of_mixture(), *features.of_melody(melody)]
+    maps = np.stack(columns, -1, dtype=np.float32)
     maps[:, CENTRES < RUMBLE_HZ] = 0  # rumble there would mislead it about the bands above
     return maps
 

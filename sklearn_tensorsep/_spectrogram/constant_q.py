@@ -62,9 +62,8 @@ class ConstantQ(SpectrogramStep):
                     f"{name}={value:g} is above the Nyquist frequency, {nyquist:g} Hz."
                 )
         fmax = min(self.fmax or top, top)
-        return log_frequencies(
-            self.fmin or min(DEFAULT_CONSTANT_Q_FMIN, fmax / 4), fmax, self.bins_per_octave
-        )
+        fmin = self.fmin or min(DEFAULT_CONSTANT_Q_FMIN, fmax / 4)
+        return log_frequencies(fmin, fmax, self.bins_per_octave)
 
     def _bands(self, linear: Array, recording: Recording, framing: Framing) -> Bands:
         frequencies = super()._bands(linear, recording, framing).frequencies

@@ -10,12 +10,12 @@ from .._core.filterbanks import along_bins, mel_triangles, scale_rows
 from .._core.public import parameters, public, shares_parameters
 from .._core.steps import Step
 from .._core.validation import (
-    MAX_SAMPLE_RATE,
     Array,
     check_integer,
     check_memory_need,
     check_number,
     check_option,
+    check_sample_rate,
 )
 from .._data.framing import SHORTEST_WINDOW, Framing, make_window, usual_length
 from .._data.offsets import offset_in
@@ -85,10 +85,9 @@ class SpectrogramStep(Step):
         check_number("overlap", self.overlap, 0, 0.999)
         check_number("power", self.power, above=True)
         check_number("noise_gate", self.noise_gate, above=True, optional=True)
-        check_integer("sample_rate", self.sample_rate, 1, MAX_SAMPLE_RATE)
-        check_option(
-            "dtype", getattr(self.dtype, "__name__", str(self.dtype)), ("float32", "float64")
-        )
+        check_sample_rate(self.sample_rate)
+        precision = getattr(self.dtype, "__name__", str(self.dtype))
+        check_option("dtype", precision, ("float32", "float64"))
         if self.win_length is not None and self.window_duration is not None:
             raise ValueError("Set win_length or window_duration, not both.")
         make_window(self.window, SHORTEST_WINDOW)
@@ -151,17 +150,8 @@ class SpectrogramStep(Step):
         values, frequencies, spread = self._bands(linear, recording, framing)
         if self.noise_gate is not None:
             values[gated] = 0
-        return Spectrogram(
-            recording,
-            values,
-            frequencies,
-            stft,
-            self._scale,
-            self.power,
-            analysis=analysis,
-            _framing=framing,
-            _spread=spread,
-        )
+        hidden = {"analysis": analysis, "_framing": framing, "_spread": spread}
+        return Spectrogram(recording, values, frequencies, stft, self._scale, self.power, **hidden)
 
     def _bands(self, linear: Array, recording: Recording, framing: Framing) -> Bands:
         frequencies = np.fft.rfftfreq(framing.n_fft, 1 / recording.sample_rate)

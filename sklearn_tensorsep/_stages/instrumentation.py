@@ -105,9 +105,7 @@ class Instrumentation(NamedTuple):
     def decays(self) -> Array:
         """Whether each source's notes decay: 1 or 0 where its instrument says, and else NaN."""
         kinds = (prior.instrument for prior in self.priors)
-        return np.array(
-            [np.nan if not kind or kind.is_rest else kind.decays for kind in kinds], float
-        )
+        return np.array([k.decays if k and not k.is_rest else np.nan for k in kinds], float)
 
     def drum_sources(self, n_spectra: int | None, has_drums: Callable[[], bool]) -> Array:
         """Return the source of each drum's spectrum, from dark to bright.
@@ -115,9 +113,8 @@ class Instrumentation(NamedTuple):
         Drums that no source is named for belong to the rest.
         """
         kinds = [prior.instrument for prior in self.priors]
-        owners = sorted(
-            np.flatnonzero(~self.is_pitched).tolist(), key=lambda k: self.priors[k].usual
-        )
+        unpitched = np.flatnonzero(~self.is_pitched).tolist()
+        owners = sorted(unpitched, key=lambda k: self.priors[k].usual)
         rest = [k for k, kind in enumerate(kinds) if kind and kind.is_rest]
         if rest and not owners and has_drums():
             owners = rest

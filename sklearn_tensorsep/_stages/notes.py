@@ -11,12 +11,7 @@ from .._analysis.pitch.contours import frames_of_notes, notes_of_contours
 from .._analysis.pitch.log_spectra import FRAME_SECONDS, PITCHES
 from .._analysis.pitch.peaks import find_peaks
 from .._analysis.pitch.picking import THRESHOLD, Picked, are_decaying, pick_notes
-from .._analysis.players.assignment import (
-    likely,
-    one_player_each,
-    part_probabilities,
-    without_overtones,
-)
+from .._analysis.players import assignment
 from .._analysis.players.note_features import NoteFeatures
 from .._analysis.players.played import listed_notes, played_notes
 from .._analysis.players.tracker import Tracker
@@ -194,22 +189,23 @@ class PlayerAssigner(_NoteStage):
         sources, is_open = rows[:, 0].astype(int), rows[:, 0] == UNKNOWN
         if sources.max(initial=0) >= count:
             raise ValueError(f"notes name source {sources.max()}, but n_sources is {count}.")
-        band = Instrumentation.of(
-            count, recording.instruments, recording.pitch_ranges, self.polyphony
-        ).beside_score(sources[~is_open])
+        hints = recording.instruments, recording.pitch_ranges
+        band = Instrumentation.of(count, *hints, self.polyphony).beside_score(sources[~is_open])
         players, struck = band.pitched, notes.struck.copy()
         probabilities = (sources[:, None] == np.arange(count)).astype(float)
         inside = np.flatnonzero((rows[:, 1] < recording.duration) & (rows[:, 2] >= 0))
         if is_open[inside].any() and len(players):
             order, features = _measured(notes, inside, recording.analysis)
-            n_steps = 1 + (DEFAULT_ROUNDS if self.n_rounds is None else self.n_rounds)
+            n_rounds = DEFAULT_ROUNDS if self.n_rounds is None else self.n_rounds
             priors, known = [band.priors[k] for k in players], sources[order, None] == players
-            found = part_probabilities(features, priors, _STEPS_PER_ROUND * n_steps, known)
+            n_steps = _STEPS_PER_ROUND * (1 + n_rounds)
+            found = assignment.part_probabilities(features, priors, n_steps, known)
             found = np.where(is_open[order, None], found, known)
             is_certain = notes.probabilities[order] == 1
-            found = np.where(is_certain[:, None], found, without_overtones(features, found))
-            found = one_player_each(features, found, is_certain & is_open[order])
-            probabilities[np.ix_(order, players)] = likely(found, self.least_chance)
+            pruned = assignment.without_overtones(features, found)
+            found = np.where(is_certain[:, None], found, pruned)
+            found = assignment.one_player_each(features, found, is_certain & is_open[order])
+            probabilities[np.ix_(order, players)] = assignment.likely(found, self.least_chance)
             probabilities[~is_open] = sources[~is_open, None] == np.arange(count)
             if is_open.all():
                 probabilities = band.in_order(probabilities, rows)
@@ -228,9 +224,8 @@ def _measured(notes: Notes, index: Array, analysis: Analysis) -> tuple[Array, No
     rows = (keys.clip(PITCHES[0], PITCHES[-1]) - PITCHES[0]).astype(int)
     picked = Picked(starts, np.maximum(stops, starts + 1), rows, notes.struck[index] > 0.5)
     if (is_unknown := np.isnan(notes.struck[index])).any():
-        picked = picked._replace(
-            decays=np.where(is_unknown, are_decaying(multipitch.outputs, picked), picked.decays)
-        )
+        decays = np.where(is_unknown, are_decaying(multipitch.outputs, picked), picked.decays)
+        picked = picked._replace(decays=decays)
     order = np.lexsort(picked[::-1])
     features = analysis.note_features(picked.take(order))
     # What the network misses of a note's own probability is made up.

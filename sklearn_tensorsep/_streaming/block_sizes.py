@@ -49,9 +49,8 @@ def block_sizes(estimator: Any, hints: Hints, sample_rate: int, n_channels: int)
     count = tags_of(estimator, hints).n_sources or hints["n_sources"] or DEFAULT_N_SOURCES
     # The steps themselves will refuse a count that is wrong.
     copies = (max(int(count), 1) if isinstance(count, Integral) else MOST_PLAYERS) + _MIXTURE_COPIES
-    per_second = (
-        _stft_bytes(steps_of(estimator)[0], sample_rate) * sample_rate * n_channels * copies
-    )
+    per_sample = _stft_bytes(steps_of(estimator)[0], sample_rate)
+    per_second = per_sample * sample_rate * n_channels * copies
     seconds = max(min(_BUDGET / per_second, _LONGEST_SECONDS), _SHORTEST_SECONDS)
     excerpt = min(_EXCERPT_SECONDS, _MOST_THUMBNAIL * seconds / N_EXCERPTS)
     n_excerpts = int(seconds / excerpt)

@@ -1,6 +1,7 @@
 """A few short excerpts in which all of a long recording's sources sound."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -88,9 +89,7 @@ def _features(samples: Array, framing: Framing, sample_rate: int) -> Array:
     # A hit lifts a band's median bin for a moment, which a partial does not.
     spectra = magnitude.sum(axis=1) / (magnitude.max() or 1)
     edges = framing.n_bins >> np.arange(_N_BANDS + 1)
-    floors = [
-        np.median(spectra[:, edges[k + 1] : max(edges[k], 1)], axis=1) for k in range(_N_BANDS)
-    ]
+    floors = [np.median(spectra[:, low : max(high, 1)], axis=1) for high, low in pairwise(edges)]
     hits = np.sqrt(np.maximum(floors - np.median(floors, axis=1, keepdims=True), 0)).sum(axis=1)
     roots = weights.reshape(peaks.heights.shape)
     roots = roots / (roots.max(axis=1, keepdims=True) + 1e-9)

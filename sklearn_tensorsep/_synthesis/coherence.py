@@ -56,9 +56,8 @@ def coherent_images(
     lobes = Lobes(tones.frames, starts, values)
     # Seen from the middle of its window, a sinusoid's lobe is real.
     centring = np.exp(1j * np.pi * np.arange(n_bins) * len(spectrogram.window) / spectrogram.n_fft)
-    channels = np.ascontiguousarray(
-        (stft * (centring / peak).astype(stft.dtype)).swapaxes(0, 1), np.complex64
-    )
+    channels = (stft * (centring / peak).astype(stft.dtype)).swapaxes(0, 1)
+    channels = np.ascontiguousarray(channels, np.complex64)
     sources = decomposition.labels[tones.components]
     tonal = np.isin(np.arange(len(magnitudes)), sources)
     powers, (unvoiced, voiced) = _powers(magnitudes[..., :n_bins], peak, tonal)
@@ -85,9 +84,8 @@ def coherent_images(
             agreement = (np.minimum(np.abs(seen), 3 * heights) * heights).sum(axis=(0, 2))
             heights *= (agreement / (np.square(heights).sum(axis=(0, 2)) + 1e-20))[:, None]
         advances = _phase_advances(seen, heights, others, nominal) * continues
-        phases = (np.cumsum(advances) % (2 * np.pi)).astype(np.float32)[:, None] * harmonics.astype(
-            np.float32
-        )
+        phases = (np.cumsum(advances) % (2 * np.pi)).astype(np.float32)
+        phases = phases[:, None] * harmonics.astype(np.float32)
         if struck.any():
             steps = _string_advances(seen, heights, others, 2 * np.pi * seconds * hertz, tones)
             phases[struck] = np.cumsum(steps, axis=0) % (2 * np.pi)
@@ -173,9 +171,7 @@ def _string_advances(
     notes, semitones = tones.notes[struck], 12 * np.log2(tones.fundamentals[struck])
     semitones -= np.angle(np.exp(2j * np.pi * semitones).sum()) / (2 * np.pi)
     keys = np.unique(tones.components[struck] + 1j * np.rint(semitones), return_inverse=True)[1]
-    means = np.stack(
-        [np.bincount(keys, column) / np.bincount(keys) for column in nominal[struck].T], 1
-    )
+    means = np.stack([np.bincount(keys, h) / np.bincount(keys) for h in nominal[struck].T], 1)
     power = (np.minimum(np.abs(amplitudes), heights) ** 2).sum(axis=0) + 1e-20
     trust = power / (others.sum(axis=0) + 10 / _BEST_RATIO * power)
     trust = np.minimum(trust, np.roll(trust, 1, axis=0)) * (notes == np.roll(notes, 1))[:, None]

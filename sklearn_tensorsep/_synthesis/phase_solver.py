@@ -47,9 +47,8 @@ def smooth_amplitudes(
     backward, order = carriers.conj(), np.argsort(lobes.frames, kind="stable")
 
     def apply(u: Array) -> Array:
-        result = (
-            _weighted_overlaps(u * carriers, precision, order, *lobes) * backward + diagonal * u
-        )
+        overlaps = _weighted_overlaps(u * carriers, precision, order, *lobes)
+        result = overlaps * backward + diagonal * u
         result[1:] -= coupling[1:] * u[:-1]
         result[:-1] -= coupling[1:] * u[1:]
         return np.asarray(result)
@@ -84,9 +83,8 @@ def _render_cell(row: Array, e: int, starts: Array, values: Array, amplitudes: A
     for h in range(starts.shape[1]):
         real, imag = amplitudes[e, h].real, amplitudes[e, h].imag
         for i in range(values.shape[2]):
-            row[np.uintp(starts[e, h] + i)] += complex(
-                real * values[e, h, i], imag * values[e, h, i]
-            )
+            value = values[e, h, i]
+            row[np.uintp(starts[e, h] + i)] += complex(real * value, imag * value)
 
 
 @kernel

@@ -16,6 +16,7 @@ import soxr
 
 from .._analysis.repeats import Repeats, find_repeats
 from .._core.compiling import kernel
+from .._core.filterbanks import low_pass
 from .._core.threads import each_in_parallel
 from .._core.validation import Array
 from .._data.framing import Framing, make_window
@@ -31,21 +32,18 @@ _MASK_POWER = 0.8  # on the stems' magnitudes, which already hold a mask
 def correct_by_repeats(stems: Array, sample_rate: int, n_repeats: int) -> None:
     """Change (n_sources, n_channels, n_samples) in place."""
     peak = float(max(stems.max(), -stems.min())) or 1
-    first = np.array(
-        each_in_parallel(lambda stem: _resampled(stem / peak, sample_rate, _RATE), stems)
-    )
+    first = np.array(each_in_parallel(lambda x: _resampled(x / peak, sample_rate, _RATE), stems))
     spectra = np.array([_FRAMING.forward(stem) for stem in first])
     masks = np.abs(spectra) ** _MASK_POWER + 1e-12
     masks /= masks.sum(axis=0)
     hertz = np.fft.rfftfreq(_FRAMING.n_fft, 1 / _RATE).astype(np.float32)
-    trust, changes = 1 / (1 + (hertz / _COHERENT_HZ) ** 4), np.zeros_like(first)
+    trust, changes = low_pass(hertz, _COHERENT_HZ, 4), np.zeros_like(first)
     for seconds in _BLOCK_SECONDS:
         means = _mean_spectra(first + changes, seconds, n_repeats)
         misses = trust * (means - spectra)
         misses -= masks * misses.sum(axis=0)
-        changes = np.array(
-            each_in_parallel(partial(_FRAMING.inverse, n_samples=first.shape[2]), misses)
-        )
+        invert = partial(_FRAMING.inverse, n_samples=first.shape[2])
+        changes = np.array(each_in_parallel(invert, misses))
 
     def correct(source: int) -> None:
         change = _resampled(changes[source], _RATE, sample_rate)[:, : stems.shape[2]]

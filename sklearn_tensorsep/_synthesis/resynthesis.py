@@ -221,9 +221,8 @@ class Resynthesis(Separator):
         axes = rate / spectrogram.n_fft, spectrogram.hop_length / rate
         tones = tones._replace(components=item.labels[tones.components])
         channels = (np.moveaxis(part, 2, 0) for part in (coherent, shared, consistent, modelled))
-        return images, [
-            Estimates._make((*parts, tones, *axes)) for parts in zip(*channels, strict=True)
-        ]
+        by_channel = zip(*channels, strict=True)
+        return images, [Estimates._make((*parts, tones, *axes)) for parts in by_channel]
 
 
 def _fill(rows: Array, row_of: Callable[[int], Array]) -> None:

@@ -4,12 +4,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from .._analysis.masks import soft_masks
-from .._analysis.space.local_gaussian import (
-    expected_images,
-    image_covariances,
-    weighted_covariances,
-)
-from .._core.threads import in_parallel
+from .._analysis.space.local_gaussian import expected_images, image_covariances, masked_covariances
+from .._core.threads import in_batches
 from .._core.validation import Array
 from .._data.decomposition import Decomposition
 from .._measurements.analysis import analysis_of
@@ -51,7 +47,7 @@ def wiener_images(
         found = analysis_of(decomposition.spectrogram).directions(decomposition.spectrogram)
         positions = found.vectors if found.is_panned else positions
         mixing = "panned" if found.is_panned or mixing == "panned" else "room"
-    sums = weighted_covariances(stft, scale, masks)
+    sums = masked_covariances(stft, scale, masks)
     for _ in range(n_iter or _PASSES[mixing]):
         sums = image_covariances(stft, scale, masks, _conditioned(sums, mixing))
     if len(positions):
@@ -80,13 +76,11 @@ def _across_channels(magnitudes: Array, scale: float) -> Array:
     """The norm over channels, as a single channel."""
     norms = np.empty_like(magnitudes[:, :, 0])
 
-    def run(start: int, stop: int) -> None:
-        for first in range(start, stop, _BATCH):
-            frames = slice(first, min(first + _BATCH, stop))
-            batch = magnitudes[:, frames] * scale
-            np.sqrt(np.einsum("jtcf,jtcf->jtf", batch, batch), out=norms[:, frames])
+    def run(frames: slice) -> None:
+        batch = magnitudes[:, frames] * scale
+        np.sqrt(np.einsum("jtcf,jtcf->jtf", batch, batch), out=norms[:, frames])
 
-    in_parallel(run, magnitudes.shape[1], 5 * magnitudes.size)
+    in_batches(run, magnitudes.shape[1], _BATCH, 5 * magnitudes.size)
     return norms[:, :, None]
 
 

@@ -78,9 +78,8 @@ class BaseNTF(MultiplicativeModel):
         self.n_sources_ = context.n_sources
         random = check_random_state(self.random_state)
         # The starts come before the target, since they say which bins the model reaches.
-        starts = [
-            self._start(self._without_missing(X), context, random) for _ in range(self.n_init)
-        ]
+        known = self._without_missing(X)
+        starts = [self._start(known, context, random) for _ in range(self.n_init)]
         self.reached_bins_ = np.any([term.reach() for terms in starts for term in terms], axis=0)
         target = self._target(X, gated=context.spectrogram is not None)
         for terms in starts:

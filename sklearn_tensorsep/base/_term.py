@@ -92,9 +92,8 @@ class EngineTerm(SpectralTerm):
     def reach(self) -> Array:
         """Return whether the term can put something into each bin."""
         weights = self.factors["spectra"].any(axis=(0, 1))
-        return np.asarray(
-            weights if self.basis is None else self.basis[:, weights].any(axis=(0, 1))
-        )
+        reached = weights if self.basis is None else self.basis[:, weights].any(axis=(0, 1))
+        return np.asarray(reached)
 
     def fitted(self) -> Term:
         """Return the present factors, in the shapes in which they were stated."""

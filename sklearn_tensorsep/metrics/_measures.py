@@ -11,7 +11,7 @@ from .._bss.measures import LIMIT_DB, N_TAPS, best_match, image_tables, source_t
 from .._bss.stems import as_pair, audible
 from .._bss.windowed import sounding, window_scores
 from .._core.public import public
-from .._core.validation import MAX_SAMPLE_RATE, Array, check_integer, check_option
+from .._core.validation import Array, check_integer, check_option, check_sample_rate
 
 _WINDOW = 30 * 44100
 _HOP = 15 * 44100
@@ -174,7 +174,7 @@ def bss_eval_v4(reference: ArrayLike, estimate: ArrayLike, sample_rate: int) -> 
         `sdr`, `isr`, `sir` and `sar`, each of shape (n_sources, n_windows). A window in which any
         reference or estimate is silent is NaN for all sources.
     """
-    check_integer("sample_rate", sample_rate, 1, MAX_SAMPLE_RATE)
+    check_sample_rate(sample_rate)
     true, separated = as_pair(reference, estimate)
     scores = WindowScores(*window_scores(true, separated, sample_rate))
     if np.isnan(scores.sdr).all():

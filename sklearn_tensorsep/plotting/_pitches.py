@@ -76,12 +76,8 @@ class TimbreDisplay(DecompositionDisplay):
                 centres, response = _where_sounding(values, spectrum, item.spectrogram.frequencies)
                 gains = _decibels(response, power, floor=2 * RANGE_DB)
                 last.plot(centres, gains - np.median(gains if len(gains) else 0), color=colour)
-            last.set(
-                xscale="log",
-                xlabel="Frequency (Hz)",
-                ylabel="Gain (dB from median)",
-                title="Filters",
-            )
+            last.set(xscale="log", title="Filters")
+            last.set(xlabel="Frequency (Hz)", ylabel="Gain (dB from median)")
             hertz_axis(last.xaxis, dense=True)
         for panel in axes.flat:
             panel.grid(color="0.92")

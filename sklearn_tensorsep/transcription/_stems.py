@@ -11,10 +11,10 @@ from .._analysis.pitch.log_spectra import RATE
 from .._analysis.pitch.multipitch import at_network_rate
 from .._analysis.players.network_features import masses
 from .._core.scales import midi_to_hz
-from .._core.validation import MAX_SAMPLE_RATE, Array, check_integer
+from .._core.validation import Array, check_sample_rate
 from .._data.framing import Framing, make_window
 from .._data.hints import Note, make_hints
-from .._data.instruments import TIMBRES, find_instrument
+from .._data.instruments import TIMBRES, instrument_name
 from .._data.notes import has_unknown
 from .._data.recording import Recording
 from .._measurements.analysis import Analysis
@@ -39,9 +39,8 @@ def stem_notes(stems: Array, sample_rate: int, pretrained: bool = True) -> tuple
         return ()
     powers = np.array([_note_powers(rows, stem) for stem in _spectra(stems, sample_rate)])
     power = powers[rows[:, 0].astype(int), np.arange(len(rows))]
-    rows = rows[
-        (power > _LEAST_FRACTION * powers.sum(axis=0)) & (power > _LEAST_LEVEL * power.max())
-    ]
+    dominates = power > _LEAST_FRACTION * powers.sum(axis=0)
+    rows = rows[dominates & (power > _LEAST_LEVEL * power.max())]
     end = stems.shape[2] / sample_rate
     return tuple(sorted((int(k), on, min(off, end), int(key)) for k, on, off, key in rows.tolist()))
 
@@ -62,7 +61,7 @@ def note_velocities(
     sample_rate : int
         Samples per second.
     """
-    check_integer("sample_rate", sample_rate, 1, MAX_SAMPLE_RATE)
+    check_sample_rate(sample_rate)
     if (stems := np.asarray(stems)).ndim != 3 or not stems.size or not np.isfinite(stems).all():
         raise ValueError(
             f"stems must be finite, of shape (n_sources, n_channels, n_samples); got {stems.shape}."
@@ -92,8 +91,7 @@ def detected_instrument(stem: Array, sample_rate: int) -> str | None:
     if not len(notes.pitches):
         return None
     timbre = TIMBRES[int((masses(notes) @ np.exp(notes.timbres)).argmax())]
-    instrument = find_instrument(_AS_INSTRUMENTS.get(timbre, timbre))
-    return None if instrument is None else instrument.name
+    return instrument_name(_AS_INSTRUMENTS.get(timbre, timbre))
 
 
 def _note_powers(rows: Array, spectra: Array) -> Array:
@@ -111,8 +109,5 @@ def _spectra(stems: Array, sample_rate: int) -> Iterator[Array]:
     for stem in stems:
         peak = float(np.abs(stem - stem.mean(axis=1, keepdims=True)).max())
         stft = _FRAMING.forward(at_network_rate(stem, sample_rate))
-        yield (
-            3
-            * peak**2
-            * uniform_filter1d(np.square(np.abs(stft)).sum(axis=1), 3).astype(float).clip(0)
-        )
+        powers = uniform_filter1d(np.square(np.abs(stft)).sum(axis=1), 3)
+        yield 3 * peak**2 * powers.astype(float).clip(0)

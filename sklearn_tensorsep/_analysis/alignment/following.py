@@ -92,9 +92,8 @@ class _Follower:
     def best_reading(self) -> _Reading:
         """Where all parts together find little, one may be at another pitch: leave each out."""
         readings = [self._reading(self.sources)]
-        is_poor = (
-            self._found(readings[0].passages) < _MOSTLY or readings[0].path_score < 2 * _LEAST_SCORE
-        )
+        first = readings[0]
+        is_poor = self._found(first.passages) < _MOSTLY or first.path_score < 2 * _LEAST_SCORE
         if is_poor and 1 < len(self.sources) <= _MOST_LEFT_OUT:
             readings += [self._reading(self.sources[self.sources != k]) for k in self.sources]
         return max(readings, key=self._worth)
@@ -104,9 +103,8 @@ class _Follower:
 
     def judged(self, reading: _Reading, gaps: Array) -> Following:
         passages, shifts = reading.passages, reading.shifts
-        if not (
-            is_found := reading.path_score > _LEAST_SCORE and self._found(passages) > _LEAST_FOUND
-        ):
+        is_found = reading.path_score > _LEAST_SCORE and self._found(passages) > _LEAST_FOUND
+        if not is_found:
             passages, shifts = [], 0 * shifts
         placed = snapped(placed_notes(self._shifted(shifts), passages), self.detected)
         is_inside, is_bad = self._inside(passages), misfits(placed, self.roll, self.count)
@@ -146,10 +144,8 @@ class _Follower:
             written, played = np.sum([np.ptp(passage, axis=1) for passage in passages], axis=0)
             slowness = float(np.clip(played / written, slowness / 1.3, 1.3 * slowness))
         n_choices = len(set(shifts[self.sources]) - {0})
-        penalty = _penalty(passages, len(placed), len(rows))
-        return _Reading(
-            passages, shifts, fits, path_score(self.cells, score, *path, n_choices) - penalty
-        )
+        gain = path_score(self.cells, score, *path, n_choices)
+        return _Reading(passages, shifts, fits, gain - _penalty(passages, len(placed), len(rows)))
 
     def _shifted(self, shifts: Array) -> Array:
         rows = self.written.copy()
@@ -196,12 +192,10 @@ def _penalty(passages: list[Passage], n_placed: int, n_written: int) -> float:
     if not n_placed:
         return 0.0
     written, played = np.sum([np.ptp(passage, axis=1) for passage in passages], axis=0)
-    penalties = (
-        _JUMP_NOTES * (len(passages) - 1)
-        + _TEMPO_NOTES * max(abs(np.log2(played / written)) - 0.5, 0)
-        + _EXCERPT_NOTES * max(np.log(n_written / n_placed), 0)
-    )
-    return float(penalties / n_placed)
+    penalty = _JUMP_NOTES * (len(passages) - 1)
+    penalty += _TEMPO_NOTES * max(abs(np.log2(played / written)) - 0.5, 0)
+    penalty += _EXCERPT_NOTES * max(np.log(n_written / n_placed), 0)
+    return float(penalty / n_placed)
 
 
 def _compacted(rows: Array) -> tuple[Array, tuple[Array, Array]]:

@@ -49,14 +49,11 @@ def _best_segments(gains: Array) -> Array:
         leads[:, frame] = lead = lead.clip(-_CHANGE, _CHANGE) + gain
     chosen, is_in = np.empty(gains.shape, bool), lead > _CHANGE / 2
     for frame in reversed(range(gains.shape[1])):
-        chosen[:, frame] = is_in = np.where(
-            is_in, leads[:, frame] > -_CHANGE, leads[:, frame] > _CHANGE
-        )
+        chosen[:, frame] = is_in = leads[:, frame] > np.where(is_in, -_CHANGE, _CHANGE)
     return chosen
 
 
 def _between_notes(is_written: Array) -> Array:
-    since, until = (
-        np.logical_or.accumulate(flags, axis=1) for flags in (is_written, is_written[:, ::-1])
-    )
+    since = np.logical_or.accumulate(is_written, axis=1)
+    until = np.logical_or.accumulate(is_written[:, ::-1], axis=1)
     return np.asarray(since & until[:, ::-1])

@@ -19,11 +19,8 @@ def key_and_tempo(written: Array, detected: Array, seconds: float) -> tuple[int,
 
     A few segments of the shorter side are sought in all of the other.
     """
-    cells, length = (
-        evidence(detected_roll(detected, seconds, _FRAME_SECONDS), _FRAME_SECONDS),
-        written[:, 2].max(),
-    )
-    shifts = _likely_shifts(written, detected)
+    cells = evidence(detected_roll(detected, seconds, _FRAME_SECONDS), _FRAME_SECONDS)
+    shifts, length = _likely_shifts(written, detected), written[:, 2].max()
     if seconds <= 2 * length:
         times = _probed(np.arange(len(cells)) * _FRAME_SECONDS, seconds)
         cells = cells[np.isfinite(times)]
@@ -59,9 +56,7 @@ def part_shifts(
         if len(np.unique(part[:, 3])) < _FEWEST_PITCHES:
             continue
         moved = (cells_of(_moved(part, shift), len(cells), frame_seconds) for shift in _SHIFTS)
-        means = np.array(
-            [free[cell[1:]].sum() / max(len(cell[0]), sizes[source]) for cell in moved]
-        )
+        means = np.array([free[at[1:]].sum() / max(len(at[0]), sizes[source]) for at in moved])
         if means.max() > max(_FITS / 2, fits[source] + _CLEARLY_BETTER):
             shifts[source], fits[source] = _SHIFTS[means.argmax()], means.max()
     return shifts, fits

@@ -50,9 +50,8 @@ def best_path(evidence: Array, score: Frames) -> tuple[Array, Array]:
     The work goes in blocks, and only one that gets lost nearby searches the whole score. So time
     and memory are in proportion to the length.
     """
-    block, ahead, near = (
-        round(span / score.seconds) for span in (_BLOCK_SECONDS, _AHEAD_SECONDS, _NEAR_SECONDS)
-    )
+    spans = _BLOCK_SECONDS, _AHEAD_SECONDS, _NEAR_SECONDS
+    block, ahead, near = (round(span / score.seconds) for span in spans)
     n_places, found, place = len(score.bounds) - 1, [], None
     for start in range(0, len(evidence), block):
         cells, windows = evidence[start : start + block + ahead], [(0, n_places)]

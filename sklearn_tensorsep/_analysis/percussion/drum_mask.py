@@ -16,6 +16,7 @@ from ..._core.validation import Array
 from ..._engine.divergence import Target
 from ..._engine.segments import Factors, Schedule, Segments
 from ..._engine.spectral_term import SpectralTerm
+from ..masks import wiener_mask
 from ..medians import median_split, running_median
 
 # Each segment is modelled alone: long enough for hits to recur, short enough for few spectra.
@@ -29,6 +30,7 @@ _N_REST_SPECTRA = 20
 _CONTEXT_SECONDS = (-0.095, -0.07, -0.045, -0.02, 0.0, 0.02, 0.045)
 _N_NEIGHBOURS = 5
 _TINY = 1e-8
+_mask = partial(wiener_mask, floor=_TINY)
 
 
 def drum_mask(
@@ -103,19 +105,12 @@ def _fitted(
     percentage: int,
     decay: ArrayLike = (1.0,),
 ) -> SpectralTerm:
-    spectra = random.uniform(0.3, 1, (count, np.size(decay), X.shape[1])) * np.reshape(
-        decay, (-1, 1)
-    )
+    spectra = random.uniform(0.3, 1, (count, np.size(decay), X.shape[1]))
+    spectra *= np.reshape(decay, (-1, 1))
     activations = random.uniform(0.3, 1, (count, len(X))) * X.mean()
     term = SpectralTerm(spectra.astype(X.dtype), activations.astype(X.dtype))
     schedule.fit([term], Target(X[:, None], 1), percentage)
     return term
-
-
-def _mask(part: Array, other: Array) -> Array:
-    """The Wiener mask, part^2 / (part^2 + other^2)."""
-    part, other = np.square(part + _TINY), np.square(other + _TINY)
-    return np.asarray(part / (part + other))
 
 
 def _frames(seconds: float, frame_seconds: float) -> int:

@@ -43,9 +43,8 @@ def band_levels(audio: Array) -> Array:
         for values in (power, np.log(power))
     )
     means = np.log(means)
-    return np.hstack(
-        [means / 4 + 2.5, (gaps - np.median(gaps, axis=0)) / 2, (means - gaps) / 2]
-    ).astype(np.float32)
+    columns = means / 4 + 2.5, (gaps - np.median(gaps, axis=0)) / 2, (means - gaps) / 2
+    return np.hstack(columns).astype(np.float32)
 
 
 def drum_logits(weights: Weights, levels: Any, xp: Any = np) -> tuple[Any, Any]:

@@ -1,5 +1,6 @@
 """Each frame's most salient pitches, and the spectral peaks that are their harmonic partials."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -49,13 +50,8 @@ def find_candidates(
     """
     grid = np.arange(low, high + _GRID / 2, _GRID)
     pitches = np.zeros((len(weights), 1 + n_voices + _SPARE_CANDIDATES), np.float32)
-    in_parallel(
-        lambda start, stop: _choose(
-            peaks.frequencies, weights, peaks.top, grid, n_voices, pitches, start, stop
-        ),
-        len(weights),
-        weights.size * len(grid),
-    )
+    choose = partial(_choose, peaks.frequencies, weights, peaks.top, grid, n_voices, pitches)
+    in_parallel(choose, len(weights), weights.size * len(grid))
     return match_harmonics(peaks, pitches)
 
 
@@ -161,6 +157,5 @@ def _choose(
                 total, mass = total + trust * frequencies[t, p] / harmonics[p], mass + trust
                 if c < n_voices + 2:
                     covered[p] = max(covered[p], worth[best, p])
-            pitches[t, c + 1] = (
-                69 + 12 * np.log2(total / mass / 440) if mass > 1e-12 else grid[best]
-            )
+            pitch = 69 + 12 * np.log2(total / mass / 440) if mass > 1e-12 else grid[best]
+            pitches[t, c + 1] = pitch

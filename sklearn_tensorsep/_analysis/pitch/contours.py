@@ -54,9 +54,8 @@ class Contours(NamedTuple):
         first, last = self.bounds
         starts = np.maximum(self.frames[first] - before, 0)
         notes, frames = cells_between(starts, np.minimum(self.frames[last] + 1 + after, n_frames))
-        origin = np.clip(
-            first[notes] + frames - self.frames[first][notes], first[notes], last[notes]
-        )
+        ages = frames - self.frames[first][notes]
+        origin = np.clip(first[notes] + ages, first[notes], last[notes])
         wide = Contours(self.sources, notes, frames, self.pitches[origin])
         return wide, np.abs(frames - self.frames[origin])
 
@@ -66,9 +65,8 @@ class Contours(NamedTuple):
         sums = np.zeros((2, spaced[-1] + 1))
         sums[:, spaced] = weights * (pitches - self.pitches), weights
         shift, mass = uniform_filter1d(sums / (weights.max() or 1), 3, mode="constant")[:, spaced]
-        return self._replace(
-            pitches=self.pitches + np.clip(shift / np.maximum(mass, 1e-9), -_BEND, _BEND)
-        )
+        bends = np.clip(shift / np.maximum(mass, 1e-9), -_BEND, _BEND)
+        return self._replace(pitches=self.pitches + bends)
 
 
 def cells_between(starts: Array, stops: Array) -> tuple[Array, Array]:
@@ -109,9 +107,8 @@ def contours_of_voices(
     joined = _without_handovers(segments, frame_seconds)
     joined = [part for note in joined for part in _repetitions(note, frame_seconds)]
     kept = [note for note in joined if len(note.pitches) * frame_seconds >= _SHORTEST_SECONDS]
-    voices, starts, stops = (
-        np.array([(n.voice, n.start, n.stop) for n in kept], int).reshape(-1, 3).T
-    )
+    spans = [(note.voice, note.start, note.stop) for note in kept]
+    voices, starts, stops = np.array(spans, int).reshape(-1, 3).T
     played = np.concatenate([[], *(note.pitches for note in kept)])
     return Contours(sources[voices], *cells_between(starts, stops), played)
 

@@ -8,7 +8,7 @@ import scipy.sparse
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._core.scales import hz_to_midi, midi_to_hz
-from ..._core.threads import each_in_parallel, in_parallel
+from ..._core.threads import each_in_parallel, in_batches
 from ..._core.validation import Array
 
 RATE, HOP = 16000, 512
@@ -39,19 +39,17 @@ def _readings() -> Array:
 READINGS = _readings()
 
 
-def short_time_spectra(samples: Array, length: int = LONG_WINDOW) -> Array:
+def pitch_stft(samples: Array, length: int = LONG_WINDOW) -> Array:
     """Return the STFT of (n_channels, n_samples) at `RATE`, as (n_channels, n_frames, n_bins)."""
     padded = np.pad(samples, ((0, 0), (length // 2, length // 2)))
     window = (np.hanning(length + 1)[:-1] / length).astype(np.float32)
     frames = sliding_window_view(padded, length, axis=1)[:, ::HOP]
     stft = np.empty((*frames.shape[:2], length + 1), np.result_type(samples, np.complex64))
 
-    def transform(start: int, stop: int) -> None:
-        for first in range(start, stop, _BATCH):
-            batch = slice(first, min(first + _BATCH, stop))
-            stft[:, batch] = scipy.fft.rfft(frames[:, batch] * window, 2 * length)
+    def transform(batch: slice) -> None:
+        stft[:, batch] = scipy.fft.rfft(frames[:, batch] * window, 2 * length)
 
-    in_parallel(transform, frames.shape[1], 50 * stft.size)
+    in_batches(transform, frames.shape[1], _BATCH, 50 * stft.size)
     return stft
 
 
@@ -63,8 +61,8 @@ def log_spectra(
     `levels` is the RMS that each frame is measured against, and `tuning` is in semitones. `long`
     is the long window's STFT, if that is at hand.
     """
-    long = short_time_spectra(samples) if long is None else long
-    both = long, short_time_spectra(samples, _SHORT_WINDOW)
+    long = pitch_stft(samples) if long is None else long
+    both = long, pitch_stft(samples, _SHORT_WINDOW)
     bands = [_bands(stft.shape[2], round(tuning * 32) / 32) for stft in both]
 
     def in_bands(first: int) -> Array:

@@ -13,15 +13,7 @@ from ..._core.validation import MIN_SAMPLE_RATE, Array, check_integer
 from ..._networks.layers import dense
 from ..._networks.pretrained import pretrained_weights
 from . import note_network as network
-from .log_spectra import (
-    FRAME_SECONDS,
-    HOP,
-    PITCHES,
-    RATE,
-    READINGS,
-    log_spectra,
-    short_time_spectra,
-)
+from .log_spectra import FRAME_SECONDS, HOP, PITCHES, RATE, READINGS, log_spectra, pitch_stft
 
 _LEVEL_SECONDS = 6.0
 _QUIETEST = 0.03  # of the loudest passage: nothing is raised by more than this
@@ -44,7 +36,7 @@ class Multipitch(NamedTuple):
 
 def estimate_pitches(audio: Array) -> Multipitch:
     """Analyse (n_channels, n_samples) audio from `at_network_rate`."""
-    stft, levels = short_time_spectra(audio), _running_levels(audio)
+    stft, levels = pitch_stft(audio), _running_levels(audio)
     tuning = _tuning(stft)
     spectra = log_spectra(audio, levels, tuning, stft)
     outputs = np.zeros((len(spectra), len(PITCHES), network.EMBEDDING.stop), np.float32)
@@ -81,9 +73,7 @@ def at_network_rate(samples: Array, sample_rate: int) -> Array:
         return np.asarray(audio)
     # The padding leaves a frame even of a few samples.
     padded = np.pad(audio, ((0, 0), (0, sample_rate // RATE + 1)))
-    return np.array(
-        each_in_parallel(lambda channel: soxr.resample(channel, sample_rate, RATE, "MQ"), padded)
-    )
+    return np.array(each_in_parallel(lambda x: soxr.resample(x, sample_rate, RATE, "MQ"), padded))
 
 
 def _running_levels(audio: Array) -> Array:
@@ -105,9 +95,8 @@ def _tuning(stft: Array) -> float:
     bins, total = np.arange(int(places[-1]) + 2), 0j
     for start in starts:
         power = np.square(np.abs(stft[:, start : start + _VIBRATO_FRAMES, : len(bins)]))
-        blurred = gaussian_filter1d(
-            np.interp(places, bins, power.mean(axis=(0, 1))), _VIBRATO_STEPS
-        )
+        by_pitch = np.interp(places, bins, power.mean(axis=(0, 1)))
+        blurred = gaussian_filter1d(by_pitch, _VIBRATO_STEPS)
         peaks = 1 + np.flatnonzero((blurred[1:-1] > blurred[:-2]) & (blurred[1:-1] >= blurred[2:]))
         total += np.sqrt(blurred[peaks]) @ np.exp(2j * np.pi * _TUNING_PITCHES[peaks])
     return float(np.angle(total) / (2 * np.pi))

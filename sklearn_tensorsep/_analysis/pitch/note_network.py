@@ -32,9 +32,7 @@ def narrow_part(weights: Weights, readings: Any, xp: Any = np) -> tuple[Any, Any
         told = layer(weights, f"tell{index}", hidden)
         edge = xp.zeros_like(told[..., : -RELATIVES[0], :])
         padded = xp.concatenate([edge, told, edge], -2)
-        relatives = [
-            padded[..., step - RELATIVES[0] :, :][..., : len(PITCHES), :] for step in RELATIVES
-        ]
+        relatives = [padded[..., k - RELATIVES[0] :, :][..., : len(PITCHES), :] for k in RELATIVES]
         everyone = xp.broadcast_to(4 * told.mean(-2)[..., None, :], told.shape)
         inputs = xp.concatenate([neighbours(hidden, stride, -3, xp), *relatives, everyone], -1)
         hidden = layer(weights, f"relate{index}", inputs, onto=hidden)

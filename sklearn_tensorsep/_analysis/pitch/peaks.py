@@ -1,5 +1,6 @@
 """Each frame's spectral peaks, which are all that the pitch tracker looks at."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -58,9 +59,7 @@ def find_peaks(magnitude: Array, bin_hz: float) -> Peaks:
     floor = running_median(rising, int(np.clip(_FLOOR_HZ / bin_hz, 9, 201)), axis=-1)
     floor = np.maximum(floor, _RANGE * mean.max(axis=1, keepdims=True) + 1e-7)
     found = np.zeros((3, len(mean), N_PEAKS), np.float32)
-    in_parallel(
-        lambda start, stop: _pick(mean, floor, found, start, stop), len(mean), 20 * mean.size
-    )
+    in_parallel(partial(_pick, mean, floor, found), len(mean), 20 * mean.size)
     bins, heights, floors = found
     nearest = np.rint(bins).astype(int)
     channels = np.take_along_axis(low, nearest[:, None], axis=2)

@@ -43,10 +43,9 @@ def pick_notes(outputs: Array, threshold: float) -> Picked:
 
     edges = np.diff(is_on.T, axis=2, prepend=False, append=False)
     kinds, rows, frames = np.nonzero(edges)
+    runs = zip(kinds[::2], rows[::2], frames[::2], frames[1::2], strict=True)
     notes = []
-    for kind, row, start, stop in zip(
-        kinds[::2], rows[::2], frames[::2], frames[1::2], strict=True
-    ):
+    for kind, row, start, stop in runs:
         if stop - start < _SHORTEST:
             continue
         cuts = [start]

@@ -35,9 +35,8 @@ def estimate_ranges(
     pitches = np.arange(min(lowest, top), top + 1)
     if len(frequencies) < 2 or not X.any():
         return [(float(pitches[0]), float(top))] * n_sources
-    centres = log_frequencies(
-        float(midi_to_hz(pitches[0])), min(_SEARCH_TOP, nyquist), _SEARCH_BINS_PER_OCTAVE
-    )
+    span = float(midi_to_hz(pitches[0])), min(_SEARCH_TOP, nyquist)
+    centres = log_frequencies(*span, _SEARCH_BINS_PER_OCTAVE)
     if is_log:
         bank = interpolation(centres, frequencies)
     else:
@@ -63,14 +62,12 @@ def estimate_ranges(
     peaks = roll * (roll >= np.maximum(padded[2:], padded[:-2]))
     strongest = np.argsort(-peaks, axis=0)[np.arange(n_sources) % len(pitches)]
     weights = np.take_along_axis(peaks, strongest, axis=0).min(axis=0) + 1e-12
-    middles = [
-        _quantiles(notes, weights, np.array([0.5])) for notes in np.sort(pitches[strongest], 0)
-    ]
+    middles = [_quantiles(notes, weights, [0.5]) for notes in np.sort(pitches[strongest], 0)]
     offsets = (pitches - np.array(middles)) / _SEARCH_REACH
     starts = np.exp(-2 * offsets**2) * (np.abs(offsets) <= 1)
     ranges = []
     for levels in activations(starts, free_spectra=True):
-        tails = np.array([_STRAY_FRACTION, 1 - _STRAY_FRACTION])
+        tails = [_STRAY_FRACTION, 1 - _STRAY_FRACTION]
         low, high = _quantiles(pitches[levels.argmax(axis=0)], levels.max(axis=0) + 1e-12, tails)
         ranges.append((float(low), float(high)))
     return sorted(ranges, key=lambda pair: pair[0] + pair[1])
@@ -85,10 +82,7 @@ def match_ranges(
     both summed over frames. An unpitched range takes what is left.
     """
     pitches = hz_to_midi(centres)
-    inside = [
-        (pitches >= span[0] - 0.5) & (pitches <= span[1] + 0.5) if span else False
-        for span in ranges
-    ]
+    inside = [(pitches >= r[0] - 0.5) & (pitches <= r[1] + 0.5) if r else False for r in ranges]
     suitability = []
     for magnitude in magnitudes:
         # The root keeps one loud partial from passing for the fundamental.
@@ -98,7 +92,5 @@ def match_ranges(
     return np.asarray(linear_sum_assignment(np.transpose(suitability), maximize=True)[1])
 
 
-def _quantiles(values: Array, weights: Array, fractions: Array) -> Array:
-    return np.asarray(
-        np.quantile(values.ravel(), fractions, weights=weights.ravel(), method="inverted_cdf")
-    )
+def _quantiles(values: Array, weights: Array, fractions: list[float]) -> Array:
+    return np.quantile(values.ravel(), fractions, weights=weights.ravel(), method="inverted_cdf")

@@ -48,9 +48,8 @@ def _peak_histograms(peaks: Peaks, frames: Array, keys: Array) -> Array:
     """Return a fine histogram of the peaks that sound with each key. Steady ones pile up."""
     size = int(peaks.top / _STEP_HZ) + 2
     slots = keys[:, None] * size + np.rint(peaks.frequencies[frames] / _STEP_HZ).astype(int)
-    sums = np.bincount(
-        slots.ravel(), np.sqrt(peaks.heights[frames]).ravel(), size * (keys.max() + 1)
-    )
+    roots = np.sqrt(peaks.heights[frames])
+    sums = np.bincount(slots.ravel(), roots.ravel(), size * (keys.max() + 1))
     return np.asarray(gaussian_filter1d(sums.reshape(-1, size), _BLUR_HZ / _STEP_HZ, axis=1))
 
 

@@ -12,13 +12,7 @@ from ..._core.validation import Array
 from ..._networks.layers import sigmoid, softmax
 from ..._networks.pretrained import pretrained_weights
 from ..pitch.contours import cells_between
-from .network_features import (
-    PairFeatures,
-    SourcePrior,
-    features_of_notes,
-    features_of_parts,
-    masses,
-)
+from .network_features import PairFeatures, SourcePrior, masses, note_inputs, part_inputs
 from .note_features import NoteFeatures
 from .played import are_sure
 from .player_network import kernels_of, steps_of
@@ -50,7 +44,7 @@ def part_probabilities(
     order = np.argsort([prior.usual for prior in priors], kind="stable")
     ordered, weights = [priors[k] for k in order], pretrained_weights("players")
     blocks = list(_blocks(weights, notes, is_known))
-    inputs = weights, features_of_notes(notes), features_of_parts(notes, ordered), masses(notes)
+    inputs = weights, note_inputs(notes), part_inputs(notes, ordered), masses(notes)
     probabilities = _after(n_steps, steps_of(*inputs, blocks))
     if is_known.any():
         # The network needs the parts from low to high, which a blind pass reveals.
@@ -77,13 +71,10 @@ def matching(probabilities: Array, known: Array, kinds: Sequence[Hashable]) -> A
 @own_threads()
 def probabilities_by_count(notes: NoteFeatures, most: int, n_steps: int) -> list[Array]:
     """Return `part_probabilities` for each count of unknown parts from 1 to `most`."""
-    weights, features = pretrained_weights("players"), features_of_notes(notes)
+    weights, features = pretrained_weights("players"), note_inputs(notes)
     blocks = list(_blocks(weights, notes, np.zeros(len(features), bool)))
-    tries = (features_of_parts(notes, [SourcePrior()] * count) for count in range(1, most + 1))
-    return [
-        _after(n_steps, steps_of(weights, features, parts, masses(notes), blocks))
-        for parts in tries
-    ]
+    tries = (part_inputs(notes, [SourcePrior()] * count) for count in range(1, most + 1))
+    return [_after(n_steps, steps_of(weights, features, p, masses(notes), blocks)) for p in tries]
 
 
 def without_overtones(notes: NoteFeatures, probabilities: Array) -> Array:
@@ -130,9 +121,8 @@ def one_player_each(notes: NoteFeatures, probabilities: Array, is_free: Array) -
     for _ in range(_N_SWEEPS):
         others = (logits + received(messages))[senders] - np.roll(messages, len(first), axis=0)
         messages += (np.log1p(-barred * softmax(others, 1)) - messages) / 2
-    return np.where(
-        is_free[:, None], softmax(_SOFTNESS * (logits + received(messages)), 1), probabilities
-    )
+    beliefs = softmax(_SOFTNESS * (logits + received(messages)), 1)
+    return np.where(is_free[:, None], beliefs, probabilities)
 
 
 def likely(probabilities: Array, least: float) -> Array:

@@ -39,12 +39,8 @@ def expression_scores(features: Array, path: Array, sources: Array) -> Array:
     if not known.any():
         return np.zeros((n_sources, *features.shape[:2]), np.float32)
     played, owners = played[known], owners[known]
-    middles = np.array(
-        [
-            np.median(played[owners == k] if k in owners else played, axis=0)
-            for k in range(n_sources)
-        ]
-    )
+    groups = (played[owners == k] if k in owners else played for k in range(n_sources))
+    middles = np.array([np.median(group, axis=0) for group in groups])
     spread = np.abs(played - middles[owners]).mean(axis=0) + 1e-3
     misfit = np.minimum(np.abs(features - middles[:, None, None]) / spread, _OUTLIER) @ _IMPORTANCE
     return np.nan_to_num(misfit.min(axis=0) - misfit)

@@ -27,9 +27,8 @@ class SourcePrior(NamedTuple):
     @property
     def usual(self) -> float:
         """The pitch by which parts are put in order. What accompanies counts as the lowest."""
-        middle = (
-            sum(self.span) / 2 if self.span else self.instrument.usual if self.instrument else 0
-        )
+        register = self.instrument.usual if self.instrument else 0
+        middle = sum(self.span) / 2 if self.span else register
         return middle - 100 * bool(self.has_chords)
 
     @property
@@ -44,7 +43,7 @@ def masses(notes: NoteFeatures) -> Array:
     return np.asarray(np.sqrt(np.minimum(notes.offsets - notes.onsets, 2)) * notes.sounds + 1e-3)
 
 
-def features_of_notes(notes: NoteFeatures) -> Array:
+def note_inputs(notes: NoteFeatures) -> Array:
     """Return (n_notes, n_features)."""
     weights = masses(notes)
     sustained = weights * (1.01 - notes.decays)
@@ -71,7 +70,7 @@ def features_of_notes(notes: NoteFeatures) -> Array:
     )
 
 
-def features_of_parts(notes: NoteFeatures, priors: Sequence[SourcePrior]) -> Array:
+def part_inputs(notes: NoteFeatures, priors: Sequence[SourcePrior]) -> Array:
     """Return (n_notes, n_parts, n_features), for parts that are in order from low to high."""
     count, pitches = len(priors), notes.pitches
     ranks = _ranks(pitches, masses(notes) * (1.01 - notes.decays))
@@ -119,15 +118,13 @@ class PairFeatures:
         self.trust = notes.clearness * audible * np.minimum(2 * masses(notes), 1)[:, None]
         tilted = notes.partials + np.log(HARMONICS, dtype=np.float32)
         self.shapes = tilted - _weighted(tilted, self.trust)[:, None]
-        turns = np.exp(
-            2j * np.pi * midi_to_hz(notes.pitches)[:, None, None] * np.outer(HARMONICS, _DELAYS)
-        )
+        hertz = midi_to_hz(notes.pitches)[:, None, None]
+        turns = np.exp(2j * np.pi * hertz * np.outer(HARMONICS, _DELAYS))
         self.is_stereo = bool(np.abs(notes.phase_differences - 1).max(initial=0) > 0.02)
         delays = np.einsum("nh,nhd->nd", self.trust * notes.phase_differences, turns).real
         delays -= delays.mean(axis=1, keepdims=True)
-        self.delays = (delays / (np.linalg.norm(delays, axis=1, keepdims=True) + 0.5)).astype(
-            np.float32
-        )
+        delays /= np.linalg.norm(delays, axis=1, keepdims=True) + 0.5
+        self.delays = delays.astype(np.float32)
         self.pans = _weighted(notes.level_differences, self.trust)
 
     def between(self, rows: Array | slice, columns: Array | slice) -> tuple[Array, Array]:

@@ -111,9 +111,8 @@ def add_likelihood(
                     u, v, w = u * du + f(1e-9), v * dv + f(1e-9), w * dw + f(1e-9)
                 fit = f(0)
                 for p in range(n_values):
-                    fit += y[p] * f(
-                        _rough_log(floor[p] + u * first[p] + v * second[p] + w * rest[p])
-                    )
+                    model = floor[p] + u * first[p] + v * second[p] + w * rest[p]
+                    fit += y[p] * f(_rough_log(model))
                 scores[t, a, b] += fit - u - v - w
 
 

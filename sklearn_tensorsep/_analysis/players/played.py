@@ -46,9 +46,8 @@ def played_notes(notes: Notes, probabilities: Array) -> Played:
     _, onsets, offsets, pitches = np.array(notes)[index].T
     decays = np.nan_to_num(notes.struck[index]).clip(1e-3, 1 - 1e-3)
     pairs = probabilities[index, parts], are_sure(probabilities)[index, parts]
-    rows = Played(
-        parts, onsets, offsets, pitches, decays, *pairs, notes.onset_probabilities[index], index
-    )
+    starts = notes.onset_probabilities[index]
+    rows = Played(parts, onsets, offsets, pitches, decays, *pairs, starts, index)
     order = np.lexsort((rows.onsets, rows.pitches, rows.is_sure, rows.parts))
     joined = _joined(rows.take(order), notes.probabilities[index][order])
     return joined._replace(decays=_are_struck(joined))

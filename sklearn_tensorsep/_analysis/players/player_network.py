@@ -57,10 +57,10 @@ def steps_of(
         sizes = held.sum(0) / masses.sum()
         near = asked[..., :N_NEAR]
         under = near.cumsum(1) - near / 2
+        over = near.sum(1)[:, None] - under
         answers = [
             xp.log1p(2 * near),
-            xp.log1p(under)
-            - xp.log1p(near.sum(1)[:, None] - under),  # in the lower parts or higher
+            xp.log1p(under) - xp.log1p(over),  # in the lower parts or higher
             xp.log((asked[..., N_NEAR:] + 0.003) / (sizes[:, None] + 0.003)),
             2 * probabilities[..., None],
         ]

@@ -13,6 +13,7 @@ and a path pays `_CHANGE` for each onset or offset and `_LEAP` for each semitone
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import combinations
 from typing import NamedTuple
 
@@ -72,14 +73,12 @@ class Tracker:
         known = [span or (LOWEST_PITCH, HIGHEST_PITCH) for span in ranges or [None] * n_voices]
         self.limits = np.array(known)[sources] + [-_RANGE_MARGIN, _RANGE_MARGIN]
         self.weights = peaks.weights * np.float32(n_voices / 2)
-        self.candidates = find_candidates(
-            peaks, self.weights, n_voices, max(self.limits.min(), 1), self.limits.max()
-        )
+        low, high = max(self.limits.min(), 1), self.limits.max()
+        self.candidates = find_candidates(peaks, self.weights, n_voices, low, high)
         self.worth = self.candidates.scores * self.weights[:, None]
         rising = 1 + np.argsort(self.candidates.pitches[:, 1 : 1 + n_voices], axis=1)
-        self.path = np.ascontiguousarray(
-            rising[:, np.argsort(np.argsort(self.limits.sum(axis=1), kind="stable"))]
-        )
+        ranks = np.argsort(np.argsort(self.limits.sum(axis=1), kind="stable"))
+        self.path = np.ascontiguousarray(rising[:, ranks])
         self._features: Array | None = None
         self._idle = np.zeros(self.path.T.shape, bool)
 
@@ -124,8 +123,7 @@ class Tracker:
             self._templates(timbres, angles),
         )
 
-        def likelihood(sources: Array, *rest: object) -> None:
-            add_likelihood(*arrays, sources, *rest)
+        likelihood = partial(add_likelihood, *arrays)
 
         self._sweep(self._preferences(0.0) + _EXPRESSION * expression, _UNISON, likelihood)
 
@@ -139,9 +137,8 @@ class Tracker:
         in_band = hertz < self.peaks.top
         bins = np.minimum(hertz / timbres.bin_hz, timbres.filters.shape[1] - 1).astype(np.int32)
         # Flat indices, since take_along_axis is slow.
-        nearest = candidates.harmonics + (
-            N_HARMONICS * np.arange(bins[..., 0].size, dtype=np.int32) - 1
-        ).reshape(*bins.shape[:2], 1)
+        firsts = N_HARMONICS * np.arange(bins[..., 0].size, dtype=np.int32) - 1
+        nearest = candidates.harmonics + firsts.reshape(*bins.shape[:2], 1)
         shape = len(timbres.gains), *bins.shape[:2], *self.peaks.channels.shape[1:]
         templates = np.empty(shape, np.float32)
         for source, (weights, response, gains) in enumerate(zip(*timbres[:3], strict=True)):
@@ -150,18 +147,15 @@ class Tracker:
             at_peaks = (expected.take(nearest) + _UNSEEN / N_HARMONICS) * candidates.closeness
             if angles is not None:
                 at_peaks *= delay_likelihood(angles, self.peaks, self._owned(source))[:, None]
-            np.multiply(
-                at_peaks[:, :, None], gains[:, None] / (gains.sum() or 1), out=templates[source]
-            )
+            pans = gains[:, None] / (gains.sum() or 1)
+            np.multiply(at_peaks[:, :, None], pans, out=templates[source])
         return templates.reshape(*shape[:3], -1)
 
     def _owned(self, source: int) -> Array:
         """The weight of the peaks that a source explains and no other does."""
         worth = np.take_along_axis(self.worth, self.path[..., None], axis=1)
-        explained, others = (
-            worth[:, side].max(axis=1, initial=0)
-            for side in (self.sources == source, self.sources != source)
-        )
+        is_its = self.sources == source
+        explained, others = (worth[:, side].max(axis=1, initial=0) for side in (is_its, ~is_its))
         return np.asarray(np.maximum(explained - others, 0))
 
     def _preferences(self, register_shifts: Array | float) -> Array:
@@ -192,9 +186,7 @@ class Tracker:
         losses = np.full((len(sources), len(sources), len(path)), np.inf, np.float32)
         idle = np.resize(self._idle, losses.shape[1:])
         pace = DEFAULT_HOP_SECONDS / self.frame_seconds
-        for i, j in sorted(
-            combinations(range(len(sources)), 2), key=lambda pair: pair[1] - pair[0]
-        ):
+        for i, j in sorted(combinations(range(len(sources)), 2), key=lambda ij: ij[1] - ij[0]):
             scores = preferences[i, :, :, None] + preferences[j, :, None, :]
             scores += doubled * (unison if sources[i] != sources[j] else -_BARRED)
 
@@ -207,10 +199,8 @@ class Tracker:
 
             in_parallel(add, len(scores), 100 * scores.size)
             best = scores.max(axis=(1, 2))
-            losses[i, j], losses[j, i] = (
-                best - scores[:, 0].max(axis=1),
-                best - scores[:, :, 0].max(axis=1),
-            )
+            losses[i, j] = best - scores[:, 0].max(axis=1)
+            losses[j, i] = best - scores[:, :, 0].max(axis=1)
             scores[idle[i], 1:] -= _BARRED
             scores[idle[j], :, 1:] -= _BARRED
             path[:, [i, j]] = best_path(scores, pitches, _CHANGE * pace, _LEAP * pace)

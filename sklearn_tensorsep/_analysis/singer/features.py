@@ -10,6 +10,7 @@ from ..._core.filterbanks import along_bins, interpolation, mel_triangles
 from ..._core.threads import each_in_parallel
 from ..._core.validation import Array
 from ..._data.framing import Framing, make_window
+from ..masks import wiener_mask
 from ..medians import median_split
 from ..pitch.log_spectra import RATE
 
@@ -54,14 +55,9 @@ def features_of_audio(audio: Array) -> SingerFeatures:
     long *= _unsteady_mask(across_channels(long))[:, None]
     unsteady = across_channels(_SHORT.forward(_LONG.inverse(long, audio.shape[1])))
     magnitude = across_channels(stft)
-    return SingerFeatures(
-        magnitude,
-        np.minimum(unsteady / (magnitude + TINY), 1),
-        novel_mask(magnitude, FREQUENCIES, FRAME_SECONDS),
-        central_mask(stft),
-        FREQUENCIES,
-        FRAME_SECONDS,
-    )
+    unsteady = np.minimum(unsteady / (magnitude + TINY), 1)
+    novel, central = novel_mask(magnitude, FREQUENCIES, FRAME_SECONDS), central_mask(stft)
+    return SingerFeatures(magnitude, unsteady, novel, central, FREQUENCIES, FRAME_SECONDS)
 
 
 def features_of_magnitude(
@@ -122,11 +118,6 @@ def running_level(magnitude: Array, frame_seconds: float) -> Array:
     size = max(round(_LEVEL_SECONDS / frame_seconds), 1)
     levels = np.sqrt(np.abs(uniform_filter1d(np.square(magnitude, dtype=float).mean(axis=1), size)))
     return np.asarray(np.maximum(levels, _QUIETEST * (levels.max() or 1)), np.float32)[:, None]
-
-
-def wiener_mask(part: Array, other: Array) -> Array:
-    part, other = np.square(part + TINY), np.square(other + TINY)
-    return np.asarray(part / (part + other))
 
 
 def _unsteady_mask(magnitude: Array) -> Array:

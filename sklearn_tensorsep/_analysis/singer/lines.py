@@ -59,16 +59,14 @@ def _harmonic_sums(frequencies: tuple[float, ...], register: Register) -> Array:
         return np.asarray(interpolation(axis, hertz).toarray() * (hertz < axis[-1]), np.float32)
 
     harmonics = range(1, register.n_harmonics + 1)
-    return np.asarray(
-        sum(register.decay**h * (read(h) - _GAP_COST * read(h - 0.5)) for h in harmonics)
-    )
+    terms = (register.decay**h * (read(h) - _GAP_COST * read(h - 0.5)) for h in harmonics)
+    return np.asarray(sum(terms))
 
 
 def best_line(scores: Array, silence: Array, register: Register, costs: Costs) -> Array:
     """Return the MIDI pitch of each frame, or NaN, for the highest sum of scores less costs."""
-    path = _viterbi(
-        scores.astype(np.float32), silence.astype(np.float32), costs.glide / STEPS, *costs[1:]
-    )
+    scores, silence = scores.astype(np.float32), silence.astype(np.float32)
+    path = _viterbi(scores, silence, costs.glide / STEPS, *costs[1:])
     return np.asarray(np.append(register.pitches, np.nan)[path])
 
 
@@ -80,9 +78,8 @@ def _viterbi(scores: Array, silence: Array, step: float, leap: float, switch: fl
     for frame in range(n_frames):
         origin, best = origins[frame], int(np.argmax(totals[:rest]))
         sung, silent = totals[best], totals[rest]
-        entry, source = (
-            (sung - leap, best) if sung - leap > silent - switch else (silent - switch, rest)
-        )
+        leaps = sung - leap > silent - switch
+        entry, source = (sung - leap, best) if leaps else (silent - switch, rest)
         for pitch in range(rest):
             origin[pitch] = pitch
             if entry > totals[pitch]:
@@ -113,10 +110,8 @@ def harmonic_comb(
     sweep = _GLIDE_SPREAD * window_seconds * (slopes[:-1] + slopes[1:]) / 2
     comb = np.zeros((len(pitches), len(frequencies)), np.float32)
     sung = np.isfinite(pitches)
-    hertz, fundamentals, spreads = (
-        values.astype(np.float32)
-        for values in (frequencies, midi_to_hz(pitches[sung, None]), sweep[sung, None] ** 2)
-    )
+    arrays = frequencies, midi_to_hz(pitches[sung, None]), sweep[sung, None] ** 2
+    hertz, fundamentals, spreads = (array.astype(np.float32) for array in arrays)
     below = np.floor(hertz / fundamentals) * fundamentals
     for partials in (below, below + fundamentals):
         variances = (_LOBE / window_seconds) ** 2 + (spreads + _ROUGHNESS**2) * partials**2

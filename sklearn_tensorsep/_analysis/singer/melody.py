@@ -52,9 +52,8 @@ def voice_salience(features: SingerFeatures) -> Array:
     mean = gaussian_filter1d(mean, _WHITENING_HZ / (frequencies[:2].max() or _WHITENING_HZ))
     weights = frequencies**4 / (frequencies**4 + _LOW_CUT_HZ**4)
     weights /= (mean + 0.03 * mean.max() + TINY) ** _WHITENING
-    weighted = (
-        features.magnitude * features.unsteady * features.central**2 * weights.astype(np.float32)
-    )
+    weighted = features.magnitude * features.unsteady * features.central**2
+    weighted *= weights.astype(np.float32)
     weighted *= np.sqrt(np.maximum(features.novel, 0.1))
     return salience(weighted, frequencies, VOICE)
 

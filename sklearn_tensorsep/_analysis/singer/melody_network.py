@@ -49,9 +49,8 @@ def pitch_maps(features: SingerFeatures, saliences: Array) -> Array:
     """Return the features on a pitch axis, and then the salience, side by side."""
     bands = log_triangles(midi_to_hz(_GRID), FREQUENCIES, 12 * _PER_SEMITONE)
     bands = scale_rows(bands, 1 / bands.sum(axis=1)).T
-    magnitude = features.magnitude / running_level(
-        features.magnitude[:, 8:], features.frame_seconds
-    )
+    magnitude = features.magnitude
+    magnitude = magnitude / running_level(magnitude[:, 8:], features.frame_seconds)
     level = along_bins(magnitude, bands) + _FLOOR
     around = along_bins(uniform_filter1d(magnitude, _SMOOTHED_BINS, axis=1), bands) + _FLOOR
     unsteady, novel, central = (along_bins(magnitude * m, bands) / level for m in features[1:4])

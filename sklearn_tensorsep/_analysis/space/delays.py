@@ -33,9 +33,8 @@ def delay_likelihood(angles: Array, peaks: Peaks, owned: Array) -> Array:
     agreement = (steering @ (real + 1j * imag)).real / (owned.sum() or 1)
     best = np.abs(agreement).argmax()  # negative for channels in opposite phase
     trust = np.clip(2 * agreement[best], -_MOST_TRUST, _MOST_TRUST)
-    return np.asarray(
-        1 + trust * np.cos(angles - 2 * np.pi * _DELAYS[best] * peaks.frequencies), np.float32
-    )
+    errors = angles - 2 * np.pi * _DELAYS[best] * peaks.frequencies
+    return np.asarray(1 + trust * np.cos(errors), np.float32)
 
 
 def delay_profiles(stft: Array, spectra: Array, activations: Array, frequencies: Array) -> Array:
@@ -45,9 +44,8 @@ def delay_profiles(stft: Array, spectra: Array, activations: Array, frequencies:
     `spectra` is (n_components, n_bins) and `activations` (n_frames, n_components).
     """
     top = np.searchsorted(frequencies, _PROFILE_TOP_HZ)
-    spectra, activations = (
-        f.astype(float) / (f.max() or 1) for f in (spectra[:, :top], activations)
-    )
+    factors = spectra[:, :top], activations
+    spectra, activations = (factor.astype(float) / (factor.max() or 1) for factor in factors)
     weights = (activations @ spectra + 1e-12) ** -1.5
     steering = np.exp(2j * np.pi * np.outer(frequencies[:top], _PROFILE_DELAYS))
     profiles = []

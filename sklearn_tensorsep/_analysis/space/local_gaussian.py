@@ -26,7 +26,7 @@ _DIFFUSE, _FLOOR = 1e-4, 1e-12
 Four = tuple[float, float, float, float]
 
 
-def weighted_covariances(stft: Array, scale: float, masks: Array) -> Array:
+def masked_covariances(stft: Array, scale: float, masks: Array) -> Array:
     """Return the sum over frames of masks[j,t,f]^2 x x^H, shaped like `spatial`."""
     sums = np.zeros((len(masks), stft.shape[1] ** 2, stft.shape[2]))
     _by_blocks(_sum_products, stft, scale, masks, sums[:0], sums)
@@ -60,10 +60,8 @@ def expected_images(stft: Array, scale: float, powers: Array, spatial: Array) ->
     sweep = _filter
     if stft.shape[1] == 2:
         real = stft.real.dtype
-        sweep, arguments = (
-            _filter_pair,
-            (arguments[0].view(real), *arguments[1:4], images.view(real)),
-        )
+        sweep = _filter_pair
+        arguments = arguments[0].view(real), *arguments[1:4], images.view(real)
     in_parallel(lambda start, stop: sweep(start, stop, *arguments), len(stft), 50 * stft.size)
     return images
 
@@ -145,12 +143,8 @@ def _precision(powers: Array, t: int, first: int, spatial: Array, out: Array, wo
         for f in range(out.shape[1]):
             left, upper, lower, right = out[0, f], out[1, f], out[2, f], out[3, f]
             by = 1 / (left * right - (upper * upper + lower * lower) / 2)
-            out[0, f], out[1, f], out[2, f], out[3, f] = (
-                right * by,
-                -upper * by,
-                -lower * by,
-                left * by,
-            )
+            out[0, f], out[1, f] = right * by, -upper * by
+            out[2, f], out[3, f] = -lower * by, left * by
         return
     for f in range(out.shape[1]):
         for a in range(n):

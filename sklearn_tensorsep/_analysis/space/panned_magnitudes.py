@@ -107,14 +107,11 @@ def _across_bins(powers: Array) -> Array:
 def _combs(n_bins: int, bin_hz: float) -> tuple[Array, Array]:
     """Return each pitch's comb of height 1, and a zero-mean detector of it; (n_pitches, n_bins)."""
     hertz, pitches = np.arange(n_bins) * bin_hz, _PITCHES[:, None]
-    distances = (hertz - np.maximum(np.round(hertz / pitches), 1) * pitches) / (
-        bin_hz + 0.006 * hertz
-    )
+    partials = np.maximum(np.round(hertz / pitches), 1) * pitches
+    distances = (hertz - partials) / (bin_hz + 0.006 * hertz)
     combs = np.exp(-0.5 * np.minimum(distances**2, 30))
     periods = np.clip(np.round(_PITCHES / bin_hz), 3, 2 * n_bins + 1).astype(int)
-    means = [
-        uniform_filter1d(comb, n, mode="mirror") for comb, n in zip(combs, periods, strict=True)
-    ]
+    means = [uniform_filter1d(*pair, mode="mirror") for pair in zip(combs, periods, strict=True)]
     detectors = (combs - means) / np.sqrt(np.maximum(hertz / pitches, 1))
     detectors /= np.linalg.norm(detectors, axis=1, keepdims=True) + 1e-3
     return combs.astype(np.float32), detectors.astype(np.float32)
@@ -144,13 +141,10 @@ def _factorised(
         term = SpectralTerm(spectra[:, None], np.full((count, n_frames), 1 / count, np.float32))
         schedule.fit([term], Target(root[:, None] + 1e-6, 1), _PERCENTAGE)
         alone.append(term.factors)
-    spectra, activations = (
-        np.concatenate([f[name] for f in alone]) for name in ("spectra", "activations")
-    )
+    names = "spectra", "activations"
+    spectra, activations = (np.concatenate([f[name] for f in alone]) for name in names)
     term = SpectralTerm(spectra, activations, np.repeat(leaks, count, axis=0))
     term.frozen = {"gains": True}
     schedule.fit([term], Target(cancelled.swapaxes(0, 1).copy(), 1), _PERCENTAGE)
-    spectra, activations = (
-        term.factors[name].reshape(n_positions, count, -1) for name in ("spectra", "activations")
-    )
+    spectra, activations = (term.factors[name].reshape(n_positions, count, -1) for name in names)
     return spectra, activations.swapaxes(1, 2)

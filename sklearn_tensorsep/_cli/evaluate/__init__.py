@@ -139,10 +139,8 @@ def _rows(
 ) -> list[Row]:
     rate = track.recording.sample_rate
     scores = score_stems(reference, estimate, None, list(HEADINGS), sample_rate=rate, **order)
-    figures = (
-        {metric: float(own[k]) for metric, own in scores.items()} for k in range(len(reference))
-    )
+    figures = ({key: float(scores[key][k]) for key in scores} for k in range(len(reference)))
     return [
-        Row(method, track.name, source, seconds=None, chosen=None, **own)
-        for source, own in zip(names or track.recording.source_names, figures, strict=True)
+        Row(method, track.name, source, seconds=None, chosen=None, **row)
+        for source, row in zip(names or track.recording.source_names, figures, strict=True)
     ]

@@ -84,9 +84,8 @@ def _scores(rows: Sequence[Row]) -> Record:
     tracks = _grouped([row for row in rows if not math.isnan(row.sdr)], "track").values()
     record: Record = {}
     for metric in HEADINGS:
-        scores = score_table(
-            [([r.source for r in track], [getattr(r, metric) for r in track]) for track in tracks]
-        )
+        pairs = [([row.source for row in t], [getattr(row, metric) for row in t]) for t in tracks]
+        scores = score_table(pairs)
         record[metric] = mean = summarised(metric, scores)
         margin = _margin(metric, scores[~np.isnan(scores).all(axis=1)])
         record[f"{metric}_interval"] = margin and [mean - margin, mean + margin]

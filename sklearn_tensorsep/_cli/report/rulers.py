@@ -16,9 +16,8 @@ def clock(seconds: float) -> str:
     if seconds < 60:
         return f"{seconds:.3g} s"
     minutes, rest = divmod(int(seconds), 60)
-    return (
-        f"{minutes // 60}:{minutes % 60:02}:{rest:02}" if minutes > 59 else f"{minutes}:{rest:02}"
-    )
+    start = f"{minutes // 60}:{minutes % 60:02}" if minutes > 59 else minutes
+    return f"{start}:{rest:02}"
 
 
 def time_marks(duration: float) -> str:

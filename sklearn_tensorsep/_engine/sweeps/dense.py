@@ -6,6 +6,8 @@ other. A stretch of the panel stays in L1 from model to ratio to numerator. Pane
 so results do not depend on the number of threads.
 """
 
+from functools import partial
+
 import numpy as np
 
 from ..._core.compiling import inlined, kernel, lean_kernel
@@ -100,11 +102,7 @@ def _panels(matrix: Array, gain: float, *, transposed: bool) -> Array:
     source = np.ascontiguousarray(matrix).view()
     source.flags.writeable = False  # one compiled signature for both kinds of array
     factor = matrix.dtype.type(gain)
-    in_parallel(
-        lambda start, stop: _pack(source, factor, transposed, out, start, stop),
-        len(out),
-        20 * matrix.size,
-    )
+    in_parallel(partial(_pack, source, factor, transposed, out), len(out), 20 * matrix.size)
     return out
 
 

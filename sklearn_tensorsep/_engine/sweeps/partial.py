@@ -147,10 +147,8 @@ def _lay(sinusoids: Arrays, pitch: int, amplitudes: Array, spectrum: Array, at: 
     row, count = np.uintp(pitch), counts[pitch]
     for i in range(0, width, lanes(lobes)):
         for h in range(count):
-            lobe, first = (
-                load(lobes, (pitch * n_harmonics + h) * width + i),
-                at + i + starts[row, np.uintp(h)],
-            )
+            lobe = load(lobes, (pitch * n_harmonics + h) * width + i)
+            first = at + i + starts[row, np.uintp(h)]
             store(spectrum, first, fma(splat(amplitudes, h), lobe, load(spectrum, first)))
     return starts[row, count - 1] + width if count else 0
 
@@ -249,10 +247,8 @@ def _run(
                     count = reach[k] if not constant else span * first_frame
                     _clear(heard, listening, count if side <= _WEIGHTS else 0)
                     for c in range(n_channels):
-                        gain, ratio = (
-                            splat(gains, k * n_channels + c),
-                            part * per_channel + c * span,
-                        )
+                        gain = splat(gains, k * n_channels + c)
+                        ratio = part * per_channel + c * span
                         if side <= _WEIGHTS:
                             _add_product(
                                 (heard, listening), gain, (parts, ratio), (filters, own), count

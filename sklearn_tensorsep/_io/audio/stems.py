@@ -14,13 +14,7 @@ from typing import Self
 import numpy as np
 
 from ..._core.threads import thread_budget
-from ..._core.validation import (
-    MAX_CHANNELS,
-    MAX_SAMPLE_RATE,
-    MAX_SOURCES,
-    Array,
-    check_integer,
-)
+from ..._core.validation import MAX_CHANNELS, MAX_SOURCES, Array, check_integer, check_sample_rate
 from ..files import PathLike, check_replaceable, explained, shown, write_durably
 from ..manifest import MANIFEST_NAME, Job, file_hash, manifest_text, read_manifest
 from ..names import safe_names
@@ -87,7 +81,7 @@ class StemWriter:
         run: str = "",
     ) -> None:
         check_integer("The number of stems", len(names), 1, MAX_SOURCES)
-        check_integer("sample_rate", sample_rate, 1, MAX_SAMPLE_RATE)
+        check_sample_rate(sample_rate)
         check_integer("n_channels", n_channels, 1, MAX_CHANNELS)
         layout = int(sample_rate), int(n_channels), speakers
         self._encoding = Encoding(format, bits, bitrate, *layout, cover)

@@ -123,17 +123,9 @@ class HarmonicNTF(PitchedModel):
             ranges = tuple(pair and (pair[0], pair[0] + span) for pair in ranges)
         self.pitch_ranges_ = ranges
         step = self.pitches_per_semitone
-        # Fine pitches surround each semitone, so the outermost notes too can be flat or sharp.
-        grids = {
-            source: pair[0]
-            + np.arange(-(step // 2), round((pair[1] - pair[0]) * step) + step // 2 + 1) / step
-            for source, pair in enumerate(ranges)
-            if pair is not None
-        }
+        grids = {source: _grid(*pair, step) for source, pair in enumerate(ranges) if pair}
         self.pitches_ = np.concatenate([*grids.values(), []])
-        self.pitch_sources_ = np.repeat(
-            np.array(list(grids), int), [len(grid) for grid in grids.values()]
-        )
+        self.pitch_sources_ = np.array(list(grids), int).repeat(list(map(len, grids.values())))
         remedy = "Lower n_harmonics, n_time_shifts or pitches_per_semitone."
         check_model_size(X, len(self.pitches_) * self.n_time_shifts, remedy)
         check_memory_need(200.0 * len(self.pitches_) * self.n_harmonics, "The partials", remedy)
@@ -184,14 +176,8 @@ class HarmonicNTF(PitchedModel):
         dtype = activations.dtype
         sinusoids = self._sinusoids(dtype)
         np.power(sinusoids.lobes, self.power_, out=sinusoids.lobes)
-        return HarmonicTerm(
-            sinusoids,
-            self._owners(),
-            weights=weights.astype(dtype),
-            activations=activations,
-            gains=gains.astype(dtype),
-            **filters,
-        )
+        factors = {"weights": weights.astype(dtype), "gains": gains.astype(dtype), **filters}
+        return HarmonicTerm(sinusoids, self._owners(), activations=activations, **factors)
 
     def _sinusoids(self, dtype: Any) -> Sinusoids:
         cycles = self._partial_frequencies() / self.sample_rate_
@@ -210,9 +196,8 @@ class HarmonicNTF(PitchedModel):
         # Played one to a frame, the notes show their spectra.
         scale = np.eye(len(self.pitches_), dtype=weights.dtype)
         filters, gains = self._fitted_filters(weights.dtype), np.ones((len(weights), 1))
-        self.components_ = self._term(
-            weights.sum(1, keepdims=True), scale, gains, **filters
-        ).forward()[:, 0]
+        term = self._term(weights.sum(1, keepdims=True), scale, gains, **filters)
+        self.components_ = term.forward()[:, 0]
 
     def _terms(self, activations: Array) -> Sequence[Term]:
         weights, filters = self.harmonic_weights_, self._fitted_filters(activations.dtype)
@@ -247,3 +232,8 @@ class HarmonicNTF(PitchedModel):
             response *= np.interp(frequencies, self.frequencies_, filters["filters"][component])
         heights = heights.reshape(len(frequencies), -1) * response[:, None]
         return Partials(np.broadcast_to(frequencies[:, None], heights.shape), heights)
+
+
+def _grid(low: float, high: float, step: int) -> Array:
+    """Fine pitches surround each semitone, so the outermost notes too can be flat or sharp."""
+    return low + np.arange(-(step // 2), round((high - low) * step) + step // 2 + 1) / step

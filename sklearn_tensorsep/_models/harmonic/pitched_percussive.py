@@ -84,11 +84,9 @@ class PitchedPercussiveNTF(SourceFilterNTF):
     def _terms(self, activations: Array) -> Sequence[Term]:
         if not (count := len(self.noise_components_)):
             return super()._terms(activations)
-        spectra, gains = (
-            a.astype(activations.dtype) for a in (self.noise_components_, self.gains_)
-        )
-        noise = SpectralTerm(spectra, activations[-count:], gains[-count:])
-        return [*super()._terms(activations), noise]
+        spectra = self.noise_components_.astype(activations.dtype)
+        gains = self.gains_[-count:].astype(activations.dtype)
+        return [*super()._terms(activations), SpectralTerm(spectra, activations[-count:], gains)]
 
     def _shares(self) -> Array:
         pitched = np.array([span is not None for span in self.pitch_ranges_])

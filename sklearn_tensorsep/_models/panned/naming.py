@@ -39,9 +39,7 @@ def instrument_places(
     owners = np.repeat(places, [len(notes.pitches) for notes in detected])
     pitches = np.concatenate([notes.pitches for notes in detected])
     weights = np.concatenate([masses(notes) for notes in detected])
-    return np.asarray(
-        Instrumentation.of(len(kinds), instruments).places(owners, pitches, weights)[places]
-    )
+    return Instrumentation.of(len(kinds), instruments).places(owners, pitches, weights)[places]
 
 
 def _notes_alone(mask: Array, spectrogram: Spectrogram) -> NoteFeatures:
@@ -63,6 +61,5 @@ def _log_probability(notes: NoteFeatures, kind: Instrument) -> float:
     timbre = logsumexp(notes.timbres[:, [TIMBRES.index(name) for name in kind.timbres]], axis=1)
     outside = np.abs(pitches - np.clip(pitches, kind.lowest, kind.highest))
     register = -(((weights @ pitches - kind.usual) / _REGISTER_SPREAD) ** 2) / 2
-    return float(
-        weights @ np.maximum([timbre, -outside], _WORST).sum(axis=0) + max(register, _WORST)
-    )
+    of_notes = np.maximum([timbre, -outside], _WORST).sum(axis=0)
+    return float(weights @ of_notes + max(register, _WORST))

@@ -65,24 +65,19 @@ class PannedNTF(TwoStageModel):
             if has_rest(instruments) and len(self.part_magnitudes_) > len(instruments):
                 self.labels_ = self.parts_.copy()  # any of the positions may be the rest's
             sources = np.array([self._render(share).sum(axis=1) for share in self._shares()])
-            self.labels_ = instrument_places(sources, context.spectrogram, instruments)[
-                self.labels_
-            ]
+            places = instrument_places(sources, context.spectrogram, instruments)
+            self.labels_ = places[self.labels_]
 
     def _find_sources(self, X: Array, context: Context, schedule: Schedule) -> None:
         self.directions_: Array | None = None
-        if context.n_sources > 1 and _channels_differ(X):
-            if context.spectrogram is not None:
-                found = analysis_of(context.spectrogram).directions(context.spectrogram)
-                count = max(context.n_sources, int((found.support > PROMINENT_SUPPORT).sum()))
-                if len(found.vectors) > 1 and found.support[:count].sum() > _CLEAR:
-                    self._fit_positions(
-                        context.spectrogram, found.vectors[:count], context, schedule
-                    )
-                    return
-            self._fit_gains(X, context)
-        else:
-            self._keep_parts(X.sum(axis=1)[None], channel_gains(X)[None], [], context)
+        if context.n_sources <= 1 or not _channels_differ(X):
+            return self._keep_parts(X.sum(axis=1)[None], channel_gains(X)[None], [], context)
+        if (spectrogram := context.spectrogram) is not None:
+            found = analysis_of(spectrogram).directions(spectrogram)
+            count = max(context.n_sources, int((found.support > PROMINENT_SUPPORT).sum()))
+            if len(found.vectors) > 1 and found.support[:count].sum() > _CLEAR:
+                return self._fit_positions(spectrogram, found.vectors[:count], context, schedule)
+        self._fit_gains(X, context)
 
     def _fit_positions(
         self, spectrogram: Spectrogram, vectors: Array, context: Context, schedule: Schedule

@@ -103,9 +103,8 @@ class _Shifted(MultiplicativeModel):
                     f"fmin={self.fmin:g} is above the Nyquist frequency, {nyquist:g} Hz."
                 )
             self.frequencies_ = axis.frequencies
-            centres = log_frequencies(
-                self.fmin or min(_DEFAULT_FMIN, nyquist / 4), nyquist, per_octave
-            )
+            fmin = self.fmin or min(_DEFAULT_FMIN, nyquist / 4)
+            centres = log_frequencies(fmin, nyquist, per_octave)
         elif spectrogram is None:
             centres = (self.fmin or _DEFAULT_FMIN) * 2 ** (np.arange(X.shape[2]) / per_octave)
             self.frequencies_ = centres
@@ -119,13 +118,10 @@ class _Shifted(MultiplicativeModel):
             known = self._without_missing(X)
             # The STFT resolves partials better, but weights do not say what is missing from it.
             if spectrogram is not None and known is X:
-                ranges = estimate_ranges(
-                    np.abs(spectrogram.stft), axis.frequencies, context.n_sources
-                )
+                known, hertz, is_log = np.abs(spectrogram.stft), axis.frequencies, False
             else:
-                ranges = estimate_ranges(
-                    known, self.frequencies_, context.n_sources, is_log=self.cost == "log"
-                )
+                hertz, is_log = self.frequencies_, self.cost == "log"
+            ranges = estimate_ranges(known, hertz, context.n_sources, is_log=is_log)
         self.pitch_ranges_ = tuple(ranges or [None] * context.n_sources)
         bare_log = spectrogram is None and self.cost == "log" and ranges is None
         step = self.shift_step or (1 if bare_log else max(1, round(per_octave / 12)))
@@ -156,10 +152,8 @@ class _Shifted(MultiplicativeModel):
 
     def _start(self, X: Array, context: Context, random: np.random.RandomState) -> Sequence[Term]:
         count, centres = len(self.pitch_ranges_), self.log_frequencies_
-        spectra = positive_noise(
-            random, (count, getattr(self, "n_time_shifts", 1), len(centres)), X
-        )
-        spectra = self._with_combs(spectra)
+        shape = count, getattr(self, "n_time_shifts", 1), len(centres)
+        spectra = self._with_combs(positive_noise(random, shape, X))
         activations = positive_noise(random, (count * len(self.shifts_), len(X)), X)
         gains = random_gains(X, random, count)
         return at_level_of(X, [SpectralTerm(spectra, activations, gains, atoms=self._atoms())])
@@ -168,9 +162,8 @@ class _Shifted(MultiplicativeModel):
         """For a harmonic start, make each pitched source's spectrum that of its lowest note."""
         for source, span in enumerate(self.pitch_ranges_):
             if self.init == "harmonic" and span is not None:
-                spectra[source] = harmonic_comb(
-                    self.log_frequencies_, self.bins_per_octave_, span[0]
-                )
+                axis = self.log_frequencies_, self.bins_per_octave_
+                spectra[source] = harmonic_comb(*axis, span[0])
         return spectra
 
     def _atoms(self) -> Translations:
@@ -188,24 +181,16 @@ class _Shifted(MultiplicativeModel):
         """Nothing in a random start says which source is which, so sort them after the fit."""
         on_log_axis = SpectralTerm(**factors, atoms=Translations(self.shifts_))
         count = on_log_axis.n_components
-        magnitudes = (on_log_axis.forward(alone).sum(axis=1) for alone in np.eye(count))
-        order = match_ranges(
-            (magnitude ** (1 / self.power_) for magnitude in magnitudes),
-            self.log_frequencies_,
-            self.bins_per_octave_,
-            self.pitch_ranges_,
-        )
+        parts = (on_log_axis.forward(alone).sum(axis=1) for alone in np.eye(count))
+        magnitudes = (part ** (1 / self.power_) for part in parts)
+        axis = self.log_frequencies_, self.bins_per_octave_
+        order = match_ranges(magnitudes, *axis, self.pitch_ranges_)
         for name, factor in factors.items():
             factors[name] = factor.reshape(count, -1)[order].reshape(factor.shape)
 
     def _keep(self, terms: Sequence[Term]) -> None:
         spectra = terms[0].factors["spectra"]
         self.components_ = spectra if hasattr(self, "n_time_shifts") else spectra[:, 0]
-
-    def _terms(self, activations: Array) -> Sequence[Term]:
-        spectra, gains = (a.astype(activations.dtype) for a in (self.components_, self.gains_))
-        spectra = spectra.reshape(len(spectra), -1, spectra.shape[-1])
-        return [SpectralTerm(spectra, activations, gains, atoms=self._atoms())]
 
     def _piano_roll(self) -> tuple[Array, Array] | None:
         spectra = self.components_.reshape(len(self.gains_), -1, len(self.log_frequencies_)).sum(1)

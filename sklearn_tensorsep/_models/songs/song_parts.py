@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._analysis.masks import wiener_mask
 from ..._analysis.medians import median_split, running_median
 from ..._analysis.rumble import over_rumble
-from ..._analysis.singer.features import wiener_mask
 from ..._analysis.singer.lines import Costs, Register, best_line, harmonic_comb, salience
-from ..._core.filterbanks import interpolation
+from ..._core.filterbanks import interpolation, low_pass
 from ..._core.scales import hz_to_mel, midi_to_hz
 from ..._core.validation import Array
 from ..._engine.divergence import Target
@@ -70,7 +70,7 @@ class Segment:
             filters.append(voice.factors["activations"])
         voice.factors["activations"] = np.mean(filters, axis=0)
         lowest = np.fmin(_LOWEST_VOICE_HZ, 0.65 * midi_to_hz(melody[:, None]))
-        return mask / _N_STARTS * (1 - _below(hertz, lowest, 6)), voice
+        return mask / _N_STARTS * (1 - low_pass(hertz, lowest, 6)), voice
 
     def backing_masks(self, backing: Array) -> tuple[Array, list[Term], Array]:
         """Return the masks of drums, bass and other in the backing, their terms, and the bass line.
@@ -81,23 +81,23 @@ class Segment:
         backing = backing + _TINY
         drums = self._percussive_mask(backing, hertz)
         comb = self._comb(line := self._bass_line(backing * (1 - drums)))
-        bass = np.minimum(1.8 * comb + 0.3 * _below(hertz, _BASS_HZ / 2, 4), 1)
-        bass *= (1 - drums) * _below(hertz, _BASS_HZ, 4)
-        drums += (1 - drums - bass) * _below(hertz, _KICK_HZ, 8)
+        bass = np.minimum(1.8 * comb + 0.3 * low_pass(hertz, _BASS_HZ / 2, 4), 1)
+        bass *= (1 - drums) * low_pass(hertz, _BASS_HZ, 4)
+        drums += (1 - drums - bass) * low_pass(hertz, _KICK_HZ, 8)
         guesses = np.stack([drums, bass, np.maximum(1 - drums - bass, 0)])
 
         starts = guesses * backing + _TINY
         n_lags = min(self._frames(_HIT_SECONDS), len(backing))
         terms: list[Term] = [
             self._free(starts[0], _N_HITS, _FIRST_FIT, n_lags),
-            self._excited((comb + 0.05) * _below(hertz, _BASS_HZ, 4), _N_BASS_BANDS, starts[1]),
+            self._excited((comb + 0.05) * low_pass(hertz, _BASS_HZ, 4), _N_BASS_BANDS, starts[1]),
             self._free(starts[2], _N_OTHER, _FIRST_FIT),
         ]
         self.schedule.fit(terms, Target(backing[:, None], 1), _REFIT)
         powers = np.square([term.forward()[:, 0] + _TINY for term in terms])
         masks = guesses + _REFIT_WEIGHT * (powers / powers.sum(axis=0) - guesses)
         # A ringing cymbal is as steady as a chord, but few chords reach so high.
-        cymbals = _CYMBAL_FRACTION * (1 - _below(hertz, _CYMBAL_HZ, 10)) * masks[2]
+        cymbals = _CYMBAL_FRACTION * (1 - low_pass(hertz, _CYMBAL_HZ, 10)) * masks[2]
         masks[0] += cymbals
         masks[2] -= cymbals
         return masks, terms, line
@@ -107,7 +107,7 @@ class Segment:
         steady, flat = median_split(X, self._frames(_MEDIAN_SECONDS), self._bins(_MEDIAN_HZ))
         high = wiener_mask(0.7 * flat, steady)
         low = wiener_mask(np.maximum(X - steady, 0), 0.4 * np.minimum(X, steady))
-        return np.asarray(high + _below(hertz, _BASS_HZ, 4) * (low - high))
+        return np.asarray(high + low_pass(hertz, _BASS_HZ, 4) * (low - high))
 
     def _comb(self, line: Array) -> Array:
         comb = harmonic_comb(line, self.frequencies, self.window_seconds, self.frame_seconds)
@@ -117,14 +117,16 @@ class Segment:
         """Breath above the pitch while it is sung, and only hiss just before and after."""
         hertz, reach = self.frequencies, self._frames(_CONSONANT_SECONDS)
         is_near = np.convolve(np.isfinite(melody), np.ones(2 * reach + 1))[reach:-reach] > 0
-        hiss = is_near[:, None] * (1 - _below(hertz, _CONSONANT_HZ, 8))
+        hiss = is_near[:, None] * (1 - low_pass(hertz, _CONSONANT_HZ, 8))
         where = np.maximum(hertz > 0.7 * midi_to_hz(melody[:, None]), hiss * (hiss > 0.3))
         return np.asarray(_BREATH * where * (1 + hertz / _BREATH_HZ), self.magnitude.dtype)
 
     def _bass_line(self, pitched: Array) -> Array:
         hertz = self.frequencies[self.frequencies < 5 * _BASS_HZ]
         steady = running_median(pitched[:, : len(hertz)], self._frames(_STEADY_SECONDS), axis=0)
-        saliences = salience(steady * over_rumble(hertz) * _below(hertz, _BASS_HZ, 2), hertz, _BASS)
+        saliences = salience(
+            steady * over_rumble(hertz) * low_pass(hertz, _BASS_HZ, 2), hertz, _BASS
+        )
         return best_line(saliences, np.full(len(steady), _BASS_SILENCE), _BASS, _BASS_COSTS)
 
     def _free(
@@ -155,8 +157,3 @@ class Segment:
 
     def _frames(self, seconds: float) -> int:
         return max(1, round(seconds / self.frame_seconds))
-
-
-def _below(hertz: Array, corner: float | Array, order: int) -> Array:
-    """A low-pass filter's gains."""
-    return np.asarray(1 / (1 + np.minimum(hertz / corner, 30) ** order), hertz.dtype)

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..._core.public import parameters, public, shares_parameters
 from ..._core.validation import Array, check_integer
-from ..._engine.spectral_term import SpectralTerm
 from ..._engine.starts import at_level_of, random_spectral_term
 from ..._engine.term import Term
 from ..base import Context
@@ -59,7 +58,3 @@ class ConvolutiveNMF(MultiplicativeModel):
 
     def _keep(self, terms: Sequence[Term]) -> None:
         self.components_ = terms[0].factors["spectra"]
-
-    def _terms(self, activations: Array) -> Sequence[Term]:
-        spectra, gains = (a.astype(activations.dtype) for a in (self.components_, self.gains_))
-        return [SpectralTerm(spectra, activations, gains)]

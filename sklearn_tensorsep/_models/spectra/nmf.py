@@ -20,12 +20,7 @@ from ..._engine.sweeps.dense import dense_gradient
 from ..._engine.sweeps.sparse import SparseTarget, sparse_gradient
 from ..._engine.term import Term
 from ..base import Context
-from ..multiplicative import (
-    ENGINE_PARAMETERS,
-    MultiplicativeModel,
-    activations_of,
-    check_model_size,
-)
+from ..multiplicative import ENGINE_PARAMETERS, MultiplicativeModel, check_model_size
 from .svd_starts import SVD_STARTS, svd_start
 
 _RECORDING_COMPONENTS = 20
@@ -37,9 +32,8 @@ class _MatrixTerm(SpectralTerm):
     def gradient(self, name: str, target: Target, with_loss: bool) -> Gradient:
         sweep: Any = sparse_gradient if isinstance(target, SparseTarget) else dense_gradient
         matrices = self.factors["activations"], self.factors["spectra"][:, 0]
-        *parts, loss = sweep(
-            target, *matrices, of_envelopes=name == "activations", with_loss=with_loss
-        )
+        of_envelopes = name == "activations"
+        *parts, loss = sweep(target, *matrices, of_envelopes=of_envelopes, with_loss=with_loss)
         negative, positive = (part.reshape(self.factors[name].shape) for part in parts)
         return Gradient(negative, positive, loss)
 
@@ -130,17 +124,14 @@ class NMF(MultiplicativeModel):
     def _transform(self, X: Array) -> Array:
         fit = self._fit_activations(X)
         self._warn_if_unsettled(len(fit.losses))
-        return activations_of(fit.terms)
+        return np.ascontiguousarray(fit.terms[0].factors["activations"].T)
 
     def _warn_if_unsettled(self, n_iter: int) -> None:
         if self.tol and n_iter == self.max_iter:
-            warnings.warn(
-                f"Maximum number of iterations {self.max_iter} reached. Raise max_iter or tol"
-                + ", or set solver='accelerated'" * (self.solver == "mu")
-                + ".",
-                ConvergenceWarning,
-                stacklevel=2,
-            )
+            advice = ", or set solver='accelerated'" * (self.solver == "mu")
+            problem = f"Maximum number of iterations {self.max_iter} reached."
+            message = f"{problem} Raise max_iter or tol{advice}."
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
 
     def _target(self, X: Array, **options: Any) -> Target:
         if issparse(X):
@@ -150,15 +141,10 @@ class NMF(MultiplicativeModel):
         return Target(_folded(target.X), target.beta, weights) if X.shape[1] > 1 else target
 
     def _start(
-        self,
-        X: Array,
-        context: Context,
-        random: np.random.RandomState,
-        W: Any = None,
-        H: Any = None,
+        self, X: Array, context: Context, random: np.random.RandomState, **custom: Any
     ) -> Sequence[Term]:
         matrix, bare = X if issparse(X) else X[:, 0], context.spectrogram is None
-        count = self.n_components
+        count, W, H = self.n_components, custom.get("W"), custom.get("H")
         if count is None or isinstance(count, str):
             count = matrix.shape[1] if bare else max(_RECORDING_COMPONENTS, context.n_sources)
             count = count if H is None else len(H)
@@ -170,9 +156,8 @@ class NMF(MultiplicativeModel):
         elif self.init in SVD_STARTS or (self.init is None and usual):
             # scikit-learn's start depends on the data's level; a recording's stems must not.
             level = 1.0 if bare else float(X.mean()) or 1.0
-            W, H = svd_start(
-                matrix if bare else matrix / level, count, self.init or "nndsvda", random
-            )
+            scaled = matrix if bare else matrix / level
+            W, H = svd_start(scaled, count, self.init or "nndsvda", random)
             W *= level
         else:
             level = float(np.sqrt(X.mean() / count))
@@ -185,9 +170,8 @@ class NMF(MultiplicativeModel):
         self.n_components_ = len(spectra)
         self.components_ = spectra.reshape(-1, *self.frame_shape_)
         levels = self._by_channel().sum(axis=2)
-        self.gains_ = levels / np.maximum(
-            levels.max(axis=1, keepdims=True), np.finfo(levels.dtype).tiny
-        )
+        peaks = np.maximum(levels.max(axis=1, keepdims=True), np.finfo(levels.dtype).tiny)
+        self.gains_ = levels / peaks
 
     def _terms(self, activations: Array) -> Sequence[Term]:
         return [_MatrixTerm(_folded(self._by_channel()).astype(activations.dtype), activations)]

@@ -31,13 +31,8 @@ class _BalancedTerm(SpectralTerm):
         excess = self.n_components - self.n_kept
         if excess > 0:
             # (7): one per iteration, or more where max_iter leaves too few.
-            energy = np.prod(
-                [
-                    np.square(f.reshape(len(f), -1), dtype=float).sum(1)
-                    for f in self.factors.values()
-                ],
-                0,
-            )
+            rows = (factor.reshape(len(factor), -1) for factor in self.factors.values())
+            energy = np.prod([np.square(row, dtype=float).sum(1) for row in rows], 0)
             kept = np.sort(np.argsort(energy, kind="stable")[int(-(-excess // (remaining + 1))) :])
             self.factors = {name: factor[kept] for name, factor in self.factors.items()}
         self.normalise()
@@ -118,10 +113,6 @@ class NTF(MultiplicativeModel):
     def _keep(self, terms: Sequence[Term]) -> None:
         self.components_ = terms[0].factors["spectra"][:, 0]
         self.n_components_ = len(self.components_)
-
-    def _terms(self, activations: Array) -> Sequence[Term]:
-        spectra, gains = (a.astype(activations.dtype) for a in (self.components_, self.gains_))
-        return [SpectralTerm(spectra[:, None], activations, gains)]
 
 
 def _piano_spectra(axis: StftAxis) -> Array:

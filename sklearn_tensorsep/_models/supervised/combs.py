@@ -37,9 +37,8 @@ def comb_dictionaries(
             spectra = mel_triangles(axis.frequencies, _UNPITCHED_BANDS)[0].toarray()
             pitches.append(np.full(len(spectra), np.nan))
         else:
-            pitches.append(
-                span[0] + spacing * np.arange(1 + int((span[1] - span[0]) / spacing + 1e-9))
-            )
+            count = 1 + int((span[1] - span[0]) / spacing + 1e-9)
+            pitches.append(span[0] + spacing * np.arange(count))
             spectra = _harmonic_combs(pitches[-1], decibels, axis)
         if spectrogram is not None:
             spectra = spectrogram._from_linear(spectra**spectrogram.power)

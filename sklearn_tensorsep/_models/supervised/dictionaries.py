@@ -58,11 +58,10 @@ def _centres(frames: Array, count: int, seed: int) -> Array:
     """Group frames of like shape, whatever their level, and average each group."""
     from sklearn.cluster import KMeans  # slow to import
 
+    shapes = unit_spectra(np.sqrt(frames))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # identical frames make fewer groups
-        groups = KMeans(count, n_init=1, random_state=seed).fit_predict(
-            unit_spectra(np.sqrt(frames))
-        )
+        groups = KMeans(count, n_init=1, random_state=seed).fit_predict(shapes)
     return unit_spectra(np.array([frames[groups == g].mean(axis=0) for g in np.unique(groups)]))
 
 

@@ -259,10 +259,8 @@ class SupervisedNMF(MultiplicativeModel):
         tags, names = super()._tags(hints, tags), vars(self).get("source_names_")
         if self._has_combs:
             kinds = kinds_by_pitch(self, hints)
-            is_named = kinds and self.pitch_ranges is None
-            return tags._replace(
-                kinds=kinds, source_names=source_names_of(hints) if is_named else None
-            )
+            names = source_names_of(hints) if kinds and self.pitch_ranges is None else None
+            return tags._replace(kinds=kinds, source_names=names)
         count = len(vars(self).get("dictionaries_", ())) or tags.n_sources
         # It may add a stem for what it was not taught.
         return tags._replace(n_sources=count, kinds=range(MAX_SOURCES + 1), source_names=names)
@@ -325,17 +323,12 @@ class SupervisedNMF(MultiplicativeModel):
     def _keep(self, terms: Sequence[Term]) -> None:
         self.components_ = np.concatenate([term.factors["spectra"][:, 0] for term in terms])
 
-    def _terms(self, activations: Array) -> Sequence[Term]:
-        spectra, gains = (a.astype(activations.dtype) for a in (self.components_, self.gains_))
-        return [SpectralTerm(spectra[:, None], activations, gains)]
-
     def _transform(self, X: Array) -> Array:
         if not self._is_direct:
             return super()._transform(X)
         templates = self.gains_[:, :, None] * self.components_[:, None]
-        return _DIRECT_SOLVERS[self.solver](
-            X.reshape(len(X), -1), templates.reshape(len(templates), -1)
-        )
+        solve = _DIRECT_SOLVERS[self.solver]
+        return solve(X.reshape(len(X), -1), templates.reshape(len(templates), -1))
 
     def _shares(self) -> Array:
         return np.eye(self.labels_[-1] + 1)[self.labels_].T

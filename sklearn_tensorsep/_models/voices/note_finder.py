@@ -52,9 +52,8 @@ class NoteFinder:
         low = X[..., : n_tracked_bins(X.shape[2], self.bin_hz)]
         self.X = ((low / (low.max() or 1)) ** (1 / power)).astype(np.float32)
         self.target = Target(self.X, 1)
-        self.bands = mel_triangles(axis.frequencies[: low.shape[2]], _SKETCH_BANDS)[0].astype(
-            np.float32
-        )
+        bands, _ = mel_triangles(axis.frequencies[: low.shape[2]], _SKETCH_BANDS)
+        self.bands = bands.astype(np.float32)
 
     @cached_property
     def peaks(self) -> Peaks:
@@ -76,9 +75,8 @@ class NoteFinder:
         usual = np.array([_TRACKED_CHORD if prior.has_chords else 1 for prior in priors])
         sources = players.repeat((usual if band.polyphony is None else band.polyphony)[players])
         ranges = [prior.span or (prior.instrument and prior.instrument.span) for prior in priors]
-        start, stop = (
-            round(min(t / self.frame_seconds, len(self.X))) for t in tutti or (0, np.inf)
-        )
+        times = tutti or (0, np.inf)
+        start, stop = (round(min(time / self.frame_seconds, len(self.X))) for time in times)
         frames = slice(start, max(stop, start + 1))
         known = ranges if any(ranges) else None
         tracker = Tracker(self.peaks, self.frame_seconds, sources, known, frames)

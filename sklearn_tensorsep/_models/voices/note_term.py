@@ -51,37 +51,28 @@ class NoteTerm(PartialTerm):
         inharmonicities: Array | None = None,
         attack: int = 0,
     ) -> None:
-        self.attack = attack
-        self.contours, self.bands, self.pedestal, self.stiffness = (
-            contours,
-            bands,
-            pedestal,
-            stiffness,
-        )
+        self.contours, self.bands, self.pedestal = contours, bands, pedestal
+        self.stiffness, self.attack = stiffness, attack
         n_frames, n_bins = shape
         self.bin_hz = axis.sample_rate / axis.n_fft
         self.order = np.argsort(contours.frames, kind="stable")
         steps = np.rint((contours.pitches[:, None] + offsets) * STEPS_PER_SEMITONE).astype(int)
-        self.inharmonicities = (
-            np.zeros(len(contours.sources)) if inharmonicities is None else inharmonicities
-        )
+        harmonic = np.zeros(len(contours.sources))
+        self.inharmonicities = harmonic if inharmonicities is None else inharmonicities
         cell_inharmonicities = self.inharmonicities[contours.notes, None]
         held = contours.pitches[:, None] + _STRING_SPREAD * offsets
         self.cell_pitches = np.where(cell_inharmonicities > 0, held, steps / STEPS_PER_SEMITONE)
         tones = self.cell_pitches + 1j * cell_inharmonicities
         grid, rows = np.unique(tones[self.order], return_inverse=True)
         hertz = partial_frequencies(midi_to_hz(grid.real), timbre["weights"].shape[2], grid.imag)
-        self.sinusoids = make_sinusoids(
-            hertz / axis.sample_rate, axis.window, axis.n_fft, levels.dtype, n_bins
-        )
+        cycles = hertz / axis.sample_rate
+        self.sinusoids = make_sinusoids(cycles, axis.window, axis.n_fft, levels.dtype, n_bins)
         if power != 1:
             np.power(self.sinusoids.lobes, power, out=self.sinusoids.lobes)
         notes = np.repeat(contours.notes[self.order], len(offsets))
         self.owners = contours.sources[notes]
-        frame_starts = len(offsets) * np.searchsorted(
-            contours.frames[self.order], np.arange(n_frames + 1)
-        )
-        columns = frame_starts, self.owners, rows.ravel(), notes
+        first_cells = np.searchsorted(contours.frames[self.order], np.arange(n_frames + 1))
+        columns = len(offsets) * first_cells, self.owners, rows.ravel(), notes
         self.entries = Entries(*(column.astype(np.int32) for column in columns))
         self.factors = {"activations": levels[self.order].reshape(-1, 1), **timbre}
         self.frozen = {"gains": True} if timbre["gains"].shape[1] == 1 else {}
@@ -106,11 +97,9 @@ class NoteTerm(PartialTerm):
         weights, filters = self._weights()[self.contours.notes, 0], self.filters()
         inharmonicities = self.inharmonicities[self.contours.notes]
         hertz = partial_frequencies(self.fundamentals(), weights.shape[1], inharmonicities)
-        bins = np.rint(hertz / self.bin_hz)
-        bins = np.minimum(bins, filters.shape[1]).astype(int)
-        response = np.pad(filters, ((0, 0), (0, 1)))[
-            self.contours.sources[self.contours.notes, None], bins
-        ]
+        bins = np.minimum(np.rint(hertz / self.bin_hz), filters.shape[1]).astype(int)
+        sources = self.contours.sources[self.contours.notes, None]
+        response = np.pad(filters, ((0, 0), (0, 1)))[sources, bins]
         return np.asarray(self.cell_levels.sum(axis=1, keepdims=True) * weights * response)
 
     def measured_contours(self) -> Contours:
@@ -157,9 +146,8 @@ class NoteTerm(PartialTerm):
         negative, positive = ((levels * self._by_cell(g)).sum(axis=1) for g in gradient[:2])
         weights = positive / (levels.sum(axis=1) + 1e-300)
         first, last = (cells[self.inharmonicities > 0] for cells in self.contours.bounds)
-        ratios = falling_ratios(
-            negative / (weights + 1e-300), weights, first + self.attack, last + 1
-        )
+        wanted = negative / (weights + 1e-300)
+        ratios = falling_ratios(wanted, weights, first + self.attack, last + 1)
         steps = np.repeat(ratios[self.order], levels.shape[1]).astype(gradient.negative.dtype)
         return gradient._replace(negative=gradient.negative * steps[:, None])
 

@@ -47,15 +47,10 @@ class VoiceRendering(PitchedModel):
         order = np.argsort(tones.heights.sum(axis=1))  # so that the loudest is written last
         curves[tones.components[order], tones.frames[order]] = hz_to_midi(tones.fundamentals[order])
         # A contour begins before its note and rings on after it, and a doubtful one is not listed.
-        listed, plays = (
-            contours_of_score(self.notes_, curves.shape[1], self.frame_seconds_),
-            np.zeros(curves.shape, bool),
-        )
+        listed = contours_of_score(self.notes_, curves.shape[1], self.frame_seconds_)
+        plays = np.zeros(curves.shape, bool)
         plays[listed.sources[listed.notes], listed.frames] = True
         return np.where(plays, curves, np.nan)
-
-    def _set_sources(self, is_pitched: Array) -> None:
-        self.is_pitched_ = np.array(is_pitched)
 
     @property
     def _axis(self) -> StftAxis:
@@ -107,19 +102,15 @@ class VoiceRendering(PitchedModel):
         self.is_struck_ = votes > 0
         self.pitch_sources_, self.pitches_ = played.real.astype(int), played.imag.copy()
         activations = np.zeros((len(voices.entries.frame_starts) - 1, len(played)), dtype)
-        np.add.at(
-            activations,
-            (contours.frames[:, None], columns.reshape(owners.shape)),
-            self.contour_levels_,
-        )
+        cells = contours.frames[:, None], columns.reshape(owners.shape)
+        np.add.at(activations, cells, self.contour_levels_)
         # Played one to a frame, the pitches show their spectra.
         order = np.arange(len(played))
         alone = Contours(self.pitch_sources_, order, order, self.pitches_)
         levels = np.outer(np.ones(len(played)), OFFSETS == 0).astype(dtype)
         timbre = self._timbre(channels=False)
         term = self._note_term(alone, levels, timbre, len(played), None, self.inharmonicities_)
-        spectra = term.forward()[:, 0]
-        self.components_, self.activations_ = spectra, activations
+        self.components_, self.activations_ = term.forward()[:, 0], activations
         self.drum_sources_, self.drum_gains_ = np.sort(drum_sources), self.gains_[:0]
         for kit in drums:
             self._adopt_drums(kit.factors, np.argsort(drum_sources, kind="stable"))
@@ -140,16 +131,11 @@ class VoiceRendering(PitchedModel):
         return {"gains": gains, "filters": self.filters_, "weights": self.harmonic_weights_}
 
     def _terms(self, activations: Array) -> Sequence[Term]:
-        hertz = partial_frequencies(
-            midi_to_hz(self.pitches_), self.n_harmonics, self.inharmonicities_
-        )
-        sinusoids = make_sinusoids(
-            hertz / self.sample_rate_, self.window_, self.n_fft_, activations.dtype
-        )
-        timbre: dict[str, Any] = {
-            name: factor.astype(activations.dtype)
-            for name, factor in self._timbre(channels=True).items()
-        }
+        fundamentals, dtype = midi_to_hz(self.pitches_), activations.dtype
+        hertz = partial_frequencies(fundamentals, self.n_harmonics, self.inharmonicities_)
+        sinusoids = make_sinusoids(hertz / self.sample_rate_, self.window_, self.n_fft_, dtype)
+        factors = self._timbre(channels=True).items()
+        timbre: dict[str, Any] = {name: factor.astype(dtype) for name, factor in factors}
         notes, hits = np.split(activations, [len(self.pitches_)])
         voices = HarmonicTerm(sinusoids, self.pitch_sources_, activations=notes, **timbre)
         if not len(hits):
@@ -167,10 +153,8 @@ class VoiceRendering(PitchedModel):
         return self._note_term(contours, levels, timbre, n_frames, None, self.note_inharmonicities_)
 
     def _render(self, share: Array) -> Array:
-        model = np.zeros(
-            (len(self.activations_), self.gains_.shape[1], len(self.frequencies_)),
-            self.gains_.dtype,
-        )
+        shape = len(self.activations_), self.gains_.shape[1], len(self.frequencies_)
+        model = np.zeros(shape, self.gains_.dtype)
         width = max(1, round(_NOISE_HZ * self.n_fft_ / self.sample_rate_))
         for source in np.flatnonzero(share.reshape(len(share), -1).any(axis=1)).tolist():
             if self.is_pitched_[source]:
@@ -212,14 +196,8 @@ class VoiceRendering(PitchedModel):
     def _tones(self) -> Tones:
         term = self._voices()
         sources, notes, frames, _ = term.contours
-        return Tones(
-            sources[notes],
-            notes,
-            frames,
-            term.fundamentals(),
-            term.heights(),
-            term.inharmonicities[notes],
-        )
+        partials = term.fundamentals(), term.heights(), term.inharmonicities[notes]
+        return Tones(sources[notes], notes, frames, *partials)
 
     def _partials(self, component: int) -> Partials | None:
         if not self.is_pitched_[component]:

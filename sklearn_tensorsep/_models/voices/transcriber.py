@@ -94,10 +94,8 @@ class Transcriber:
     def _follow_score(self) -> None:
         if not self._detected:
             return
-        may_align, seconds = (
-            not self.hints["aligned"],
-            len(self.finder.X) * self.finder.frame_seconds,
-        )
+        may_align = not self.hints["aligned"]
+        seconds = len(self.finder.X) * self.finder.frame_seconds
         names, align = source_labels(self.hints, len(self.band.priors)), self.align and may_align
         found = follow_score(self.score, detected_rows(self._detected), seconds, align=align)
         warn_of_misfits(found, names, may_align)
@@ -211,9 +209,8 @@ def _checked_assignment(given: Notes, count: int, n_sources: int, result: Any) -
         )
     probabilities = found.source_probabilities
     if probabilities is None:
-        probabilities = (rows[:, :1] == np.arange(count)) * given.probabilities[
-            np.argsort(order), None
-        ]
+        sounds = given.probabilities[np.argsort(order), None]
+        probabilities = (rows[:, :1] == np.arange(count)) * sounds
     if rows[:, 0].max(initial=0) >= count or probabilities.shape != (len(rows), count):
         raise ValueError(f"The recording has {count} sources, from 0 to {count - 1}.")
     return changed(

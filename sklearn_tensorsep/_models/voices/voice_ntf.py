@@ -196,7 +196,7 @@ class VoiceNTF(VoiceRendering):
             self.n_rounds,
         )
         band, self.alignment_ = transcriber.band, transcriber.alignment
-        self._set_sources(band.is_pitched)
+        self.is_pitched_ = np.array(band.is_pitched)
         drums = band.drum_sources(self.n_drum_spectra, lambda: self._has_drums(spectrogram))
         fits = (
             (self._solve([self._start_on(target.X, transcriber, notes, drums)], target), notes)
@@ -243,9 +243,8 @@ class VoiceNTF(VoiceRendering):
             if notes.struck.any():
                 contours, inharmonicities = tuned_strings(finder.peaks, contours, notes.struck)
             release = round(_RELEASE / self.frame_seconds_) * int(transcriber.is_unwritten.any())
-            contours = finder.bend(
-                contours.widened(0, release, n_frames)[0], count, inharmonicities
-            )
+            contours, _ = contours.widened(0, release, n_frames)
+            contours = finder.bend(contours, count, inharmonicities)
         else:
             notes = long_notes(transcriber.band, n_frames, self.sample_rate_)
             contours, inharmonicities = notes.contours, None
@@ -254,29 +253,23 @@ class VoiceNTF(VoiceRendering):
         bands = mel_triangles(self.frequencies_, self.n_filter_bands)[0].astype(X.dtype)
         timbre = first_timbre(X, count, bands.shape[0], self.n_harmonics)
         timbre["deviations"] = np.ones((len(contours.sources), 1, self.n_harmonics), X.dtype)
-        fade = (
-            np.exp(-outside * self.frame_seconds_ / _FADE)
-            * notes.probabilities[contours.notes] ** _SHARPNESS
-        )
+        fade = np.exp(-outside * self.frame_seconds_ / _FADE)
+        fade = fade * notes.probabilities[contours.notes] ** _SHARPNESS
         levels = first_levels(X, contours, OFFSETS) * fade[:, None].astype(X.dtype)
-        terms: list[Term] = [
-            self._note_term(contours, levels, timbre, n_frames, bands, inharmonicities)
-        ]
-        if len(drums):
-            terms.extend(at_level_of(X, [banded_term(X, self.frequencies_, len(drums))]))
-        return terms
+        voices = self._note_term(contours, levels, timbre, n_frames, bands, inharmonicities)
+        if not len(drums):
+            return [voices]
+        return [voices, *at_level_of(X, [banded_term(X, self.frequencies_, len(drums))])]
 
     def _directions(self, spectrogram: Spectrogram, band: Instrumentation) -> Array | None:
         """Give each source the position of a panned mix that its gains lie nearest to."""
-        if (
-            spectrogram.stft.shape[1] == 1
-            or not (found := analysis_of(spectrogram).directions(spectrogram)).is_panned
-        ):
+        if spectrogram.stft.shape[1] == 1:
             return None
+        found = analysis_of(spectrogram).directions(spectrogram)
         n_positions = (found.support > PROMINENT_SUPPORT).sum()
         is_spread = any(kind and (kind.is_rest or kind.is_kit) for kind, *_ in band.priors)
-        if is_spread or n_positions > len(self.gains_):
-            return None  # some source has several
+        if not found.is_panned or is_spread or n_positions > len(self.gains_):
+            return None  # some source has several positions, or none
         vectors = found.vectors[: len(self.gains_)]
         similarity = self.gains_ ** (1 / self.power_) @ np.abs(vectors.T)
         if len(vectors) == len(similarity):

@@ -5,7 +5,7 @@ from sklearn_tensorsep._analysis.space.local_gaussian import (
     expected_images,
     expected_powers,
     image_covariances,
-    weighted_covariances,
+    masked_covariances,
 )
 
 pytestmark = pytest.mark.parametrize("n_channels", [2, 3])
@@ -33,7 +33,7 @@ def test_sweeps_follow_the_equations(n_channels):
         atol=1e-5,
     )
     np.testing.assert_allclose(
-        weighted_covariances(stft, 1.0, powers),
+        masked_covariances(stft, 1.0, powers),
         np.einsum("jtf,taf,tbf->jfab", powers**2, stft, stft.conj()),
         atol=1e-4,
     )
