@@ -40,9 +40,8 @@ def score_stems(
     if not len(sounding):
         return scores
     n_estimates = len(estimate)
-    n_columns = max(
-        n_estimates, len(kinds) if kinds else len(sounding) if permute else sounding[-1] + 1
-    )
+    n_needed = len(kinds) if kinds else len(sounding) if permute else sounding[-1] + 1
+    n_columns = max(n_estimates, n_needed)
     if n_columns > n_estimates:
         estimate = np.concatenate([estimate, _as_estimate(mixture, reference)])
     columns = np.minimum(np.arange(n_columns), n_estimates)  # the mixture fills every gap

@@ -1,13 +1,12 @@
 """Grouping by the cross-entropy of components (Casey and Westner; Virtanen, section 9.7.1)."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
 
 from .._core.filterbanks import along_bins, mel_triangles
+from .._core.notices import ignoring_convergence
 from .._core.public import parameters, public
 from .._core.validation import Array, check_integer, check_option
 from .._data.decomposition import Decomposition
@@ -83,9 +82,7 @@ class IxegramClustering(Clustering):
             clusterer.set_params(random_state=self.random_state)
         if settings.get("affinity") == "precomputed":
             distances = np.exp(-distances / (distances.mean() or 1))
-        with warnings.catch_warnings():
-            # Identical components leave clusters empty, which `hard_shares` mends.
-            warnings.simplefilter("ignore", ConvergenceWarning)
+        with ignoring_convergence():  # `hard_shares` fills clusters that are left empty
             return np.asarray(clusterer.fit_predict(distances))
 
 

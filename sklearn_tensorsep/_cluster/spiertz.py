@@ -1,17 +1,16 @@
 """Grouping by source-filter features (Spiertz and Gnann, section 3)."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import scipy.fft
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
 from .._analysis.note_starts import count_note_starts
 from .._core.arrays import unit_rows
 from .._core.defaults import DEFAULT_TIMBRE_BANDS, DEFAULT_TIMBRE_RANGE
 from .._core.filterbanks import along_bins, interpolation, mel_triangles, scale_rows
+from .._core.notices import ignoring_convergence
 from .._core.public import parameters, public, shares_parameters
 from .._core.validation import Array, check_integer, check_number, check_option
 from .._data.decomposition import Decomposition
@@ -177,8 +176,6 @@ class KMeansClustering(_FeatureClustering):
 
         features = unit_rows(self._features(decomposition))
         kmeans = KMeans(n_sources, n_init=self.n_init, random_state=self.random_state)
-        with warnings.catch_warnings():
-            # Identical features leave clusters empty, which `hard_shares` mends.
-            warnings.simplefilter("ignore", ConvergenceWarning)
+        with ignoring_convergence():  # `hard_shares` fills clusters that are left empty
             kmeans.fit(features, sample_weight=component_levels(decomposition) + 1e-9)
         return hard_shares(-kmeans.transform(features).T)

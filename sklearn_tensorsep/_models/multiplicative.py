@@ -184,15 +184,10 @@ class MultiplicativeModel(Model):
                 slope=self.sparsity_slope,
                 continuity=self.continuity,
             )
-        return fit_terms(
-            starts,
-            target,
-            max_iter=max_iter or self.max_iter,
-            tol=self.tol,
-            penalties=penalties,
-            solver=self.solver,
-            progress=type(self).__name__ if self.verbose else None,
-        )
+        progress = type(self).__name__ if self.verbose else None
+        settings: dict[str, Any] = {"tol": self.tol, "solver": self.solver, "progress": progress}
+        max_iter = max_iter or self.max_iter
+        return fit_terms(starts, target, max_iter=max_iter, penalties=penalties, **settings)
 
     def _transform(self, X: Array) -> Array:
         return activations_of(self._fit_activations(X).terms)

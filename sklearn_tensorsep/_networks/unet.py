@@ -78,9 +78,8 @@ def _convolved(hidden: Array, matrix: Array, stride: int) -> Array:
         rows = across[start : start + step + 2 * stride].reshape(-1, 3 * n_units)
         np.matmul(rows[: len(out)], matrix[: 3 * n_units], out=out)
         for k in (1, 2):
-            out += (
-                rows[k * stride * n_bands :][: len(out)] @ matrix[3 * k * n_units :][: 3 * n_units]
-            )
+            taps = matrix[3 * k * n_units :][: 3 * n_units]
+            out += rows[k * stride * n_bands :][: len(out)] @ taps
     return sums
 
 

@@ -193,13 +193,8 @@ class AutoSeparator(Separator):
         return hints if self.instruments is None else with_instruments(hints, self.instruments)
 
     def _tags(self, hints: Hints, tags: Tags) -> Tags:
-        return Tags(
-            n_sources=planned_count(self, self._effective_hints(hints)),
-            instruments=self.instruments,
-            chooses=True,
-            takes_ranges=True,
-            takes_notes=True,
-        )
+        tags = Tags(chooses=True, takes_ranges=True, takes_notes=True, instruments=self.instruments)
+        return tags._replace(n_sources=planned_count(self, self._effective_hints(hints)))
 
     def _apply(self, item: Any) -> Array:
         recording = analysed(item, self.sample_rate)

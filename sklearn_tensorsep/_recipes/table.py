@@ -83,20 +83,12 @@ def _song(n: Count) -> Pipeline:
     return Pipeline([*steps[:-1], ("refiner", api.MaskRefiner()), steps[-1]])
 
 
-def _panned(n: Count) -> Pipeline:
-    return _pipeline(api.STFT(), api.PannedNTF(n), api.Resynthesis("wiener"))
-
-
-def _drums(n: Count) -> Pipeline:
-    return _pipeline(api.STFT(), api.DrumNMF(n), api.Resynthesis())
-
-
 _RECIPES: dict[str, Callable[[Count], Any]] = {
     "auto": lambda n: api.AutoSeparator(n, **{m: chosen_recipe(m) for m in CHOSEN_METHODS}),
     "voices": _voices,
     "song": _song,
-    "panned": _panned,
-    "drums": _drums,
+    "panned": lambda n: _pipeline(api.STFT(), api.PannedNTF(n), api.Resynthesis("wiener")),
+    "drums": lambda n: _pipeline(api.STFT(), api.DrumNMF(n), api.Resynthesis()),
     "spiertz": _spiertz,
     "jaiswal": _jaiswal,
     "snmf": _snmf,

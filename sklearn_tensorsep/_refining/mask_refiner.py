@@ -82,11 +82,9 @@ class MaskRefiner(Step):
         if y is None:
             raise ValueError("MaskRefiner trains its estimator on true stems: call fit(X, y).")
         items, random = self._checked(X), check_random_state(self.random_state)
-        examples = [
-            example
-            for index, (origin, stems) in enumerate(zip(origins(items), y, strict=True))
-            for example in self._examples(items[index], stems, describe(origin, index), random)
-        ]
+        examples: list[tuple[Array, Array]] = []
+        for index, (origin, stems) in enumerate(zip(origins(items), y, strict=True)):
+            examples += self._examples(items[index], stems, describe(origin, index), random)
         rows, targets = map(np.concatenate, zip(*examples, strict=True))
         self.estimator_ = clone(self.estimator).fit(rows, targets)
         return self

@@ -66,9 +66,8 @@ class EngineTerm(SpectralTerm):
             raise TypeError(f"make_terms must return a list of Term, got {type(term).__name__}.")
         self.stated = term
         n_frames, n_channels, n_bins = shape
-        spectra = _checked(
-            "spectra", term.spectra, dtype, ("n_components", "n_time_shifts", "n_weights"), 1
-        )
+        axes = "n_components", "n_time_shifts", "n_weights"
+        spectra = _checked("spectra", term.spectra, dtype, axes, 1)
         n_components, _, n_weights = spectra.shape
         basis = None
         if term.basis is not None:

@@ -70,11 +70,9 @@ class SearchDisplay(Display):
         scoring = estimator.scoring
         scorer = scoring.get(display.metric) if isinstance(scoring, dict) else scoring
         # A separator's own score is SDR.
-        scored = (
-            "sdr" if scorer is None else scorer.metric if isinstance(scorer, BSSScorer) else None
-        )
-        if scored:
-            measure = scored if isinstance(scored, str) else display.metric
+        used = "sdr" if scorer is None else scorer.metric if isinstance(scorer, BSSScorer) else None
+        if used:
+            measure = used if isinstance(used, str) else display.metric
             display.score_name = f"{measure.upper().replace('_', '-')} (dB)"
         return display.plot(ax)
 

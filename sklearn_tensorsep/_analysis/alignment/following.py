@@ -84,10 +84,8 @@ class _Follower:
         self.sources = np.unique(written[:, 0]).astype(int)
         self.count = self.sources[-1] + 1
         self.roll = detected_roll(detected, seconds, FRAME_SECONDS)
-        self.cells, self.is_sounding = (
-            evidence(self.roll, FRAME_SECONDS),
-            self.roll.max(axis=1) > 0.5,
-        )
+        self.cells = evidence(self.roll, FRAME_SECONDS)
+        self.is_sounding = self.roll.max(axis=1) > 0.5
 
     def best_reading(self) -> _Reading:
         """Where all parts together find little, one may be at another pitch: leave each out."""
@@ -166,10 +164,8 @@ class _Follower:
         is_played = np.zeros(len(onsets), bool)
         for passage in passages:
             is_played |= (onsets >= passage.written[0]) & (onsets <= passage.written[-1])
-        of_sounding = (self._inside(passages) & self.is_sounding).sum() / max(
-            self.is_sounding.sum(), 1
-        )
-        return float(max(of_sounding, is_played.mean()))
+        n_inside = (self._inside(passages) & self.is_sounding).sum()
+        return float(max(n_inside / max(self.is_sounding.sum(), 1), is_played.mean()))
 
     def _lost(self, passages: list[Passage], is_inside: Array) -> Array:
         """Flag the music outside the score, unless it lies before its start or after its end."""

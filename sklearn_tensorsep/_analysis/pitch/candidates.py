@@ -17,7 +17,7 @@ _SPARE_CANDIDATES = 8
 # A peak matches a harmonic within this many hertz plus this fraction of its frequency.
 _WIDTH_HZ, _WIDTH_FRACTION = 3.0, 0.006
 # A high harmonic explains a peak less well, or the octave below would explain everything.
-_HARMONIC_SCORES = (np.maximum(np.arange(N_HARMONICS + 1), 1) ** -0.2).astype(np.float32)
+_SCORES = (np.maximum(np.arange(N_HARMONICS + 1), 1) ** -0.2).astype(np.float32)
 _MISSING = 0.02 / np.maximum(np.arange(9), 1)  # what a pitch pays for each absent harmonic
 _NO_PITCH = 9.0
 
@@ -33,7 +33,7 @@ class Candidates(NamedTuple):
     @property
     def scores(self) -> Array:
         """How well each candidate explains each peak."""
-        return np.asarray(self.closeness * _HARMONIC_SCORES[self.harmonics])
+        return np.asarray(self.closeness * _SCORES[self.harmonics])
 
     def levels(self, peaks: Peaks) -> Array:
         """The summed height of each candidate's peaks, (n_frames, n_candidates)."""
@@ -58,12 +58,9 @@ def find_candidates(
 def match_harmonics(peaks: Peaks, pitches: Array) -> Candidates:
     """Match (n_frames, n_candidates) MIDI pitches to the peaks; 0 stands for none."""
     shape = (*pitches.shape, N_PEAKS)
-    out = Candidates(
-        np.ascontiguousarray(pitches, np.float32),
-        np.zeros(pitches.shape, np.float32),
-        np.zeros(shape, np.float32),
-        np.ones(shape, np.int32),
-    )
+    costs, closeness = np.zeros(pitches.shape, np.float32), np.zeros(shape, np.float32)
+    pitches = np.ascontiguousarray(pitches, np.float32)
+    out = Candidates(pitches, costs, closeness, np.ones(shape, np.int32))
     _match_harmonics(peaks.frequencies, peaks.top, *out)
     return out
 
@@ -130,9 +127,7 @@ def _choose(
         for g in range(len(grid)):
             costs[g] = _match(grid[g], frequencies[t], top, closeness, harmonics, seen)
             for p in range(N_PEAKS):
-                worth[g, p] = (
-                    weights[t, p] * closeness[p] * _HARMONIC_SCORES[np.uintp(harmonics[p])]
-                )
+                worth[g, p] = weights[t, p] * closeness[p] * _SCORES[np.uintp(harmonics[p])]
         covered[:] = 0
         for c in range(pitches.shape[1] - 1):
             # First the pitches that add most; then those that the first ones half or wholly hide.

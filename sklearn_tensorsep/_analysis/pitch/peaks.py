@@ -75,10 +75,8 @@ def _sustain(magnitude: Array, bins: Array) -> Array:
     """
     frames = np.arange(len(magnitude))[:, None]
     around = np.add.outer((-1, 0, 1), bins).clip(0, magnitude.shape[1] - 1)
-    before, after = (
-        magnitude[np.clip(frames + lag, 0, len(frames) - 1), around].max(axis=0)
-        for lag in (-_SUSTAIN_FRAMES, _SUSTAIN_FRAMES)
-    )
+    lagged = np.add.outer((-_SUSTAIN_FRAMES, _SUSTAIN_FRAMES), frames).clip(0, len(frames) - 1)
+    before, after = (magnitude[rows, around].max(axis=0) for rows in lagged)
     return np.asarray(np.sqrt(np.clip(after / (before + 1e-9), 0.05, 1)))
 
 

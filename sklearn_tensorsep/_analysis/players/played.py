@@ -81,10 +81,9 @@ def _joined(rows: Played, sounds: Array) -> Played:
         else:
             offsets[-1] = max(offsets[-1], offset)
     weights = (rows.offsets - rows.onsets) * (sounds + 1e-3) + 1e-12
-    decays, probabilities = (
-        np.add.reduceat(values * weights, firsts) / np.add.reduceat(weights, firsts)
-        for values in (rows.decays, rows.probabilities)
-    )
+    totals = np.add.reduceat(weights, firsts)
+    decays = np.add.reduceat(rows.decays * weights, firsts) / totals
+    probabilities = np.add.reduceat(rows.probabilities * weights, firsts) / totals
     joined = rows.take(np.array(firsts))
     return joined._replace(offsets=np.array(offsets), decays=decays, probabilities=probabilities)
 

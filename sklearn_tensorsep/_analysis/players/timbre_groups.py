@@ -1,13 +1,11 @@
 """Grouping components by timbre, for the models that yield sources themselves."""
 
-import warnings
-
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from ..._core.arrays import unit_rows
 from ..._core.defaults import DEFAULT_TIMBRE_BANDS, DEFAULT_TIMBRE_RANGE
 from ..._core.filterbanks import along_bins, mel_triangles, scale_rows
+from ..._core.notices import ignoring_convergence
 from ..._core.validation import Array, Seed
 
 
@@ -51,8 +49,7 @@ def k_means(features: Array, weights: Array, count: int, seed: Seed) -> tuple[Ar
     from sklearn.cluster import KMeans  # slow to import
 
     weights = weights + 1e-9
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # identical rows; mended below
+    with ignoring_convergence():  # identical rows leave groups empty, which is mended below
         fitted = KMeans(count, n_init=5, random_state=seed).fit(features, sample_weight=weights)
     labels = fitted.labels_.astype(int)
     for empty in np.setdiff1d(np.arange(count), labels):

@@ -32,10 +32,9 @@ _RATIOS = (
 
 def _readings() -> Array:
     """Return the column of `pitch_maps` for each row and reading."""
-    rows = np.arange(len(ROWS)) + 12 * _PER_SEMITONE
+    rows = np.arange(len(ROWS)) + (octave := 12 * _PER_SEMITONE)
     places = [
-        index * len(_GRID)
-        + np.minimum(rows + round(12 * _PER_SEMITONE * np.log2(ratio)), len(_GRID) - 1)
+        index * len(_GRID) + np.minimum(rows + round(octave * np.log2(ratio)), len(_GRID) - 1)
         for index, ratios in enumerate(_RATIOS)
         for ratio in ratios
     ]

@@ -46,11 +46,9 @@ def run(arguments: argparse.Namespace) -> int:
     if output:
         check_output_file(output, arguments.force, [t.recording.path / "notes.csv" for t in tracks])
 
+    rows_of = partial(_method_rows, regroup=arguments.best_grouping)
     jobs = [
-        Job(
-            f"track {track.name}, {method}",
-            partial(_method_rows, track, method, estimator, arguments.best_grouping),
-        )
+        Job(f"track {track.name}, {method}", partial(rows_of, track, method, estimator))
         for method, estimator in estimators.items()
         for track in tracks
     ]

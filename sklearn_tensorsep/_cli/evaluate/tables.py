@@ -38,15 +38,15 @@ class Row(NamedTuple):
 def summaries(rows: Sequence[Row]) -> dict[str, list[Record]]:
     """Sum up each method as the scorer does, and then each of its sources."""
     found: dict[str, list[Record]] = {"means": [], "by_source": []}
-    for method, of_method in _grouped(rows, "method").items():
+    for method, group in _grouped(rows, "method").items():
         times = [
-            t[0].seconds for t in _grouped(of_method, "track").values() if t[0].seconds is not None
+            t[0].seconds for t in _grouped(group, "track").values() if t[0].seconds is not None
         ]
         seconds = sum(times) / len(times) if times else math.nan
-        found["means"].append({"method": method, **_scores(of_method), "seconds": seconds})
+        found["means"].append({"method": method, **_scores(group), "seconds": seconds})
         found["by_source"] += [
             {"method": method, "source": source, **_scores(named)}
-            for source, named in _grouped(of_method, "source").items()
+            for source, named in _grouped(group, "source").items()
         ]
     return found
 
@@ -107,9 +107,7 @@ def _margin(metric: str, scores: Array) -> float | None:
 
 def _cells(record: Record) -> list[str]:
     intervals = ((record[metric], record[f"{metric}_interval"]) for metric in HEADINGS)
-    return [
-        _figure(mean) + (f" +-{span[1] - mean:.2f}" if span else "") for mean, span in intervals
-    ]
+    return [_figure(mean) + (f" +-{ci[1] - mean:.2f}" if ci else "") for mean, ci in intervals]
 
 
 def _figure(value: float) -> str:

@@ -48,8 +48,8 @@ def piano_roll(notes: Sequence[Note], duration: float) -> str:
     ticks = pitch_ticks(low, high)
     grid = "".join(f"M0 {high - tick:.1f}H{duration:.2f}" for tick in ticks)
     paths = "".join(
-        f'<path data-source="{source}" stroke="{source_colour(source)}" d="{"".join(own)}"/>'
-        for source, own in sorted(strokes.items())
+        f'<path data-source="{source}" stroke="{source_colour(source)}" d="{"".join(steps)}"/>'
+        for source, steps in sorted(strokes.items())
     )
     marks = "".join(_mark((tick - low) / (high - low), note_name(tick)) for tick in ticks)
     cut = f"<small>the {_MOST_NOTES:,} longest</small>" if len(notes) > _MOST_NOTES else ""

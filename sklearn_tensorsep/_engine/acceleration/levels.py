@@ -63,9 +63,8 @@ def fit_coarsely(terms: Sequence[Term], target: Target, max_iter: int, solve: So
         losses = solve(coarse, small, n_iter)
         n_iter = len(losses)
         if not spent and small.is_least_squares and len(axes) == 2 and len(terms) == 1:
-            n_iter += _relocated(
-                coarse[0], small, losses[-1], _RELOCATION_FRACTION * max_iter / size, solve
-            )
+            budget = _RELOCATION_FRACTION * max_iter / size
+            n_iter += _relocated(coarse[0], small, losses[-1], budget, solve)
         for term, own in zip(terms, coarse, strict=True):
             term.factors = grid.refined(own.factors, conversion, n_frames)
         spent += n_iter * size

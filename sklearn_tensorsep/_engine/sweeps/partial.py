@@ -91,9 +91,8 @@ def _padded(operands: Operands, sinusoids: Sinusoids) -> Operands:
     wide_weights[..., : weights.shape[2]] = weights
     wide_filters = aligned_zeros((len(filters), sinusoids.n_padded_bins), levels.dtype)
     wide_filters[:, : filters.shape[1]] = filters
-    return Operands(
-        np.ascontiguousarray(levels), wide_weights, wide_filters, np.array(gains, order="C")
-    )
+    levels, gains = np.ascontiguousarray(levels), np.array(gains, order="C")
+    return Operands(levels, wide_weights, wide_filters, gains)
 
 
 def _sweep(
@@ -271,14 +270,8 @@ def _run(
                     found = (1 + slot) * row if constant else 0
                     if not (constant and known[slot]):
                         _clear(projections, found, row)
-                        _project(
-                            sinusoids,
-                            pitch,
-                            heard,
-                            part * per_source + k * span,
-                            projections,
-                            found,
-                        )
+                        offset = part * per_source + k * span
+                        _project(sinusoids, pitch, heard, offset, projections, found)
                         if constant:
                             known[slot] = True
                     for h in range(0, row, step):
@@ -290,9 +283,6 @@ def _run(
                                     projected * load(weights, at)
                                 )
                             else:
-                                store(
-                                    out,
-                                    to + at,
-                                    fma(projected, splat(levels, level), load(out, to + at)),
-                                )
+                                summed = fma(projected, splat(levels, level), load(out, to + at))
+                                store(out, to + at, summed)
             first_frame = False

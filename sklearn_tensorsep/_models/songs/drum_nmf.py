@@ -41,13 +41,9 @@ class DrumNMF(TwoStageModel):
         if context.n_sources == 1:
             self._keep_parts(X.sum(axis=1)[None], channel_gains(X)[None], [], context)
             return
-        mask, segments = drum_mask(
-            X.sum(axis=1) ** (1 / context.power),
-            context.frequencies(X.shape[-1]),
-            context.frame_seconds,
-            check_random_state(self.random_state),
-            schedule,
-        )
+        magnitude = X.sum(axis=1) ** (1 / context.power)
+        hertz, random = context.frequencies(X.shape[-1]), check_random_state(self.random_state)
+        mask, segments = drum_mask(magnitude, hertz, context.frame_seconds, random, schedule)
         self._keep_masked(X, np.stack([mask, 1 - mask]), segments, context, n_whole=1)
         instruments = context.hints["instruments"]
         if instruments and is_drums_and_rest(instruments) and INSTRUMENTS[instruments[0]].is_rest:

@@ -124,9 +124,8 @@ class Segment:
     def _bass_line(self, pitched: Array) -> Array:
         hertz = self.frequencies[self.frequencies < 5 * _BASS_HZ]
         steady = running_median(pitched[:, : len(hertz)], self._frames(_STEADY_SECONDS), axis=0)
-        saliences = salience(
-            steady * over_rumble(hertz) * low_pass(hertz, _BASS_HZ, 2), hertz, _BASS
-        )
+        low = steady * over_rumble(hertz) * low_pass(hertz, _BASS_HZ, 2)
+        saliences = salience(low, hertz, _BASS)
         return best_line(saliences, np.full(len(steady), _BASS_SILENCE), _BASS, _BASS_COSTS)
 
     def _free(

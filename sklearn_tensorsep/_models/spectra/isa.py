@@ -1,14 +1,13 @@
 """Independent subspace analysis (Casey and Westner; Virtanen, section 9.3.1)."""
 
-import warnings
 from dataclasses import field
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 from sklearn.utils.extmath import randomized_svd
 from tqdm import tqdm
 
+from ..._core.notices import ignoring_convergence
 from ..._core.public import parameters, public
 from ..._core.validation import Array, check_integer, check_number, check_option
 from ..base import Context, Model
@@ -138,8 +137,7 @@ class ISA(Model):
         ica = FastICA(
             whiten=False, fun=log_cosh, max_iter=self.max_iter, tol=self.tol, random_state=random
         )
-        with bar, warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
+        with bar, ignoring_convergence():
             ica.fit(centred / deviations)
         self.n_iter_ = ica.n_iter_
         return np.asarray(ica.components_.T / deviations[:, None])

@@ -1,12 +1,11 @@
 """Spectra that are known before the mixture: learned or given (Virtanen, section 9.6)."""
 
-import warnings
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from ..._core.filterbanks import along_bins, interpolation, scale_rows
+from ..._core.notices import ignoring_convergence
 from ..._core.validation import MAX_SOURCES, Array
 from ..._engine.term import slice_norms
 from ..spectra.isa import ISA
@@ -48,8 +47,7 @@ def learn_dictionary(
         spectra = _centres(frames, count, seed)
         start = np.full((len(frames), len(spectra)), frames.mean() / spectra.sum(axis=0).mean())
         model = NMF(init="custom", beta_loss=beta, sparsity=sparsity, max_iter=_TRAINING_ITERATIONS)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # it is meant to stop early
+        with ignoring_convergence():  # it is meant to stop early
             spectra = model.fit(frames, W=start, H=spectra).components_
     return unit_spectra(spectra[spectra.any(axis=1)])
 
@@ -59,8 +57,7 @@ def _centres(frames: Array, count: int, seed: int) -> Array:
     from sklearn.cluster import KMeans  # slow to import
 
     shapes = unit_spectra(np.sqrt(frames))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # identical frames make fewer groups
+    with ignoring_convergence():  # identical frames make fewer groups
         groups = KMeans(count, n_init=1, random_state=seed).fit_predict(shapes)
     return unit_spectra(np.array([frames[groups == g].mean(axis=0) for g in np.unique(groups)]))
 

@@ -20,16 +20,7 @@ from ..._core.validation import Array
 from ..._data.excerpts import with_every_part
 from ..._data.hints import Hints, source_labels
 from ..._data.instruments import INSTRUMENTS
-from ..._data.notes import (
-    UNKNOWN,
-    Notes,
-    as_notes,
-    changed,
-    joined,
-    taken,
-    unassigned,
-    with_sources,
-)
+from ..._data.notes import UNKNOWN, Notes, as_notes, changed, joined, taken, with_sources
 from ..._data.recording import Recording
 from ..._stages.base import predicted, within_model
 from ..._stages.instrumentation import Instrumentation
@@ -124,8 +115,8 @@ class Transcriber:
         """Return the score, and after it the detected notes that it lacks."""
         is_other_kind = np.abs(detected.struck[:, None] - self._decays) > 0.5
         is_new = ~((self._written_fractions(detected) > 0.5) & ~is_other_kind).any(axis=1)
-        new = tuned(unassigned(taken(detected, is_new & self._needs_detecting)), self.finder)
-        return joined(self.score, new)
+        new = taken(detected, is_new & self._needs_detecting)
+        return joined(self.score, tuned(with_sources(new, [UNKNOWN] * len(new)), self.finder))
 
     def _assigned(self, n_init: int, random: np.random.RandomState) -> Iterator[Notes]:
         """Each further start pins some doubtful notes to sources that are drawn for them."""
