@@ -56,7 +56,7 @@ def warn_of_unused(method: str, estimator: Any, ranges: bool, notes: bool) -> No
     if not tags.takes_ranges:
         problem = "uses neither notes nor ranges, so its stems may not be in their order"
     elif notes:
-        problem = "cannot follow notes, and takes only each source's range from them"
+        problem = "cannot follow notes, and takes at most each source's range from them"
     else:
         return
     warnings.warn(f"The method {method} {problem}.", stacklevel=2)
@@ -81,18 +81,19 @@ def read_hints(arguments: argparse.Namespace) -> tuple[Hints, int | None]:
     score, guesses, unwritten, rest_at = None, None, None, None
     if score_path is not None:
         count, players = max(n or 0 for n in counts.values()), instruments or names or ()
-        has_several, wishes = count > 1 or n_sources == "auto", _listed(arguments.parts)
-        score, guesses, unwritten = read_in_full(score_path, wishes, players, has_several)
+        has_several = count > 1 or n_sources == "auto" or sets_the_count(arguments.set)
+        read = read_in_full(score_path, _listed(arguments.parts), players, has_several)
+        score, guesses, unwritten, drums = read
         written, is_open = len(score.source_names), has_unknown(score.notes)
         is_fixed = instruments or ranges or sets_the_count(arguments.set) or count == written
         rest_at = None if is_fixed or is_open else written
         if not is_open:
             score = _with_unwritten(score, count, ranges)
-        elif count or (written and not (sets_the_count(arguments.set) or n_sources)):
-            score = _with_numbered(score, count or DEFAULT_N_SOURCES)
-        else:  # their number is settled later
-            score = score._replace(source_names=())
-        counts["--score"] = len(score.source_names) or None
+        elif drums and not (instruments or ranges):  # only a range can say that these are drums
+            span = min(note[3] for note in score.notes), max(note[3] for note in score.notes)
+            count = count or max(written, len(drums) + DEFAULT_N_SOURCES)
+            ranges = tuple(None if k in drums else span for k in range(count))
+        counts["--score"] = len(score.source_names) if written > count or not is_open else None
     if len(set(counts.values()) - {None}) > 1:
         given = ", ".join(f"{option} gives {n}" for option, n in counts.items() if n)
         raise ValueError(f"The options disagree on the number of sources: {given}.")
@@ -139,12 +140,6 @@ def _with_unwritten(score: Score, count: int, ranges: Sequence[PitchRange] | Non
     """Add the sources that a score leaves out. They are unpitched, unless they have a range."""
     spare = range(len(score.source_names), count)
     added = ["rest" if any((ranges or ())[k : k + 1]) else "unpitched" for k in spare]
-    return Score(tuple(distinct([*score.source_names, *added])), score.notes)
-
-
-def _with_numbered(score: Score, count: int) -> Score:
-    """Add the sources that only notes without a player stand for."""
-    added = [f"source-{k + 1}" for k in range(len(score.source_names), count)]
     return Score(tuple(distinct([*score.source_names, *added])), score.notes)
 
 

@@ -55,9 +55,16 @@ def tags_of(estimator: Any, hints: Any) -> Tags:
     return tags
 
 
+def copied(estimator: Any) -> Any:
+    """Copy an estimator, but share its stages that are plain objects, such as a loaded network."""
+    values = estimator.get_params().values() if isinstance(estimator, BaseEstimator) else ()
+    plain = (value for value in values if not isinstance(value, BaseEstimator))
+    return copy.deepcopy(estimator, {id(v): v for v in plain if callable(getattr(v, "predict", v))})
+
+
 def snapshot(step: Any) -> Any:
     """Copy a step with one fixed seed, so that its items read the same every time."""
-    frozen = copy.deepcopy(step)
+    frozen = copied(step)
     if not isinstance(seed := getattr(step, "random_state", 0), int | np.integer):
         frozen.random_state = int(check_random_state(seed).randint(2**31 - 1))
     return frozen

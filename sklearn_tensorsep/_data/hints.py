@@ -50,9 +50,10 @@ def make_hints(
     names = None if source_names is None else tuple(map(str, source_names))
     ranges = checked_ranges(pitch_ranges)
     rows = None if notes is None else checked_notes(notes)
-    names = None if names == () and has_unknown(rows) else names  # as a score without sources has
-    played = checked_instruments(instruments)
-    listed = {"instruments": played, "source_names": names, "pitch_ranges": ranges}
+    played, is_open = checked_instruments(instruments), has_unknown(rows)
+    # Notes without a player may be those of further sources, which have no names.
+    listed: dict[str, Any] = {"instruments": played, "source_names": None if is_open else names}
+    listed["pitch_ranges"] = ranges
     for label, values in listed.items():
         if values is None:
             continue
@@ -66,14 +67,16 @@ def make_hints(
         needed = 1 + max(note[0] for note in rows)
         if n_sources is not None and needed > n_sources:
             raise ValueError(f"notes name source {needed - 1}, but n_sources is {n_sources}.")
-        # Notes without a player may be those of further sources.
-        if not has_unknown(rows) or (needed > DEFAULT_N_SOURCES and not is_to_count):
+        needed = max(needed, len(names or ()))
+        if not is_open or (needed >= DEFAULT_N_SOURCES and not is_to_count):
             n_sources = n_sources or needed
+        if names and n_sources:
+            names = tuple(_numbered(names, n_sources))
     check_n_sources(n_sources)
     check_option("aligned", aligned, (False, True))
     return Hints(
         n_sources=int(n_sources) if n_sources else "auto" if is_to_count else None,
-        source_names=names,
+        source_names=names or None,
         pitch_ranges=ranges,
         notes=rows,
         aligned=bool(aligned),
@@ -100,9 +103,16 @@ def source_names_of(hints: Hints) -> tuple[str, ...] | None:
 
 
 def source_labels(hints: Hints, count: int) -> list[str]:
-    """Return the sources' names if there is one for each, else numbers."""
+    """Return the sources' names if they hold for this count, else numbers."""
     names = source_names_of(hints) or ()
-    return list(names) if len(names) == count else [f"source-{k + 1}" for k in range(count)]
+    is_right = len(names) == count or (len(names) < count and has_unknown(hints["notes"]))
+    return _numbered(names if is_right else (), count)
+
+
+def _numbered(names: Sequence[str], count: int) -> list[str]:
+    if len(names) > count:
+        raise ValueError(f"source_names has {len(names)} entries, but n_sources is {count}.")
+    return [*names, *(f"source-{k + 1}" for k in range(len(names), count))]
 
 
 def source_instruments(hints: Hints, names: Sequence[str]) -> list[str | None]:

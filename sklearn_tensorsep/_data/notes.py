@@ -89,6 +89,14 @@ def as_notes(rows: Iterable[Sequence[float]]) -> Notes:
     return rows if isinstance(rows, Notes) else Notes(rows)
 
 
+def as_detected(result: Any) -> Notes:
+    """Return a detector's notes. Their source is not used, so it may be anything."""
+    if isinstance(result, Notes):
+        return result
+    rows = np.asarray(result, object) if hasattr(result, "shape") else result  # also a DataFrame
+    return Notes((UNKNOWN, *row[1:]) for row in rows)
+
+
 def taken(notes: Notes, is_kept: Array) -> Notes:
     """Return some of the notes, without their `source_probabilities`."""
     index = np.flatnonzero(is_kept)

@@ -35,7 +35,8 @@ class Recording:
     n_sources : int or "auto", optional
         How many sources play. The other hints imply it; without them, `"auto"` has it counted.
     source_names : sequence of str, optional
-        One name per source. By default the instruments name them.
+        One name per source. By default the instruments name them. Beside notes with the source
+        -1, the last sources may go without.
     instruments : sequence of str, optional
         What plays each source, such as `["violin", "piano"]`. The stems come in this order, and
         of equal instruments the higher part comes first. `"rest"` is all that is not named.

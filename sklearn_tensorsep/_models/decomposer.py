@@ -6,6 +6,7 @@ from operator import attrgetter
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from joblib import wrap_non_picklable_objects
 from sklearn.base import clone
 from sklearn.utils.validation import check_memory
 
@@ -125,6 +126,8 @@ class Decomposer(Step):
             self._fit(X, context, **start)
             return
         state = {name: v for name, v in vars(self).items() if name not in ("memory", "verbose")}
+        for name in self._stages:  # by its code, or an edited function would meet its old results
+            state[name] = wrap_non_picklable_objects(state[name])
         cached = check_memory(self.memory).cache(_fitted_attributes, ignore=["model"])
         self.__dict__.update(cached(self, (type(self).__name__, state), X, context, start))
 

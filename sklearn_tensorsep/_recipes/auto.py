@@ -1,9 +1,9 @@
 """The blind default, which picks a recipe for each recording."""
 
-import copy
+import inspect
 from dataclasses import field
 from functools import partial
-from numbers import Integral
+from types import NoneType
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_memory
 from .._core.defaults import DEFAULT_SAMPLE_RATE
 from .._core.lazy import LazySequence
 from .._core.public import parameters, public
-from .._core.steps import snapshot, source_count
+from .._core.steps import Step, copied, snapshot, source_count, steps_of
 from .._core.tags import Tags
 from .._core.threads import own_threads
 from .._core.validation import Array, Seed, check_number, check_option, check_sample_rate
@@ -21,17 +21,16 @@ from .._data.hints import Hints, make_hints, with_instruments
 from .._data.recording import Recording
 from .._measurements.analysis import analysed
 from .._measurements.survey import Survey, counted_sources, planned_count
+from .._models.songs.song_nmf import SongNMF
 from .._models.voices.voice_ntf import VoiceNTF
-from .._synthesis.resynthesis import Separator
+from .._refining.mask_refiner import MaskRefiner
+from .._stages.notes import NoteDetector
+from .._synthesis.resynthesis import Resynthesis, Separator
 from .chooser import Chooser, plural
 from .names import CHOSEN_METHODS
-from .table import chosen_recipe
+from .table import CLUSTERED_COMPONENTS, chosen_recipe
 
-_PASSED_ON = "instruments", "polyphony", "align", "memory", "verbose"
-_WITHOUT_WEIGHTS = {
-    "voices": {"model__detector": "tracker", "synthesis__refine": False},
-    "song": {"model__pretrained": False, "refiner": "passthrough"},
-}
+_PASSED_ON = "instruments", "polyphony", "align", "sample_rate", "memory", "verbose"
 
 
 @public()
@@ -77,7 +76,8 @@ class AutoSeparator(Separator):
         Whether to warp a recording's `notes` to its audio.
     pretrained : bool, default=True
         Whether to use the pretrained weights that ship with the package. Without them, notes are
-        found and counted by the tracker, and a song is known only by its `instruments`.
+        found and counted by the tracker, and a song is known only by its `instruments`. This also
+        switches off our networks in the recipes below, whatever is set there.
     voice_threshold : float, optional
         `voices` is used only if tracked voices explain this fraction of the spectral peaks. By
         default it is used wherever notes are detected, and without `pretrained` it is 0.5.
@@ -162,20 +162,18 @@ class AutoSeparator(Separator):
         return Choice(plan.method, reason, self._pipeline(plan.method, count, plan.settings))
 
     def _pipeline(self, method: str, count: int, planned: dict[str, Any]) -> Pipeline:
-        """Settle each of the recipe's parameters that the user has left as it was."""
-        given, seed = getattr(self, method), snapshot(self).random_state
-        pipeline = chosen_recipe(method) if given is None else copy.deepcopy(given)
-        usual, current = chosen_recipe(method).get_params(), pipeline.get_params()
-        sized = chosen_recipe(method, count, seed).get_params()
-        settings: dict[str, Any] = {n: v for n, v in sized.items() if isinstance(v, Integral)}
-        settings |= {f"model__{name}": getattr(self, name) for name in _PASSED_ON} | planned
-        settings |= {"spectrogram__sample_rate": self.sample_rate}
-        settings |= {} if self.pretrained else _WITHOUT_WEIGHTS.get(method, {})
-        # Estimators and arrays have no plain equality.
-        names = [name for name in settings if name in usual and name in current]
-        for name in [n for n in names if repr(settings[n]) != repr(usual[n]) == repr(current[n])]:
-            pipeline.set_params(**{name: settings[name]})  # a step goes after its own parameters
-        return pipeline
+        """Give each step of the recipe our settings, where it has left its own at the default."""
+        given = getattr(self, method)
+        pipeline: Pipeline = chosen_recipe(method, count) if given is None else copied(given)
+        settings = {name: getattr(self, name) for name in _PASSED_ON} | planned
+        settings |= {"n_sources": count, "random_state": snapshot(self).random_state}
+        for step in (step for step in steps_of(pipeline) if isinstance(step, Step)):
+            for name, default in inspect.signature(type(step)).parameters.items():
+                if name in settings and repr(getattr(step, name)) == repr(default.default):
+                    step.set_params(**{name: settings[name]})
+        if pipeline.get_params().get("model__n_components") == CLUSTERED_COMPONENTS:
+            pipeline.set_params(model__n_components=max(CLUSTERED_COMPONENTS, count))
+        return pipeline if self.pretrained else _without_weights(pipeline)
 
     def _check_parameters(self) -> None:
         VoiceNTF(self.n_sources, polyphony=self.polyphony, align=self.align)._check_parameters()
@@ -194,8 +192,23 @@ class AutoSeparator(Separator):
 
     def _tags(self, hints: Hints, tags: Tags) -> Tags:
         tags = Tags(chooses=True, takes_ranges=True, takes_notes=True, instruments=self.instruments)
-        return tags._replace(n_sources=planned_count(self, self._effective_hints(hints)))
+        count = planned_count(self, self._effective_hints(hints))
+        return tags._replace(n_sources=count, pretrained=self.pretrained)
 
     def _apply(self, item: Any) -> Array:
         recording = analysed(item, self.sample_rate)
         return self.choose(recording).pipeline.predict([recording])[0]
+
+
+def _without_weights(pipeline: Pipeline) -> Pipeline:
+    """Switch off our networks in a recipe. A detector or a refiner of the user's stays."""
+    for name, step in list(pipeline.steps):
+        if isinstance(step, VoiceNTF) and type(step.detector) in (NoneType, NoteDetector):
+            step.set_params(detector="tracker")
+        elif isinstance(step, SongNMF):
+            step.set_params(pretrained=False)
+        elif isinstance(step, Resynthesis):
+            step.set_params(refine=False)
+        elif isinstance(step, MaskRefiner) and step.estimator is None:
+            pipeline.set_params(**{name: "passthrough"})
+    return pipeline

@@ -147,7 +147,7 @@ class Chooser:
             facts[0] += self.sure(survey.analysis.count_probabilities.max())
         elif n_players > n_pitched and self.polyphony is None:
             # The tracker needs a voice for each note. Chords are mostly the accompaniment's.
-            settings["model__polyphony"] = [1 + n_players - n_pitched] + [1] * (self.count - 1)
+            settings["polyphony"] = [1 + n_players - n_pitched] + [1] * (self.count - 1)
         if (struck := survey.struck_fraction) > 0.25:
             facts.append(f"{'all' if struck > 0.9 else 'some'} struck or plucked")
         if len(survey.positions) > 1:
@@ -167,7 +167,7 @@ class Chooser:
     def drums_beside(self, n_pitched: int) -> dict[str, Any]:
         n_drums = self.count - n_pitched
         n_spectra = KIT_SPECTRA if n_drums == 1 else None
-        return {"model__n_unpitched": n_drums, "model__n_drum_spectra": n_spectra}
+        return {"n_unpitched": n_drums, "n_drum_spectra": n_spectra}
 
     def sure(self, probability: float) -> str:
         return f" ({min(probability, 0.99):.0%} sure)" * self.survey.pretrained

@@ -68,11 +68,11 @@ def run(estimator: Any, recording: Any) -> Separation:
     return Separation(last.predict([decomposition])[0], plan, decomposition)
 
 
-def notes_of(separation: Separation, sample_rate: int) -> tuple[Note, ...]:
+def notes_of(separation: Separation, sample_rate: int, pretrained: bool = True) -> tuple[Note, ...]:
     """Return a model's own notes, and else those detected in the stems.
 
     Notes that are read from free components are too often wrong to be shown.
     """
     if (decomposition := separation.decomposition) is not None and decomposition.notes is not None:
         return transcribe(decomposition)
-    return stem_notes(np.asarray(separation.stems), sample_rate)
+    return stem_notes(np.asarray(separation.stems), sample_rate, pretrained)

@@ -17,6 +17,7 @@ from .._io.audio.reading import as_recording
 from .names import CHOSEN_METHODS, METHODS
 from .published import PUBLISHED
 
+CLUSTERED_COMPONENTS = 15  # of `spiertz`, unless there are more sources
 Count = int | str | None
 # For the recipes that it separates as well as the 300 plain iterations of FitzGerald et al. 2008.
 _ACCELERATED: dict[str, Any] = {"solver": "accelerated", "max_iter": 80, "tol": 0}
@@ -34,7 +35,7 @@ def _components(usual: int, n_sources: Count) -> int:
 def _spiertz(n: Count) -> Pipeline:
     return _pipeline(
         api.MelSpectrogram(window_duration=0.08, window="sqrt_hann", overlap=0.5, noise_gate=60),
-        api.NTF(_components(15, n), init="piano", max_iter=400, tol=0),
+        api.NTF(_components(CLUSTERED_COMPONENTS, n), init="piano", max_iter=400, tol=0),
         api.Resynthesis(power=1),
         api.NMFClustering(n, features="tempo-rule"),
     )
@@ -156,9 +157,9 @@ def make_separator(
     return separator.set_params(**dict.fromkeys(seeds, random_state))
 
 
-def chosen_recipe(method: str, n_sources: Count = None, random_state: Seed = None) -> Pipeline:
+def chosen_recipe(method: str, n_sources: Count = None) -> Pipeline:
     """Return a recipe as `auto` runs it."""
-    recipe = make_separator(method, n_sources, random_state=random_state)
+    recipe = make_separator(method, n_sources)
     return recipe.set_params(cluster__features="spectral") if method == "spiertz" else recipe
 
 

@@ -162,7 +162,8 @@ def _refined_song_masks(item: Decomposition) -> Array:
     """Refine the four parts, and give each to the sources that hold its components."""
     if (parts := item._song_parts()) is None:
         raise ValueError(
-            "MaskRefiner's pretrained weights are for a model of songs, such as SongNMF. Behind "
+            "MaskRefiner's pretrained weights are for a model of songs, such as SongNMF, or a "
+            "StemModel whose instruments are a song's parts. Behind "
             f"{type(item.model).__name__}, give it a regressor as estimator, and call fit(X, y)."
         )
     features, masks = Features(item.spectrogram), part_masks(item)

@@ -53,7 +53,7 @@ def predicted(name: str, stage: Any, recording: Recording, checked: Callable[[An
     """Return a stage's result for one recording, in the form that `checked` gives it."""
     results = stage.predict([recording])
     try:
-        if len(results) != 1:
+        if len(results := list(results)) != 1:
             raise ValueError(f"It must be a list with one item for each, but has {len(results)}.")
         return checked(results[0])
     except (TypeError, ValueError) as error:

@@ -8,12 +8,14 @@ import numpy as np
 from .._core.validation import MAX_SOURCES, Array
 from .._data.recording import Recording
 from .._data.true_stems import checked_stems
-from .base import Predictor, check_stage, predicted
+from .base import Predictor, predicted
 
 
 def check_separator(name: str, separator: Any) -> None:
-    if isinstance(separator, type) or not callable(separator):
-        check_stage(name, "None" if separator is None else separator, ", or a function")
+    if isinstance(separator, type) or not (callable(separator) or isinstance(separator, Predictor)):
+        raise ValueError(
+            f"{name} must be an estimator with predict, or a function; got {separator!r}."
+        )
 
 
 def stems_of(name: str, separator: Any, recording: Recording) -> Array:

@@ -4,7 +4,6 @@ Each block of a long file is separated with the same thumbnail in front of it. T
 every source, also one that rests, and the thumbnail's stems tell which stem is which.
 """
 
-import copy
 import warnings
 from collections.abc import Iterator
 from contextlib import closing
@@ -15,11 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._analysis.rumble import less_rumble
-from .._core.steps import steps_of, tags_of
+from .._core.steps import copied, steps_of, tags_of
 from .._core.threads import own_threads
 from .._core.validation import Array
 from .._data.excerpts import cut_hints
 from .._data.hints import Hints, Note, source_names_of
+from .._data.notes import has_unknown
 from .._data.offsets import offset_in
 from .._data.recording import Recording
 from .._io.audio.clips import as_clip
@@ -31,7 +31,7 @@ from .._recipes.running import notes_of, plan_for, run
 from .block_sizes import Sizes, block_sizes
 from .followed_score import followed_score, with_rest_beside_drums
 from .joining import Joiner, NoteJoiner
-from .thumbnail import Thumbnail, level_of, make_thumbnail
+from .thumbnail import Thumbnail, level_of, make_thumbnail, with_named_notes
 
 
 class Block(NamedTuple):
@@ -109,9 +109,12 @@ def _blocks(
                 pieces if is_long else [sample], sample, hints, tags, rest_at
             )
     elif rest_at is not None and rest_at == hints["n_sources"]:
-        hints = with_rest_beside_drums(sample, hints)
+        hints = with_rest_beside_drums(sample, hints, tags_of(estimator, hints).pretrained)
     sample = sample.replace(**hints)
     if is_long:
+        if has_unknown(notes := hints["notes"] or ()):
+            excerpts = read_blocks(path, sizes.excerpt)
+            thumbnail = with_named_notes(thumbnail, excerpts, notes, sample_rate)
         long_file = _LongFile(path, sample_rate, sizes, thumbnail, hints)
         blocks = long_file.blocks(estimator, sample, with_notes)
     else:
@@ -121,8 +124,9 @@ def _blocks(
 
 
 def _whole(estimator: Any, recording: Recording, with_notes: bool) -> Iterator[Block]:
+    pretrained = tags_of(estimator, recording._hints).pretrained
     separation = run(estimator, recording)
-    notes = notes_of(separation, recording.sample_rate) if with_notes else ()
+    notes = notes_of(separation, recording.sample_rate, pretrained) if with_notes else ()
     yield Block(separation.stems, separation.plan.method, separation.plan.reason, notes)
 
 
@@ -139,7 +143,7 @@ class _LongFile:
         rate, overlap = self.rate, self.sizes.overlap
         plan = plan_for(estimator, sample)
         separator = self._with_one_count(plan.separator, sample)
-        tags = tags_of(separator, self.hints)
+        tags, pretrained = tags_of(separator, self.hints), tags_of(estimator, self.hints).pretrained
         joiner, note_joiner = Joiner(overlap, tags.kinds), NoteJoiner(overlap / rate)
 
         def separated(samples: Array, start: int) -> Block:
@@ -150,7 +154,7 @@ class _LongFile:
             )
             offset = offset if tags.sums_to_mixture else None
             separation = run(separator, recording)
-            detected = notes_of(separation, rate) if with_notes else ()
+            detected = notes_of(separation, rate, pretrained) if with_notes else ()
             stems = np.asarray(separation.stems)
             del separation, recording
             of_thumbnail = stems[..., : self.thumbnail.samples.shape[1]]
@@ -174,9 +178,12 @@ class _LongFile:
         if (tags := tags_of(separator, self.hints)).n_sources != "auto":
             return separator
         self.hints["n_sources"] = count = counted_sources(sample, tags.pretrained)
-        for step in steps_of(separator := copy.deepcopy(separator)):
+        for step in steps_of(separator := copied(separator)):
             if tags_of(step, self.hints).n_sources == "auto":
-                step.set_params(n_sources=count)
+                counts = {k: v for k, v in step.get_params().items() if k.endswith("n_sources")}
+                step.set_params(
+                    **{name: count for name, value in counts.items() if value == "auto"}
+                )
         return separator
 
     def _behind_thumbnail(self, samples: Array, start: int) -> Recording:

@@ -1,6 +1,5 @@
 """Separating a file into a folder of stems."""
 
-import copy
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -13,10 +12,11 @@ from tqdm import tqdm
 
 from .._core.defaults import DEFAULT_N_SOURCES
 from .._core.public import public
-from .._core.steps import known_count, tags_of
+from .._core.steps import copied, known_count, tags_of
 from .._core.threads import in_background
 from .._core.validation import Seed
 from .._data.hints import Hints, make_hints, source_instruments, source_labels, source_names_of
+from .._data.notes import has_unknown
 from .._io.audio.clips import Clip, Time, checked_span
 from .._io.audio.covers import cover_of
 from .._io.audio.reading import audio_info, speakers_of
@@ -229,7 +229,7 @@ def write_stems(
 def stem_names(hints: Hints, n_stems: int) -> list[str]:
     """Return the sources' names if there is one for each stem, else numbers."""
     names = list(source_names_of(hints) or ())
-    if names and len(names) != n_stems:
+    if names and len(names) != n_stems and not has_unknown(hints["notes"]):
         warnings.warn(
             f"There are {len(names)} names for {n_stems} stems, so the stems are numbered.",
             stacklevel=2,
@@ -246,7 +246,7 @@ def watched_blocks(
         # A pipeline has a `verbose` of its own, which prints something else.
         name = "model__verbose" if isinstance(estimator, Pipeline) else "verbose"
         if name in estimator.get_params():
-            estimator = copy.deepcopy(estimator).set_params(**{name: True})
+            estimator = copied(estimator).set_params(**{name: True})
     with tqdm(
         total=n_samples / sample_rate or None,
         desc=shown(Path(path).name),

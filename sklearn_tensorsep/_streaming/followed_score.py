@@ -14,7 +14,7 @@ from .._core.validation import MAX_SOURCES, Array
 from .._data.excerpts import with_every_part
 from .._data.hints import Hints, make_hints, ranges_of_notes, source_labels
 from .._data.instruments import INSTRUMENTS
-from .._data.notes import as_notes
+from .._data.notes import as_detected
 from .._data.recording import Recording
 from .._io.names import distinct
 from .._measurements.analysis import analysed
@@ -59,8 +59,10 @@ def followed_score(
     return make_hints(**{**hints, **changes}), summary(found, names, seconds) if align else None
 
 
-def with_rest_beside_drums(sample: Recording, hints: Hints) -> Hints:
+def with_rest_beside_drums(sample: Recording, hints: Hints, pretrained: bool) -> Hints:
     """For a score of drums alone: add the rest, if notes are detected for much of the time."""
+    if not pretrained:  # the tracker finds notes in drums too
+        return hints
     rows, count = detected_rows(NoteDetector().predict([sample])[0]), hints["n_sources"]
     if (rows[:, 2] - rows[:, 1]) @ (rows[:, 0] > _SURE) < _MUCH * sample.duration:
         return hints
@@ -72,7 +74,7 @@ def _detected_in(pieces: Iterable[Recording], detector: Any) -> tuple[Array, flo
     """Return the `detected_rows` of a file's consecutive pieces, and their length in seconds."""
     found, seconds, usual = [], 0.0, None
     for piece in pieces:
-        notes = predicted("detector", detector, piece, as_notes)
+        notes = predicted("detector", detector, piece, as_detected)
         usual = notes.tuning if usual is None and notes else usual
         # A quarter tone from the keys, one piece may round up and the next one down.
         step = 0 if usual is None else round((notes.tuning or 0) - usual)

@@ -1,6 +1,6 @@
 """A few short excerpts in which all of a long recording's sources sound."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,6 +11,8 @@ from .._core.scales import hz_to_midi
 from .._core.threads import each_in_parallel
 from .._core.validation import Array
 from .._data.framing import Framing, default_framing
+from .._data.notes import UNKNOWN, Note
+from .._data.offsets import centred
 from .block_sizes import N_EXCERPTS
 
 _SHORTLIST = 3 * N_EXCERPTS
@@ -20,6 +22,7 @@ _N_BANDS = 8  # octaves, from the top
 _FULL_HZ = 1500.0  # below this, more partials mean more notes and not a brighter timbre
 _FAINT = 0.03  # of the loudest excerpt's level; below it, an excerpt counts for less
 _ABSENT = 0.05  # of a feature's fraction of the file: how much of it is as bad as none
+_ENOUGH_NOTES = 3  # of a source, to tell which player it is
 _FADE = 0.03  # of an excerpt, at each end
 
 
@@ -60,10 +63,42 @@ def make_thumbnail(chunks: Iterable[Array], sample_rate: int, length: int) -> Th
             usual += _audible_features(found, loudest).sum(axis=0)
             shortlist = _most_telling(shortlist + found, usual, loudest, _SHORTLIST)
     picked = sorted(_most_telling(shortlist, usual, loudest, N_EXCERPTS), key=lambda e: e.start)
-    edge = np.minimum(np.arange(length), np.arange(length)[::-1]) / (_FADE * length)
-    fade = np.sin(np.pi / 2 * np.minimum(edge, 1)) ** 2
+    fade = _fade(length)
     parts = [e.samples * (fade * _audibility(e.level, loudest)).astype(chunk.dtype) for e in picked]
     return Thumbnail(np.hstack(parts), tuple(e.start for e in picked), n_samples)
+
+
+def with_named_notes(
+    thumbnail: Thumbnail, excerpts: Iterable[Array], notes: Sequence[Note], sample_rate: int
+) -> Thumbnail:
+    """Add those of a file's consecutive excerpts that best show each source's written notes.
+
+    Where few notes have a source, a block would otherwise have none to say who is who.
+    """
+    length, rows = thumbnail.samples.shape[1] // len(thumbnail.starts), np.array(notes, float)
+    places = (rows[:, 1:3].mean(axis=1) * sample_rate // length).astype(int)
+    is_used = (rows[:, 0] != UNKNOWN) & (places >= 0) & (places < thumbnail.n_samples // length)
+    counts = np.zeros((thumbnail.n_samples // length, int(rows[:, 0].max()) + 1))
+    np.add.at(counts, (places[is_used], rows[is_used, 0].astype(int)), 1)
+    covered = counts[np.array(thumbnail.starts) // length % len(counts)].sum(axis=0)
+    picked: list[int] = []
+    while len(picked) < N_EXCERPTS:
+        gains = np.minimum(counts, np.maximum(_ENOUGH_NOTES - covered, 0)).sum(axis=1)
+        gains[picked + [start // length % len(counts) for start in thumbnail.starts]] = 0
+        if not gains.any():
+            break
+        picked.append(int(gains.argmax()))
+        covered += counts[picked[-1]]
+    found = zip(range(max(picked, default=-1) + 1), excerpts, strict=False)
+    added = [centred(samples, sample_rate) for index, samples in found if index in picked]
+    parts = [(part * _fade(length) / (level_of(part) or 1)).astype(part.dtype) for part in added]
+    starts = *thumbnail.starts, *(index * length for index in sorted(picked))
+    return Thumbnail(np.hstack([thumbnail.samples, *parts]), starts, thumbnail.n_samples)
+
+
+def _fade(length: int) -> Array:
+    edge = np.minimum(np.arange(length), np.arange(length)[::-1]) / (_FADE * length)
+    return np.asarray(np.sin(np.pi / 2 * np.minimum(edge, 1)) ** 2)
 
 
 def level_of(samples: Array) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from .._core.steps import known_count
 from .._data.hints import Hints, make_hints, source_names_of
 from .._data.instruments import SONG_PARTS, checked_instruments, find_instrument
+from .._data.notes import UNKNOWN
 from .._io.scores.parts import name_key
 from .blocks import Block
 
@@ -18,14 +19,15 @@ def hints_for_two_stems(wanted: str | int, hints: Hints) -> Hints:
     """Where nothing names the sources, an instrument's name asks for it and the rest."""
     is_alone = hints["instruments"] == _played(wanted)
     is_named = source_names_of(hints) and not is_alone
-    is_open = not (is_named or hints["pitch_ranges"] or hints["notes"])
+    is_scored = any(note[0] != UNKNOWN for note in hints["notes"] or ())
+    is_open = not (is_named or hints["pitch_ranges"] or is_scored)
     if not is_open or not isinstance(wanted, str) or _NUMBERED.fullmatch(wanted):
         return hints
     (name,) = checked_instruments([wanted]) or ()
     if name == "rest":
         raise ValueError("The rest is all that is not named. Name the source to take out of it.")
     lists = {"other": SONG_PARTS, "accompaniment": ("vocals", name)}
-    return make_hints(instruments=lists.get(name, (name, "rest")))
+    return make_hints(instruments=lists.get(name, (name, "rest")), notes=hints["notes"])
 
 
 def _played(wanted: str | int) -> tuple[str, ...]:
@@ -37,6 +39,8 @@ def check_two_stems(wanted: str | int, hints: Hints, *, may_add_rest: bool = Fal
     """Refuse, before any work, a source that the hints rule out."""
     names = list(source_names_of(hints) or ())
     count = known_count(hints["n_sources"])
+    if names and not count:  # notes without a player stand for further sources
+        return
     if names or count or not _NUMBERED.fullmatch(str(wanted)):
         names = names or [f"source-{number + 1}" for number in range(count or 0)]
         TwoStems(wanted, names + ["rest"] * may_add_rest, hints["instruments"])

@@ -8,6 +8,7 @@ from pathlib import Path
 from .._core.validation import MAX_SOURCES, check_option
 from .._data.excerpts import cut_hints
 from .._data.hints import Hints, Note, make_hints, ranges_of_notes
+from .._data.notes import UNKNOWN
 from .._data.recording import Recording
 from .._io.audio.clips import Clip, Time, checked_span
 from .._io.audio.reading import audio_info
@@ -132,7 +133,7 @@ def _open_track(
         tuple(k for k, source in zip(places, layout.sources, strict=True) for _ in source.clips),
     )
     notes = notes_of(layout) if hints in ("ranges", "notes") else []
-    notes = [(places[note[0]], *note[1:]) for note in notes]
+    notes = [([*places, UNKNOWN][note[0]], *note[1:]) for note in notes]
     names = [source.name for source in track.sources]
     try:
         known = known_hints(names, instruments_of(track), notes, hints)

@@ -213,7 +213,9 @@ def without_players(notes, kind):
         ("csv", "", ["source-1", "source-2"]),
         ("csv", "-n auto", ["source-1", "source-2"]),
         ("csv", "-i flute,cello --align", ["cello", "flute"]),
+        ("csv", "--two-stems cello", ["cello", "no_cello"]),
         ("midi", "-n 2", ["source-1", "source-2"]),
+        ("midi", "--set n_sources=2", ["source-1", "source-2"]),
         ("midi", "-i flute,cello", ["cello", "flute"]),
     ],
 )
@@ -245,3 +247,13 @@ def test_a_few_named_rows_say_whose_stem_is_whose(tensorsep, piece, options, nam
     assert {note[0] for note in read_score("few.csv").notes} == {-1, 0}
     assert tensorsep(f"separate mix.wav --score few.csv {options}").errors == []
     assert snr(stems, stems_named(*names)).min() > 10
+
+
+def test_a_row_of_drums_beside_notes_without_players_is_a_source(tensorsep):
+    options = {"n_sources": 3, "n_drums": 1, "duration": 3, "sample_rate": RATE, "hints": "notes"}
+    (band,), (stems,) = make_mixtures(1, random_state=0, **options)
+    saved(stems)
+    rows = "".join(f",{on},{off},{key}\n" for _, on, off, key in band.notes)
+    Path("band.csv").write_text(f"source,onset,offset,pitch\nkit,,,drums\n{rows}")
+    assert tensorsep("separate mix.wav --score band.csv").errors == []
+    assert snr(stems[::-1], stems_named("kit", "source-2", "source-3")).min() > 5

@@ -317,3 +317,10 @@ def test_a_merged_source_keeps_the_instrument_that_its_members_share(tmp_path):
         write(tmp_path / f"t/{name}.wav")
     (track,), _ = load_stems(tmp_path, "instruments", merge={"upper": "violin"})
     assert (track.source_names, track.instruments) == (("cello", "upper"), ("cello", "violin"))
+
+
+def test_a_note_without_a_player_stays_so(tmp_path):
+    for name in ("cello", "flute"):
+        write(tmp_path / f"t/{name}.wav")
+    (tmp_path / "t/notes.csv").write_text("source,onset,offset,pitch\nflute,0,1,72\n,0,1,48\n")
+    assert sorted(load_stems(tmp_path, "notes")[0][0].notes) == [(-1, 0, 1, 48), (1, 0, 1, 72)]

@@ -5,8 +5,18 @@ import pytest
 from joblib import Memory
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
 
-from sklearn_tensorsep import AutoSeparator, Recording, make_separator, separate
+from sklearn_tensorsep import (
+    STFT,
+    AutoSeparator,
+    NoteDetector,
+    Recording,
+    Resynthesis,
+    VoiceNTF,
+    make_separator,
+    separate,
+)
 from sklearn_tensorsep._networks import pretrained
 from sklearn_tensorsep.datasets import load_stems, make_mixtures
 from sklearn_tensorsep.metrics import snr
@@ -146,3 +156,10 @@ def test_what_is_set_in_a_recipe_wins_over_the_choice():
     assert auto.voices["model"].n_sources is None
     with pytest.raises(ValueError, match="song must be a Pipeline"):
         AutoSeparator(song="loud").choose(band)
+
+
+def test_its_settings_reach_a_recipe_whose_steps_have_other_names():
+    recipe = make_pipeline(STFT(), VoiceNTF(detector=NoteDetector(threshold=0.5)), Resynthesis())
+    auto = AutoSeparator(3, voices=recipe, pretrained=False, voice_threshold=0)
+    _, model, synthesis = auto.choose(mixture(n_sources=3)).pipeline.named_steps.values()
+    assert (model.n_sources, model.detector, synthesis.refine) == (3, "tracker", False)

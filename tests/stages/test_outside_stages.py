@@ -1,8 +1,10 @@
 """Stages that are not ours, and notes without players."""
 
 import pickle
+import threading
 
 import numpy as np
+import pandas as pd
 import pytest
 import soundfile
 from sklearn.base import BaseEstimator
@@ -78,6 +80,20 @@ def test_a_detectors_notes_make_the_stems_and_its_sources_do_not(trio):
         voices(detector=Giving(n)).predict([recording])[0] for n in (misleading, notes[:3])
     )
     assert snr(stems, whole).min() > 10 > 4 > snr(stems, few).mean()
+
+
+def test_a_detector_may_give_a_table_and_hold_what_cannot_be_copied(trio):
+    recording, stems, notes = trio
+    detector = Giving(pd.DataFrame([("violin", *note[1:]) for note in notes]))
+    detector.lock = threading.Lock()
+    auto = make_separator("auto").set_params(voices__model__detector=detector)
+    assert snr(stems, auto.predict([recording])[0]).min() > 10
+
+
+def test_the_tracker_hands_its_notes_to_an_assigner_from_outside(trio):
+    last = Giving(lambda x: [(2, *note[1:]) for note in x.notes])
+    found = model_of(voices(detector="tracker", assigner=last), trio[0]).notes_
+    assert {note[0] for note in found} == {2}
 
 
 def test_a_subclass_of_ours_is_called_through_predict(trio):
@@ -164,6 +180,17 @@ def test_notes_without_players_are_aligned_and_streamed(tmp_path, monkeypatch):
     assert (
         snr(stems[::-1, 0], np.array([soundfile.read(path)[0] for path in result.paths])).min() > 10
     )
+
+
+def test_a_few_notes_with_players_set_the_order_in_every_block(tmp_path, monkeypatch):
+    monkeypatch.setattr(block_sizes, "_LONGEST_SECONDS", 8)
+    (duet,), (stems,) = make_mixtures(
+        1, duration=20, sample_rate=8000, hints="notes", random_state=0
+    )
+    soundfile.write(tmp_path / "duet.wav", duet.samples.T, 8000, "FLOAT")
+    notes = unassigned(duet.notes, [k for k, n in enumerate(duet.notes) if n[1] > 19])
+    paths = separate_file(tmp_path / "duet.wav", tmp_path / "out", notes=notes).paths
+    assert snr(stems[:, 0], np.array([soundfile.read(path)[0] for path in paths])).min() > 10
 
 
 @pytest.mark.parametrize("method", ["voices", "auto"])

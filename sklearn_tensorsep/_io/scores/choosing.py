@@ -16,6 +16,7 @@ from .voices import voices_of
 Source = tuple[str, list[Part]]
 _CHOIR = ("soprano", "alto", "tenor", "bass")
 _MOST_STAVES = 4
+_LINE = 1.3  # the mean number of notes at once, up to which a part is one line with double stops
 _CROSSED = 25.0  # the product of two intervals in semitones, such as a fourth and a fourth
 _SINGERS = re.compile(r"[SATB\W]+")  # "T.B." would be a trombone
 
@@ -69,8 +70,19 @@ def with_lone_part_settled(
         return parts
     kind = find_instrument(part.name)
     is_named = bool(players) and bool(kind and kind == find_instrument(players[0]))
-    is_own = is_chosen or (is_named and kind and kind.plays_chords) or len(voices_of(part)[0]) == 1
+    onsets, offsets = np.sort(np.array(part.notes)[:, :2], axis=0).T
+    sounding = (np.minimum(offsets, np.append(onsets[1:], np.inf)) - onsets).sum()
+    is_own = is_chosen or is_named or (offsets - onsets).sum() <= _LINE * sounding
     return [part._replace(name=(part.name or "part") if is_own else "")]
+
+
+def numbered_players(parts: Sequence[Part]) -> list[str]:
+    """Return the players up to the last that has a name such as `source-3`, as our files have."""
+    found = (re.fullmatch(r"source-([1-9]\d?)", name_key(part.name)) for part in parts)
+    numbers = [int(match[1]) for match in found if match]
+    return [
+        f"source-{k + 1}" for k in range(max(numbers, default=0) * (len(numbers) == len(parts)))
+    ]
 
 
 def matched_to(parts: Sequence[Part], names: Sequence[str]) -> list[Source]:

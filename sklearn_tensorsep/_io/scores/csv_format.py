@@ -27,6 +27,7 @@ _HEADINGS = {
 }
 _FILLER_WORDS = ("s", "sec", "secs", "seconds", "in", "time", "name", "number")
 _MOST_TITLE_ROWS = 100
+_NO_SOURCE = "-1"
 _UNIT = re.compile(r"[(\[]?(s|secs?|seconds|midi|-*)[)\]]?", re.IGNORECASE)
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,. '])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+")
 _GROUPED_OR_DECIMAL = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
@@ -34,8 +35,10 @@ _DECIMAL = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 
 
 def notes_as_csv(notes: Sequence[Note], names: Sequence[str]) -> str:
+    # A bare -1 would be read as no source. With a space it is text, and is guarded as such.
+    cells = [*(name + " " * (name == _NO_SOURCE) for name in names), ""]
     rows = [
-        ([*names, ""][source], round(onset, 6), round(offset, 6), round(pitch, 4))
+        (cells[source], round(onset, 6), round(offset, 6), round(pitch, 4))
         for source, onset, offset, pitch in notes
     ]
     return csv_text([tuple(_HEADINGS), *rows])
@@ -135,6 +138,7 @@ def _find_table(text: str) -> tuple[Iterator[Row], Row, list[int]]:
 
 def _event(values: list[str], gives_durations: bool) -> Event:
     name, start, end, pitch = values
+    name = "" if name == _NO_SOURCE else name
     is_stroke = pitch.lower() in UNPITCHED_WORDS
     for column, value in zip(_HEADINGS, values, strict=True):
         if not value and (column == "source") == is_stroke:

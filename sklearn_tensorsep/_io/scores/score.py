@@ -13,7 +13,14 @@ from ..._data.notes import UNKNOWN, has_unknown
 from ..files import PathLike, open_input, shown, write_text
 from ..names import distinct
 from ..text import decode
-from .choosing import Source, chosen_parts, divided_among, matched_to, with_lone_part_settled
+from .choosing import (
+    Source,
+    chosen_parts,
+    divided_among,
+    matched_to,
+    numbered_players,
+    with_lone_part_settled,
+)
 from .csv_format import csv_events, notes_as_csv
 from .midi_reading import midi_parts
 from .midi_writing import notes_as_midi
@@ -24,6 +31,7 @@ MAX_CSV_BYTES = 64 * 2**20
 MAX_MIDI_BYTES = 4 * 2**20
 _RIFF_HEADER_BYTES = 20
 _USUAL_VELOCITY = 64
+_UNASSIGNED = "unassigned"  # the MIDI track of the notes without a player
 
 
 @public("sklearn_tensorsep.transcription")
@@ -38,11 +46,12 @@ class Score(NamedTuple):
 
 
 class ReadScore(NamedTuple):
-    """With the instrument that each source's name or program suggests, and its slashes."""
+    """With the instrument that each source's name or program suggests, its slashes, and drums."""
 
     score: Score
     instruments: tuple[str | None, ...]
     unwritten: tuple[Span, ...]
+    unpitched: tuple[int, ...]
 
 
 def read_score(path: PathLike, *, parts: Sequence[str] | None = None) -> Score:
@@ -100,6 +109,9 @@ def read_in_full(
         Score(names, tuple(notes)),
         tuple(instrument_name(part.name) or part.instrument for part in firsts),
         tuple((source, on, off) for source, part in members for on, off in part.unwritten),
+        tuple(
+            k for k, (_, group) in enumerate(sources) if group and not any(p.notes for p in group)
+        ),
     )
 
 
@@ -152,9 +164,10 @@ def write_notes(
     if Path(path).suffix.lower() == ".csv":
         write_text(path, notes_as_csv(sorted(rows), names), force=force)
     else:
+        names = distinct([_UNASSIGNED, *names], key=name_key)[1:]
         if has_unknown(rows):
             rows = tuple((note[0] % (len(names) + 1), *note[1:]) for note in rows)
-            names, kinds = distinct([*names, "unassigned"], key=name_key), [*kinds, None]
+            names, kinds = [*names, _UNASSIGNED], [*kinds, None]
         content = notes_as_midi(rows, [round(velocity) for velocity in velocities], names, kinds)
         write_text(path, content, force=force)
 
@@ -167,7 +180,8 @@ def _read(data: bytes) -> tuple[list[Part], bool, dict[str, list[int]]]:
     if len(data) > (limit := MAX_MIDI_BYTES if is_midi else MAX_CSV_BYTES):
         raise ValueError(f"It is larger than the limit of {limit // 2**20} MiB for a score.")
     if is_midi:
-        return *midi_parts(data), {}
+        tracks, is_guessed = midi_parts(data)
+        return [p._replace(name="") if p.name == _UNASSIGNED else p for p in tracks], is_guessed, {}
     if data.startswith((b"PK\3\4", b"PK\5\6")) or _is_xml(data):
         return musicxml_parts(data), False, {}
     text, is_guessed = decode(data)
@@ -197,7 +211,7 @@ def _sources(
     parts = [part._replace(name=name) for part, name in zip(named, names, strict=True)]
     if wishes is not None:
         sources = chosen_parts(parts, wishes)
-    elif is_open and len(parts) <= len(players):
+    elif is_open and len(parts) <= len(players := players or numbered_players(parts)):
         sources = matched_to(parts, players)
     elif len(parts) < len(players) <= MAX_SOURCES:
         sources = divided_among(parts, players)

@@ -7,6 +7,7 @@ are detected where a source is unwritten. The assigner sees both kinds, and plac
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
+from types import NoneType
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,16 @@ from ..._core.validation import Array
 from ..._data.excerpts import with_every_part
 from ..._data.hints import Hints, source_labels
 from ..._data.instruments import INSTRUMENTS
-from ..._data.notes import UNKNOWN, Notes, as_notes, changed, joined, taken, with_sources
+from ..._data.notes import (
+    UNKNOWN,
+    Notes,
+    as_detected,
+    as_notes,
+    changed,
+    joined,
+    taken,
+    with_sources,
+)
 from ..._data.recording import Recording
 from ..._stages.base import predicted, within_model
 from ..._stages.instrumentation import Instrumentation
@@ -48,8 +58,8 @@ class Transcriber:
 
     def __post_init__(self) -> None:
         score = as_notes(self.hints["notes"] or ())
-        sources = np.array(score)[:, 0].astype(int)
-        self.score = taken(score, np.append(self.band.is_pitched, True)[sources])
+        sources, is_pitched = np.array(score)[:, 0].astype(int), self.band.is_pitched
+        self.score = taken(score, np.append(is_pitched, is_pitched.any())[sources])
         self.band = self.band.beside_score(sources)
         # Notes without a source may be anybody's, so with any of those nobody is unwritten.
         self.is_unwritten = self.band.is_pitched & (UNKNOWN not in sources)
@@ -68,7 +78,9 @@ class Transcriber:
         if is_written.all() and not self._needs_detecting:
             yield written
             return
-        for notes in (self._tracked if self.is_tracked else self._assigned)(n_init, random):
+        has_assigner = self.recording and type(self.assigner) not in (NoneType, PlayerAssigner)
+        by_tracker = self.is_tracked and not has_assigner
+        for notes in (self._tracked if by_tracker else self._assigned)(n_init, random):
             probabilities = self._where_open(notes)
             yield written.joined(assigned_notes(notes, probabilities, self.band, self.finder))
 
@@ -80,7 +92,7 @@ class Transcriber:
     def _detected(self) -> Notes:
         assert self.recording is not None
         detector = score_detector(self.detector, self.score)
-        return predicted("detector", detector, self.recording, as_notes)
+        return predicted("detector", detector, self.recording, as_detected)
 
     def _follow_score(self) -> None:
         if not self._detected:
@@ -120,7 +132,13 @@ class Transcriber:
 
     def _assigned(self, n_init: int, random: np.random.RandomState) -> Iterator[Notes]:
         """Each further start pins some doubtful notes to sources that are drawn for them."""
-        notes = self._with_new(self._detected) if self._needs_detecting else self.score
+        notes = self.score
+        if self._needs_detecting and self.is_tracked:
+            notes = self._with_new(
+                self.finder.track(self.band, self.n_rounds, None, self.hints["tutti"])
+            )
+        elif self._needs_detecting:
+            notes = self._with_new(self._detected)
         yield (first := self._ask_assigner(notes))
         assert first.source_probabilities is not None
         doubtful = np.flatnonzero(np.count_nonzero(first.source_probabilities, axis=1) > 1)

@@ -64,7 +64,7 @@ class VoiceNTF(VoiceRendering):
     detector : estimator or "tracker", optional
         Its `predict` gives each recording's rows of (source, onset, offset, MIDI pitch), or
         `Notes`, and the source is not used. By default `NoteDetector()`. `"tracker"` uses no
-        pretrained weights: it follows each voice through the spectral peaks, in place of both
+        pretrained weights: it follows each voice through the spectral peaks, in place of both our
         stages. A bare array is always tracked.
     assigner : estimator, optional
         Its `predict` gives each recording's `notes`, with a source for each that had -1. By default

@@ -16,7 +16,7 @@ def read(tmp_path):
         chunks = (b"MTrk" + struct.pack(">I", len(own + END) + slack) + own + END for own in tracks)
         header = b"MThd" + struct.pack(">IHHH", 6, 1, count or len(tracks), 1)
         (tmp_path / "a.mid").write_bytes(header + between + between.join(chunks))
-        score, read.instruments, _ = read_in_full(tmp_path / "a.mid")
+        score, read.instruments, *_ = read_in_full(tmp_path / "a.mid")
         return score
 
     return read

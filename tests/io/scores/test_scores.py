@@ -220,3 +220,16 @@ def test_too_many_rows_are_refused_before_any_is_parsed(tmp_path, monkeypatch, e
     path.write_bytes(end.join([*lines, "a,0,1,60"]).encode())
     with pytest.raises(ValueError, match="more notes than the limit of 100"):
         read_score(path)
+
+
+@pytest.mark.parametrize("name", ["notes.csv", "notes.mid"])
+def test_notes_without_players_are_read_back_beside_numbered_sources(name, tmp_path):
+    notes = [(-1, 0, 1, 60), (2, 1, 2, 72)]
+    write_notes(tmp_path / name, notes, names := ("source-1", "source-2", "source-3"))
+    score = read_score(tmp_path / name)
+    assert (score.source_names, sorted(score.notes)) == (names, notes)
+
+
+def test_a_source_of_minus_one_in_a_table_is_not_known(tmp_path):
+    (tmp_path / "a.csv").write_text("source,onset,offset,pitch\n-1,0,1,60\noboe,0,1,72\n")
+    assert read_score(tmp_path / "a.csv") == (("oboe",), ((-1, 0, 1, 60), (0, 0, 1, 72)))
