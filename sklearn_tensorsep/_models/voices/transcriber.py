@@ -80,9 +80,10 @@ class Transcriber:
             return
         has_assigner = self.recording and type(self.assigner) not in (NoneType, PlayerAssigner)
         by_tracker = self.is_tracked and not has_assigner
+        # The tracker has kept to the polyphony, though a note's release may overlap the next note.
+        band = self.band._replace(polyphony=None) if by_tracker else self.band
         for notes in (self._tracked if by_tracker else self._assigned)(n_init, random):
-            probabilities = self._where_open(notes)
-            yield written.joined(assigned_notes(notes, probabilities, self.band, self.finder))
+            yield written.joined(assigned_notes(notes, self._where_open(notes), band, self.finder))
 
     @property
     def _needs_detecting(self) -> bool:

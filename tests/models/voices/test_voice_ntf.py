@@ -293,6 +293,13 @@ def test_polyphony_limits_the_notes_that_are_heard():
     assert (len(free.notes_), len(limited.notes_)) == (12, 6)
 
 
+def test_a_tracked_note_that_rings_on_under_the_next_is_within_the_polyphony(monkeypatch):
+    legato = Notes([(0, k / 2, k / 2 + 0.7, pitch) for k, pitch in enumerate(LOW)])
+    monkeypatch.setattr(NoteFinder, "track", lambda *_: legato)
+    model = decompose([play(LOW, BRIGHT)], VoiceNTF(1, detector="tracker", polyphony=1)).model
+    assert pitches_of(model, 0) == LOW
+
+
 def test_further_starts_pin_doubtful_notes_and_the_best_is_kept():
     class Unsure:
         """It gives every note to the wrong register's player, unless one is pinned."""
