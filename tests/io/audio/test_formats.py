@@ -3,6 +3,7 @@
 import os
 import struct
 
+import av
 import numpy as np
 import pytest
 import soundfile
@@ -143,6 +144,17 @@ def test_ogg_is_read_in_the_order_of_wav(subtype, stored, read, tmp_path):
     soundfile.write(tmp_path / "a.ogg", tones(stored).T, RATE, subtype)
     assert pitches(read_audio(tmp_path / "a.ogg")[0]) == read
     assert speakers_of(tmp_path / "a.ogg")[:3] == FIVE_ONE[:3]
+
+
+def test_opus_channels_that_are_not_speakers_keep_their_order(tmp_path):
+    stored = [220, 330, 440, 550, 660, 770]
+    interleaved = tones(stored).T.reshape(1, -1).astype("float32", order="C")
+    with av.open(path := tmp_path / "a.opus", "w") as output:
+        stream = output.add_stream("libopus", RATE, {"mapping_family": "255"}, layout="5.1")
+        frame = av.AudioFrame.from_ndarray(interleaved, "flt", "5.1")
+        frame.sample_rate, frame.pts = RATE, 0
+        output.mux(stream.encode(frame) + stream.encode())
+    assert pitches(read_audio(path)[0]) == stored
 
 
 @pytest.mark.parametrize("format", ["wav", "flac", "ogg", "opus", "m4a"])

@@ -175,9 +175,10 @@ def test_what_follows_the_samples_is_not_audio(kind, after, encoded, saved):
     assert read_audio(saved(encoded[kind] + after))[0].shape == (2, 2 * RATE)
 
 
-def test_mp3_without_a_length_is_not_cut_at_the_guess(saved):
-    samples = tones()
-    samples[:, :9000] = np.random.default_rng(0).uniform(-0.5, 0.5, (2, 9000))
+@pytest.mark.parametrize("loud", [slice(9000), slice(9000, None)], ids=["short", "long"])
+def test_mp3_without_a_length_is_read_whole_whatever_the_guess(loud, saved):
+    samples = tones() * (loud.start is None)
+    samples[:, loud] = np.random.default_rng(0).uniform(-0.5, 0.5, samples[:, loud].shape)
     file = io.BytesIO()
     soundfile.write(file, samples.T, RATE, format="MP3", bitrate_mode="VARIABLE")
     data = file.getvalue()
