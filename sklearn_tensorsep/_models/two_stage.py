@@ -30,7 +30,8 @@ TWO_STAGE_PARAMETERS = """
         As in `NMF`, for every fit.
     max_iter : int, default=100
         The most iterations of a factorisation whose components are clustered, and of `transform`
-        on an array. Each short fit of a segment gets a fixed fraction of it, from 6 to 40 %.
+        on an array. Each short fit of a segment gets a fixed fraction of it, from 6 to 40 %, and at
+        least one iteration. So the smallest values may give the same stems.
     tol : float, default=0
         Stop a fit when ten iterations lower the root of the loss by less than this fraction of its
         first value.
