@@ -48,13 +48,13 @@ def image_tables(reference: Array, estimate: Array, n_taps: int = N_TAPS) -> dic
     flat = reference.reshape(-1, n_samples), estimate.reshape(-1, n_samples)
     energies = projected_energies(*flat, groups, n_taps)
     energies = energies.reshape(len(groups), -1, n_channels).sum(axis=2)
-    own, joint = energies[:-1], energies[-1]
+    target, joint = energies[:-1], energies[-1]
     total = inner(estimate, estimate).sum(axis=1)
     true, error = _energy_and_error(reference, estimate)
     tables = {
         "sdr": decibels(true, error),
-        "isr": decibels(true, error - (total - own)),
-        **_interference_and_artefacts(own, joint, total),
+        "isr": decibels(true, error - (total - target)),
+        **_interference_and_artefacts(target, joint, total),
     }
     return _without_silent(tables, reference)
 
@@ -80,16 +80,16 @@ def _mono_tables(
         rows = list(range(len(reference)))
         groups = [[row] for row in rows] + [rows] * needs_joint
         energies = projected_energies(reference, estimate, groups, n_taps)
-        own = energies[: len(rows)]
-        tables["sdr"] = decibels(own, total - own)
+        target = energies[: len(rows)]
+        tables["sdr"] = decibels(target, total - target)
         if needs_joint:
-            tables |= _interference_and_artefacts(own, energies[-1], total)
+            tables |= _interference_and_artefacts(target, energies[-1], total)
     return tables
 
 
-def _interference_and_artefacts(own: Array, joint: Array, total: Array) -> dict[str, Array]:
-    artefacts = np.broadcast_to(decibels(joint, total - joint), own.shape)
-    return {"sir": decibels(own, joint - own), "sar": artefacts}
+def _interference_and_artefacts(target: Array, joint: Array, total: Array) -> dict[str, Array]:
+    artefacts = np.broadcast_to(decibels(joint, total - joint), target.shape)
+    return {"sir": decibels(target, joint - target), "sar": artefacts}
 
 
 def _energy_and_error(reference: Array, estimate: Array) -> tuple[Array, Array]:

@@ -49,8 +49,8 @@ def score_stems(
     tables = source_tables(reference, estimate, tabled)
     match, labels = sounding.copy(), np.array(kinds or [""] * max(n_columns, len(reference)))
     for label in set(labels[sounding]) if permute else ():
-        rows, own = labels[sounding] == label, np.flatnonzero(labels[:n_columns] == label)
-        match[rows] = own[best_match(tables["sdr"][np.ix_(sounding[rows], columns[own])])]
+        rows, places = labels[sounding] == label, np.flatnonzero(labels[:n_columns] == label)
+        match[rows] = places[best_match(tables["sdr"][np.ix_(sounding[rows], columns[places])])]
     for metric in tabled.intersection(metrics):
         scores[metric][sounding] = tables[metric][sounding, columns[match]]
     if "sdr_v4" in metrics:
@@ -62,10 +62,10 @@ def score_stems(
 
 def score_table(tracks: Sequence[tuple[Sequence[str], Any]]) -> Array:
     """Lay out each track's source names and scores as (n_tracks, n_names), with NaN for gaps."""
-    names = list(dict.fromkeys(name for own, _ in tracks for name in own))
+    names = list(dict.fromkeys(name for sources, _ in tracks for name in sources))
     table = np.full((len(tracks), len(names)), np.nan)
-    for row, (own, scores) in zip(table, tracks, strict=True):
-        row[[names.index(name) for name in own]] = scores
+    for row, (sources, scores) in zip(table, tracks, strict=True):
+        row[[names.index(name) for name in sources]] = scores
     return table
 
 
@@ -106,7 +106,7 @@ def mean_scores(
             reference, estimate, mixture, metrics, permute=permute, sample_rate=rate
         )
         tracks.append((_source_keys(mixture, len(scores[metrics[0]])), scores))
-    means = {m: summarised(m, score_table([(k, own[m]) for k, own in tracks])) for m in metrics}
+    means = {m: summarised(m, score_table([(k, s[m]) for k, s in tracks])) for m in metrics}
     if unscored := [metric for metric, mean in means.items() if np.isnan(mean)]:
         cause = "No second has sound in all stems" if unscored == ["sdr_v4"] else _ALL_SILENT
         warnings.warn(f"{cause}, so the score is NaN.", stacklevel=3)

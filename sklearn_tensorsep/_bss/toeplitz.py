@@ -36,8 +36,8 @@ def _schur(added: Array, removed: Array, upper: Array) -> bool:
     size, total = added.shape
     sums = np.empty(total)
     for row in range(total):
-        own = row % size
-        kept = added[own, own : own + total - row]
+        offset = row % size
+        kept = added[offset, offset : offset + total - row]
         if row >= size:
             _gather(removed, row, sums[row:])
             gone = removed[0, row:]

@@ -64,7 +64,7 @@ class _Descent:
         self.losses: list[float] = []  # the start's comes first
         self.restructured = 0
         for term in terms:
-            term.factors = {name: np.array(own, order="C") for name, own in term.factors.items()}
+            term.factors = {name: np.array(f, order="C") for name, f in term.factors.items()}
             term.factors["activations"] /= target.scale
 
     def run(self, progress: str | None = None) -> Fit:
@@ -98,8 +98,8 @@ class _Descent:
 
     def iterate(self, gradient: Gradient) -> None:
         for index, (term, name) in enumerate(self.steps):
-            own = term.gradient(name, self.target_of(term), False) if index else gradient
-            self.update(term, name, own)
+            current = term.gradient(name, self.target_of(term), False) if index else gradient
+            self.update(term, name, current)
         if sum(term.finish_iteration(self.max_iter - self.n_done - 1) for term in self.terms):
             self.restructured = self.n_done + 1
 

@@ -113,7 +113,7 @@ def _check_sources(layout: Layout) -> None:
         )
     if len(names) > MAX_SOURCES:
         raise ValueError(f"{folder} has {len(names)} stems, and the limit is {MAX_SOURCES}.")
-    if twice := [Path(own.clips[0]) for own in layout.sources if names.count(own.name) > 1]:
+    if twice := [Path(s.clips[0]) for s in layout.sources if names.count(s.name) > 1]:
         raise ValueError(f"{folder} holds a source more than once: {listing(twice)}.")
 
 
@@ -176,6 +176,6 @@ def _without_sums(layout: Layout) -> Layout:
     ):
         if files := ", ".join(Path(layout.clips[k]).name for k in found):
             warnings.warn(f"In {layout.path}, {files}: {problem}.", stacklevel=2)
-    kept = layout._replace(sources=[own for k, own in enumerate(layout.sources) if k not in sums])
+    kept = layout._replace(sources=[s for k, s in enumerate(layout.sources) if k not in sums])
     _check_sources(kept)
     return kept

@@ -65,8 +65,8 @@ def fit_coarsely(terms: Sequence[Term], target: Target, max_iter: int, solve: So
         if not spent and small.is_least_squares and len(axes) == 2 and len(terms) == 1:
             budget = _RELOCATION_FRACTION * max_iter / size
             n_iter += _relocated(coarse[0], small, losses[-1], budget, solve)
-        for term, own in zip(terms, coarse, strict=True):
-            term.factors = grid.refined(own.factors, conversion, n_frames)
+        for term, pooled in zip(terms, coarse, strict=True):
+            term.factors = grid.refined(pooled.factors, conversion, n_frames)
         spent += n_iter * size
     return int(np.ceil(spent))
 

@@ -26,36 +26,36 @@ def dense_gradient(
     target: Target, envelopes: Array, templates: Array, *, of_envelopes: bool, with_loss: bool
 ) -> Gradient:
     """Return the gradient for envelopes (n_rows, n_frames) or templates (n_rows, n_columns)."""
-    own, other = (envelopes, templates) if of_envelopes else (templates, envelopes)
+    factor, other = (envelopes, templates) if of_envelopes else (templates, envelopes)
     arrays = target.laid_out(_frame_panels if of_envelopes else _bin_panels)
     if target.is_least_squares:
-        negative = _sweep(arrays, own, other, target, False, with_model=False).negative
-        if found := least_squares_gradient(target, own, other, negative, with_loss):
+        negative = _sweep(arrays, factor, other, target, False, with_model=False).negative
+        if found := least_squares_gradient(target, factor, other, negative, with_loss):
             return found
-    gradient = _sweep(arrays, own, other, target, with_loss, with_model=True)
+    gradient = _sweep(arrays, factor, other, target, with_loss, with_model=True)
     if target.has_flat_positive_part:
-        return gradient._replace(positive=np.broadcast_to(other.sum(axis=1)[:, None], own.shape))
+        return gradient._replace(positive=np.broadcast_to(other.sum(axis=1)[:, None], factor.shape))
     return gradient
 
 
 def least_squares_gradient(
-    target: Target, own: Array, other: Array, negative: Array, with_loss: bool
+    target: Target, factor: Array, other: Array, negative: Array, with_loss: bool
 ) -> Gradient | None:
     """Least squares needs no model: X meets the other factor, and a Gram matrix does the rest.
 
     Return None if the loss is too small to be found so.
     """
-    positive = (other @ other.T) @ own
+    positive = (other @ other.T) @ factor
     if not with_loss:
         return Gradient(negative, positive, np.nan)
-    loss = (target.energy + _excess(own.ravel(), negative.ravel(), positive.ravel())) / 2
-    is_precise = loss > _GRAM_PRECISION * np.finfo(own.dtype).eps * target.energy
+    loss = (target.energy + _excess(factor.ravel(), negative.ravel(), positive.ravel())) / 2
+    is_precise = loss > _GRAM_PRECISION * np.finfo(factor.dtype).eps * target.energy
     return Gradient(negative, positive, loss) if is_precise else None
 
 
 def _sweep(
     arrays: tuple[Array, Array, Array],
-    own: Array,
+    factor: Array,
     other: Array,
     target: Target,
     with_loss: bool,
@@ -63,21 +63,21 @@ def _sweep(
     with_model: bool,
 ) -> Gradient:
     n_panels, length, width = arrays[0].shape
-    own = np.ascontiguousarray(own)
-    rows = np.zeros((length, _round_up(len(own), _BLOCK)), own.dtype)
+    factor = np.ascontiguousarray(factor)
+    rows = np.zeros((length, _round_up(len(factor), _BLOCK)), factor.dtype)
     _transpose(np.ascontiguousarray(other), rows)
     n_halves = 2 if n_panels < _FEW_PANELS and length > 2 * _STRETCH else 1
     n_parts = 2 if with_model and not target.has_flat_positive_part else 1
-    out = np.empty((n_halves, n_parts, *own.shape), own.dtype)
+    out = np.empty((n_halves, n_parts, *factor.shape), factor.dtype)
     losses = np.zeros(n_panels * n_halves)
     options = float(target.beta), target.floor, with_model, with_loss
 
     def run(start: int, stop: int) -> None:
-        scratch = aligned_zeros(((3 * rows.shape[1] + 2 * _STRETCH) * width,), own.dtype)
-        _run(flat, own, rows, out, losses, scratch, *options, start, stop)
+        scratch = aligned_zeros(((3 * rows.shape[1] + 2 * _STRETCH) * width,), factor.dtype)
+        _run(flat, factor, rows, out, losses, scratch, *options, start, stop)
 
     flat = tuple(array.reshape(-1) for array in arrays)
-    in_turns(run, len(losses), own.size * length)
+    in_turns(run, len(losses), factor.size * length)
     parts = out[0] if n_halves == 1 else np.add(out[0], out[1], out=out[0])
     return Gradient(parts[0], parts[-1], float(losses.sum()) if with_loss else np.nan)
 
@@ -126,11 +126,11 @@ def _pack(matrix: Array, gain: float, transposed: bool, out: Array, start: int, 
 
 
 @kernel
-def _excess(own: Array, negative: Array, positive: Array) -> float:
+def _excess(factor: Array, negative: Array, positive: Array) -> float:
     """|V|^2 - 2 <V, X>, summed in double precision."""
     summed = 0.0
-    for i in range(len(own)):
-        summed += own[i] * (positive[i] - 2.0 * negative[i])
+    for i in range(len(factor)):
+        summed += factor[i] * (positive[i] - 2.0 * negative[i])
     return summed
 
 
@@ -184,7 +184,7 @@ def _tile(
 @lean_kernel
 def _run(
     target: tuple[Array, Array, Array],
-    own: Array,
+    factor: Array,
     rows: Array,
     out: Array,
     losses: Array,
@@ -215,7 +215,7 @@ def _run(
             block[i] = 0
         for j in range(depth):
             for i in range(used):
-                panel[np.uintp(j * width + i)] = own[j, np.uintp(left + i)]
+                panel[np.uintp(j * width + i)] = factor[j, np.uintp(left + i)]
 
         loss = 0.0
         for stretch in range(n_stretches * half // n_halves, n_stretches * (half + 1) // n_halves):

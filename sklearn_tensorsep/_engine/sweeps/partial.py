@@ -228,8 +228,10 @@ def _run(
                 for f in range(0, top, step):
                     store(parts, c * span + f, load(base, f))
                 for k in range(n_sources):
-                    gain, own = splat(gains, k * n_channels + c), k * span
-                    _add_product((parts, c * span), gain, (filters, own), (spectra, own), reach[k])
+                    gain, origin = splat(gains, k * n_channels + c), k * span
+                    _add_product(
+                        (parts, c * span), gain, (filters, origin), (spectra, origin), reach[k]
+                    )
                 if side != _MODEL:
                     losses[segment] += compare(
                         target, at, parts, positive, c * span, top, beta, floor, with_loss
@@ -242,7 +244,7 @@ def _run(
                 to = ((0 if side == _LEVELS else segment) * 2 + part) * out.shape[2]
                 constant = flat and part == 1
                 for k in range(n_sources):
-                    own, listening = k * span, part * per_source + k * span
+                    origin, listening = k * span, part * per_source + k * span
                     count = reach[k] if not constant else span * first_frame
                     _clear(heard, listening, count if side <= _WEIGHTS else 0)
                     for c in range(n_channels):
@@ -250,16 +252,20 @@ def _run(
                         ratio = part * per_channel + c * span
                         if side <= _WEIGHTS:
                             _add_product(
-                                (heard, listening), gain, (parts, ratio), (filters, own), count
+                                (heard, listening), gain, (parts, ratio), (filters, origin), count
                             )
                         elif side == _FILTERS:
                             _add_product(
-                                (out, to + own), gain, (parts, ratio), (spectra, own), reach[k]
+                                (out, to + origin),
+                                gain,
+                                (parts, ratio),
+                                (spectra, origin),
+                                reach[k],
                             )
                         else:
                             value = zero
                             for f in range(0, reach[k], step):
-                                filtered = load(filters, own + f) * load(spectra, own + f)
+                                filtered = load(filters, origin + f) * load(spectra, origin + f)
                                 value = fma(load(parts, ratio + f), filtered, value)
                             out[segment, part, k * n_channels + c] += total(value)
                 if side > _WEIGHTS:

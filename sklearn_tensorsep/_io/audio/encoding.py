@@ -133,7 +133,7 @@ class Encoding:
             self._write_by_ffmpeg(file := io.BytesIO(), [silence], {})
             with av.open(io.BytesIO(file.getvalue()), "r") as container:
                 channels = next(container.decode(audio=0)).layout.channels
-                return with_rear_pair(tuple(own.name for own in channels)) == self._layout
+                return with_rear_pair(tuple(c.name for c in channels)) == self._layout
         return False
 
     def _write_by_ffmpeg(self, target: Any, chunks: Iterable[Array], tags: Tags) -> None:
@@ -204,7 +204,5 @@ class Encoding:
 
 
 def _formats_for(rate: int, n_channels: int) -> str:
-    able = (
-        name for name, own in CODECS.items() if own.holds(rate) and n_channels <= own.most_channels
-    )
+    able = (name for name, c in CODECS.items() if c.holds(rate) and n_channels <= c.most_channels)
     return " or ".join(able)

@@ -19,7 +19,7 @@ _INHERITED = re.compile(
     r"|track|disc|(track|disc)total|total(tracks|discs)|bpm|initialkey|isrc|comment|lyrics"
 )
 _OWN_KEYS = {"mp3": {"bpm": "TBPM", "initialkey": "TKEY", "isrc": "TSRC"}, "m4a": {"bpm": "tmpo"}}
-_COMMON_KEYS = {own.lower(): key for keys in _OWN_KEYS.values() for key, own in keys.items()}
+_COMMON_KEYS = {tag.lower(): key for keys in _OWN_KEYS.values() for key, tag in keys.items()}
 _COMMON_KEYS |= {"unsyncedlyrics": "lyrics", "text": "lyricist"}
 # FFmpeg adds ID3's description and language to these. A comment with a description is a program's.
 _WITH_LANGUAGE = re.compile(r"(comment)-.{0,3}|(lyrics)-.*", re.DOTALL)
@@ -31,10 +31,10 @@ def read_tags(path: PathLike) -> Tags:
         if (container := container_of(file, file.seek(0, io.SEEK_END))) is None:
             return {}
         with container:
-            tracks = [own.metadata for own in container.streams.audio[:1]]
+            tracks = [stream.metadata for stream in container.streams.audio[:1]]
             # Ogg keeps them with the track. Elsewhere a track's title is not the music's.
             found = [container.metadata, *tracks * (container.format.name == "ogg")]
-            pairs = (map(_decoded, pair) for own in found for pair in own.items())
+            pairs = (map(_decoded, pair) for tags in found for pair in tags.items())
             return {_common_key(key): text for key, text in pairs if text}
 
 

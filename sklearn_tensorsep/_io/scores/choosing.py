@@ -32,7 +32,7 @@ def chosen_parts(parts: Sequence[Part], wishes: Sequence[str]) -> list[Source]:
     voices: list[list[Part]] = []
     if any(key not in known or key in _CHOIR for key in map(name_key, wishes)):
         voices = [[voice for staff in voices_of(part) for voice in staff] for part in parts]
-        places = [(k, v) for k, own in enumerate(voices) for v in range(len(own))]
+        places = [(k, v) for k, staff in enumerate(voices) for v in range(len(staff))]
         names: dict[str, tuple[int, int | None]]
         names = {name_key(voices[k][v].name): (k, v) for k, v in places}
         names |= {f"{k + 1}.{v + 1}": (k, v) for k, v in places}
@@ -50,12 +50,12 @@ def chosen_parts(parts: Sequence[Part], wishes: Sequence[str]) -> list[Source]:
                 raise ValueError(f"It has no part {member.strip()!r}. {_listed(parts, voices)}")
             index, voice = known[name_key(member)]
             members.append(parts[index] if voice is None else voices[index][voice])
-            if any(own == index and (voice is None or v in (voice, None)) for own, v in used):
+            if any(k == index and (voice is None or v in (voice, None)) for k, v in used):
                 raise ValueError(f"The part {members[-1].name!r} is chosen twice.")
             used.add((index, voice))
             if voice is not None and name_key(member) in _CHOIR:
                 members[-1] = members[-1]._replace(name=name_key(member))
-        sources.append((title.strip() or "+".join(own.name for own in members), members))
+        sources.append((title.strip() or "+".join(part.name for part in members), members))
     return sources
 
 
@@ -117,19 +117,19 @@ def divided_among(parts: Sequence[Part], names: Sequence[str]) -> list[Source]:
         options = []
         for sources in splits[index]:
             stop = n_taken + len(sources)
-            own = players[n_taken:stop]
+            group = players[n_taken:stop]
             if stop + len(parts) - index - 1 > len(players):
                 continue
-            if len(sources) == 1 or all(_may_share(parts[index], player) for player in own):
+            if len(sources) == 1 or all(_may_share(parts[index], player) for player in group):
                 n_left, distance, later = best(index + 1, stop)
-                distance += sum(map(_distance, sources, own))
+                distance += sum(map(_distance, sources, group))
                 options.append((n_left, distance, sources + later))
         return min(options, key=lambda option: option[:2])
 
     sources = best(0, 0)[2]
     given = [
-        (_pitch(own), who.usual)
-        for own, who in zip(sources, players, strict=False)
+        (_pitch(source), who.usual)
+        for source, who in zip(sources, players, strict=False)
         if who and not who.plays_chords
     ]
     if len(sources) > len(parts) and any(
@@ -150,8 +150,8 @@ def _splits(part: Part) -> list[list[Source]]:
         [[(staff[0].name, staff)], [(voice.name, [voice]) for voice in staff]] for staff in staves
     )
     chosen = product(*ways) if len(staves) <= _MOST_STAVES else ()
-    splits = ([source for staff in own for source in staff] for own in chosen)
-    return [[(part.name, [part])], *(own for own in splits if len(own) > 1)]
+    splits = ([source for staff in way for source in staff] for way in chosen)
+    return [[(part.name, [part])], *(split for split in splits if len(split) > 1)]
 
 
 def _may_share(part: Part, player: Instrument | None) -> bool:
@@ -172,5 +172,5 @@ def _distance(source: Source, player: Instrument | None) -> float:
 
 def _listed(parts: Sequence[Part], voices: Sequence[Sequence[Part]]) -> str:
     listed = ", ".join(f"{k + 1} {part.name!r}" for k, part in enumerate(parts))
-    inner = ", ".join(repr(voice.name) for own in voices if len(own) > 1 for voice in own)
+    inner = ", ".join(repr(voice.name) for staff in voices if len(staff) > 1 for voice in staff)
     return f"Its parts are {listed}." + f" Their voices are {inner}." * bool(inner)

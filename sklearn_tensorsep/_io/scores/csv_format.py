@@ -128,7 +128,7 @@ def _find_table(text: str) -> tuple[Iterator[Row], Row, list[int]]:
                     name for name in found.values() if name and headings.count(name) > 1
                 ]:
                     raise ValueError(f"line {line}: There are two {repeated[0]} columns. Keep one.")
-                columns = [headings.index(own) if own else -1 for own in found.values()]
+                columns = [headings.index(title) if title else -1 for title in found.values()]
                 return rows, (line, header), columns
             if len(missing) < fewest_missing:
                 fewest_missing = len(missing)

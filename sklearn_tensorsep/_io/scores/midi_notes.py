@@ -41,9 +41,9 @@ class _Controls:
             for at, kind, value in changes
             if kind in (_PEDAL, _RESET)
         ]
-        self._downs, self._ups = ([at for at, own in pedal if own == is_down] for is_down in (1, 0))
+        self._downs, self._ups = ([at for at, on in pedal if on == is_down] for is_down in (1, 0))
         self._banks, self._programs = (
-            [(at, value) for at, kind, value in changes if kind == own] for own in (_BANK, _CHOICE)
+            [(at, value) for at, kind, value in changes if kind == k] for k in (_BANK, _CHOICE)
         )
 
     def sound_at(self, moment: Moment, is_drum_channel: bool) -> tuple[bool, int | None]:
@@ -52,8 +52,8 @@ class _Controls:
         A change at the note's own tick counts, even in a later track.
         """
         bank, program = (
-            own[index - 1][1] if (index := bisect_left(own, ((moment[0] + 1,),))) else None
-            for own in (self._banks, self._programs)
+            events[index - 1][1] if (index := bisect_left(events, ((moment[0] + 1,),))) else None
+            for events in (self._banks, self._programs)
         )
         return bank == DRUM_BANK or (is_drum_channel and bank != MELODY_BANK), program
 
@@ -79,16 +79,16 @@ def strands_of(tracks: Sequence[list[Event]]) -> Iterator[Strand]:
             elif kind == _PROGRAM:
                 changes[channel].append((moment, _CHOICE, data[0]))
             elif kind == _NOTE_ON and data[1]:
-                own = keys.setdefault((track, channel), {})
-                own.setdefault(data[0], ([], []))[0].append(moment)
+                by_key = keys.setdefault((track, channel), {})
+                by_key.setdefault(data[0], ([], []))[0].append(moment)
             elif kind in (_NOTE_ON, _NOTE_OFF) and data[0] in keys.get((track, channel), ()):
                 keys[track, channel][data[0]][1].append(moment)
-    controls = {channel: _Controls(changes[channel]) for channel in {own for _, own in keys}}
-    for (track, channel), own in keys.items():
+    controls = {channel: _Controls(changes[channel]) for channel in {c for _, c in keys}}
+    for (track, channel), by_key in keys.items():
         end = tracks[track][-1].tick, len(tracks), 0
         notes = [
             (start, stop[0], key)
-            for key, (ons, offs) in own.items()
+            for key, (ons, offs) in by_key.items()
             for start, stop in zip(ons, _stops(ons, offs, controls[channel], end), strict=True)
         ]
         kinds: dict[bool, tuple[Counter[int | None], list[tuple[int, int, int]]]] = {}

@@ -23,14 +23,16 @@ def midi_parts(data: bytes) -> tuple[list[Part], bool]:
     seconds, strands = _clock(midi), list(strands_of(midi.tracks))
     titles = [_title(track) for track in midi.tracks]
     parts = []
-    for name, own in _grouped(strands, [title for title, _ in titles]):
-        notes = sorted((note for strand in own for note in strand.notes), key=lambda note: note[0])
+    for name, group in _grouped(strands, [title for title, _ in titles]):
+        notes = sorted(
+            (note for strand in group for note in strand.notes), key=lambda note: note[0]
+        )
         spans = np.array(notes, float)
         spans[:, :2] = seconds(spans[:, :2])
-        if own[0].is_drums:
+        if group[0].is_drums:
             parts.append(Part(name, []))
         else:
-            parts.append(Part(name, spans_of(spans), instrument_of(own[0].program)))
+            parts.append(Part(name, spans_of(spans), instrument_of(group[0].program)))
     return parts, any(titles[strand.track][1] for strand in strands)
 
 

@@ -30,7 +30,7 @@ def _unpacked(data: bytes) -> bytes:
             names = archive.namelist()
             if _CONTAINER in names:
                 listed = _parsed(_member(archive, _CONTAINER)).iterfind(".//rootfile")
-                names = [own.get("full-path", "") for own in listed] + names
+                names = [entry.get("full-path", "") for entry in listed] + names
             elif "[Content_Types].xml" in names:  # a workbook
                 names = []
             for name in names:
