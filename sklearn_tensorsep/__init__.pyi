@@ -28,6 +28,7 @@ from ._models.spectra.ntf import NTF as NTF
 from ._models.stem_model import StemModel as StemModel
 from ._models.supervised.supervised_nmf import SupervisedNMF as SupervisedNMF
 from ._models.voices.voice_ntf import VoiceNTF as VoiceNTF
+from ._networks.checkpoints import Checkpoint as Checkpoint
 from ._recipes.auto import AutoSeparator as AutoSeparator
 from ._recipes.auto import Choice as Choice
 from ._recipes.cascade import Cascade as Cascade
@@ -43,5 +44,6 @@ from ._stages.notes import PlayerAssigner as PlayerAssigner
 from ._streaming.files import SeparatedFile as SeparatedFile
 from ._streaming.files import separate_file as separate_file
 from ._synthesis.resynthesis import Resynthesis as Resynthesis
+from ._training.trainable import checkpoint_of as checkpoint_of
 
 __version__: str

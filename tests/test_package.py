@@ -17,11 +17,12 @@ CHECKOUT = Path(__file__).parents[1]
 # Each may import only from earlier rows.
 LAYERS = [
     ["_core"],
-    ["_data", "_networks"],
+    ["_data"],
     ["_io"],
-    ["_engine", "_bss"],
+    ["_engine", "_bss", "_networks"],
     ["_analysis"],
     ["_measurements"],
+    ["_training"],
     ["_stages", "_refining"],
     ["_spectrogram", "_models", "_cluster", "_synthesis"],
     ["base", "datasets", "metrics", "transcription"],

@@ -1,15 +1,13 @@
 """An endless stock of small ensembles, each player's audio and notes apart."""
 
 import numpy as np
+from librosa.util import fix_length
 
 from sklearn_tensorsep._analysis.pitch.log_spectra import RATE
 
-from .banks import TRAINING_KITS, drum_kit, font_banks
 from .composer import Composer
-from .made_up import additive_banks, singer_banks
-from .sampler import play, resampled
-from .scores import real_scores
-from .stems import Part, common_banks, performances, player_banks
+from .sampler import play
+from .stems import Part
 
 _STRINGS = ("violin", "viola", "cello", "double-bass")
 _FAMILIES = (
@@ -24,42 +22,36 @@ _FAMILIES = (
 
 
 class Stock:
-    """Draws ensembles. Only the real `compositions` that are named are ever heard.
+    """Draws ensembles of some `Material`.
 
-    `real_share` of the ensembles are made of their stems. In the others, the odds of instruments
-    whose notes decay are multiplied by one of `plucking`, and `additive_share` of those are
+    `real_fraction` of them are made of its performances. In the others, the odds of instruments
+    whose notes decay are multiplied by one of `plucking`, and `additive_fraction` of those are
     played on made-up instruments alone.
     """
 
     def __init__(
         self,
-        compositions,
-        seed,
-        real_share=0.4,
+        material,
+        random,
+        real_fraction=0.4,
         plucking=(0.003,) * 4 + (0.03, 1),
-        additive_share=0,
+        additive_fraction=0,
     ):
-        self.real_share, self.plucking, self.additive_share = real_share, plucking, additive_share
-        self.random = np.random.default_rng(seed)
-        self.scores = real_scores()
-        self.performances = performances(compositions)
-        players = player_banks(compositions) if compositions else []
-        groups = font_banks(), singer_banks(), additive_banks(), common_banks(), players
+        self.random, self.plucking = random, plucking
+        self.real_fraction, self.additive_fraction = real_fraction, additive_fraction
+        self.scores, self.performances, groups, self.kits, _ = material
         self.banks = [bank for group in groups for bank in group]
         self.odds = np.repeat([1, 0.5, 0.35, 2, 3], [len(group) for group in groups])
         self.is_additive = np.repeat(np.arange(5) == 2, [len(group) for group in groups])
         self.spans = np.array([np.percentile(bank.pitches, [0, 50, 100]) for bank in self.banks])
         self.timbres = np.array([bank.timbre for bank in self.banks])
         self.decays = np.array([bank.decays for bank in self.banks])
-        self.kits = [drum_kit(name) for name in TRAINING_KITS]
 
     def parts(self, seconds):
-        """Return the parts of one ensemble, some of which rest for seconds on end."""
+        """Return the parts of one ensemble."""
         while True:
-            is_real = self.performances and self.random.random() < self.real_share
+            is_real = self.performances and self.random.random() < self.real_fraction
             parts = self._performed(seconds) if is_real else self._arranged(seconds)
-            if len(parts) > 1 and self.random.random() < 0.35:
-                parts = [self._with_rests(part, seconds) for part in parts]
             if parts := [part for part in parts if len(part.notes) and part.audio.any()]:
                 return parts
 
@@ -76,9 +68,9 @@ class Stock:
                 rest += hit[: len(rest)] * random.uniform(0.6, 1)
         return pieces / (pieces.sum(axis=0).std() + 1e-9)
 
-    def drums_now_and_then(self, seconds, share):
+    def drums_now_and_then(self, seconds, fraction):
         """Return no stems, or a kit's pieces: from far under the players to as loud as each."""
-        if self.random.random() >= share:
+        if self.random.random() >= fraction:
             return []
         pieces = self.drums(seconds)
         if self.random.random() < 0.4:
@@ -92,7 +84,7 @@ class Stock:
         is_accompanied = random.random() < 0.25
         if is_accompanied:
             count = random.choice([3, 4, 4, 5])
-        is_real = random.random() < 0.6
+        is_real = self.scores and random.random() < 0.6
         lines = self._excerpt(seconds, count) if is_real else self._composed(composer, count)
         parts, family = [], _FAMILIES[random.integers(len(_FAMILIES))]
         if is_accompanied and len(lines) > 1:
@@ -105,7 +97,7 @@ class Stock:
             parts.append(self._accompanist(chords, seconds))
         plucking = random.choice(self.plucking)
         odds = self.odds * np.where(self.decays, plucking, 1)
-        if random.random() < self.additive_share:
+        if random.random() < self.additive_fraction:
             odds = odds * np.where(self.is_additive, 1, 1e-3)
         elif family:
             odds = odds * np.where(np.isin(self.timbres, family), 1, 0.01)
@@ -156,7 +148,7 @@ class Stock:
     def _accompanist(self, notes, seconds):
         random = self.random
         timbre = random.choice(["piano", "guitar", "harp", "mallets"], p=[0.62, 0.3, 0.05, 0.03])
-        odds = self.odds * (self.timbres == timbre)
+        odds = self.odds * ((self.timbres == timbre) + 1e-9 * self.decays)
         bank = self.banks[random.choice(len(odds), p=odds / odds.sum())]
         notes[:, 1] += random.choice([0, 0, 0, 0.3, 0.8])  # the pedal
         notes[:, 2] += 12 * (notes[:, 2] < bank.pitches.min() - 3)
@@ -201,32 +193,15 @@ class Stock:
         random = self.random
         odds = np.sqrt([len(parts[0].audio) for parts in self.performances])
         parts = self.performances[random.choice(len(odds), p=odds / odds.sum())]
-        shift, n_samples = random.integers(-3, 4), round(seconds * RATE)
-        speed = 2 ** (shift / 12)
-        start = random.uniform(0, max(len(parts[0].audio) - n_samples * speed, 0))
-        moved = []
+        n_samples = round(seconds * RATE)
+        start = random.integers(max(len(parts[0].audio) - n_samples, 0) + 1)
+        cut = []
         for part in parts:
-            notes = (part.notes - [start / RATE, start / RATE, -shift]) / [speed, speed, 1]
+            notes = part.notes - [start / RATE, start / RATE, 0]
             notes = notes[(notes[:, 1] > 0) & (notes[:, 0] < seconds)]
-            moved.append(
-                part._replace(audio=resampled(part.audio, start, speed, n_samples), notes=notes)
-            )
-        return moved
-
-    def _with_rests(self, part, seconds):
-        """Silence the notes that start in a stretch or two."""
-        notes, gain = part.notes, np.ones(len(part.audio), np.float32)
-        for _ in range(self.random.poisson(seconds / 14) * (not part.decays)):
-            start = self.random.uniform(-2, seconds)
-            gone = (notes[:, 0] >= start) & (notes[:, 0] < start + self.random.uniform(2, 6))
-            if gone.any():
-                first, later = notes[gone, 0].min(), notes[notes[:, 0] > notes[gone, 0].max(), 0]
-                last, t = later.min(initial=seconds + 1), np.arange(len(gain)) / RATE
-                gain *= np.interp(
-                    t, [first - 0.04, first, max(last - 0.03, first), last], [1, 0, 0, 1]
-                )
-                notes = notes[~gone]
-        return part._replace(audio=part.audio * gain, notes=notes)
+            audio = fix_length(part.audio[start:], size=n_samples)
+            cut.append(part._replace(audio=audio, notes=notes))
+        return cut
 
 
 def _inner_voice(lines, random):

@@ -5,6 +5,8 @@ from pathlib import Path
 
 from joblib import Memory
 
+from sklearn_tensorsep._networks.checkpoints import FOLDER
+
 from ..common import CHECKOUT
 
 WORK = Path(os.environ.get("TENSORSEP_TRAINING", CHECKOUT / "build" / "training"))
@@ -16,6 +18,12 @@ FOLDS = {
     "b": ("slavonic", "spring", "jupiter", "rejouissance", "choir"),
 }
 FOLD_WEIGHTS = Path(__file__).with_name("folds")
+SHIPPED = "shipped"
+
+
+def installed(network, fold):
+    """Return the file in the checkout that holds a network's weights, for a fold or to ship."""
+    return (FOLDER if fold == SHIPPED else FOLD_WEIGHTS / fold) / f"{network}.npz"
 
 
 def fold_without(track_name):

@@ -41,12 +41,12 @@ def parameters(cls: type[T]) -> type[T]:
     return dataclass(kw_only=True, eq=False, repr=False, match_args=False)(cls)
 
 
-def shares_parameters(text: str) -> Callable[[type[T]], type[T]]:
-    """Put the description of inherited parameters where a docstring says `{shared}`."""
+def shares_parameters(text: str, mark: str = "{shared}") -> Callable[[type[T]], type[T]]:
+    """Put the description of inherited parameters where a docstring has the `mark`."""
 
     def describe(cls: type[T]) -> type[T]:
         if cls.__doc__:  # absent under python -OO
-            cls.__doc__ = cleandoc(cls.__doc__).replace("{shared}", dedent(text).strip())
+            cls.__doc__ = cleandoc(cls.__doc__).replace(mark, dedent(text).strip())
         return cls
 
     return describe

@@ -112,6 +112,10 @@ class Step(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type
     def _apply(self, item: Any) -> Any:
         raise NotImplementedError
 
+    def _inner_estimators(self) -> Sequence[Any]:
+        """Return the stages or recipes that this step runs, the default ones included."""
+        return ()
+
     def _tags(self, hints: Any, tags: Tags) -> Tags:
         """Amend the tags of the steps before, for a recording with these hints."""
         return tags

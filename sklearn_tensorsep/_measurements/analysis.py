@@ -1,7 +1,8 @@
 """The one object that holds a recording's measurements, and the recording that hands it on."""
 
+from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -23,6 +24,9 @@ from .._data.melody import Melody
 from .._data.recording import Recording
 from .._data.spectrogram import Spectrogram
 from .._io.audio.reading import as_recording
+from .._networks.checkpoints import Checkpoint, digest, weights_of
+
+T = TypeVar("T")
 
 
 class Analysis:
@@ -40,8 +44,7 @@ class Analysis:
         self.frame_seconds = framing.hop_length / sample_rate
         self._stfts: dict[bool, tuple[Any, Array]] = {}  # the latest, with rumble and without
         self._directions: dict[Any, Directions] = {}
-        self._note_features: dict[bytes, NoteFeatures] = {}
-        self._melodies: dict[bool, Melody] = {}
+        self._of_networks: dict[Hashable, Any] = {}  # by what it is, and by which weights
 
     @cached_property
     def cleaned(self) -> Array:
@@ -74,41 +77,48 @@ class Analysis:
     def _network_audio(self) -> Array:
         return at_network_rate(self.cleaned, self.sample_rate)
 
-    @cached_property
-    @own_threads()
-    def multipitch(self) -> Multipitch:
-        return estimate_pitches(self._network_audio)
+    def multipitch(self, networks: Checkpoint) -> Multipitch:
+        weights = weights_of(networks, "notes")
+        key = "multipitch", digest(networks, "notes")
+        return self._once(key, lambda: estimate_pitches(weights, self._network_audio))
 
-    @own_threads()
-    def note_features(self, picked: Picked) -> NoteFeatures:
-        if (key := np.array(picked, int).tobytes()) not in self._note_features:
-            self._note_features[key] = note_features(self.multipitch, picked)
-        return self._note_features[key]
+    def note_features(self, networks: Checkpoint, picked: Picked) -> NoteFeatures:
+        key = "features", digest(networks, "notes"), np.array(picked, int).tobytes()
+        return self._once(key, lambda: note_features(self.multipitch(networks), picked))
 
-    @cached_property
-    def notes(self) -> NoteFeatures:
-        """The notes that the network finds at the threshold for which it was trained."""
-        return self.note_features(pick_notes(self.multipitch.outputs, THRESHOLD))
+    def notes(self, networks: Checkpoint, threshold: float = THRESHOLD) -> NoteFeatures:
+        def detect() -> NoteFeatures:
+            picked = pick_notes(self.multipitch(networks).outputs, threshold)
+            return self.note_features(networks, picked)
 
-    @cached_property
-    def count_probabilities(self) -> Array:
-        return count_probabilities(self.notes)
+        return self._once(("notes", digest(networks, "notes"), threshold), detect)
 
-    @cached_property
-    @own_threads()
-    def drum_probability(self) -> float:
-        return drum_probability(self._network_audio)
+    def count_probabilities(self, networks: Checkpoint) -> Array:
+        weights = weights_of(networks, "count"), weights_of(networks, "players")
+        key = "count", digest(networks, "notes", "players", "count")
+        return self._once(key, lambda: count_probabilities(*weights, self.notes(networks)))
+
+    def drum_probability(self, networks: Checkpoint) -> float:
+        weights = weights_of(networks, "drums")
+        key = "drums", digest(networks, "drums")
+        return self._once(key, lambda: drum_probability(weights, self._network_audio))
 
     @cached_property
     @own_threads()
     def singer_features(self) -> SingerFeatures:
         return features_of_audio(self._network_audio)
 
-    @own_threads()
-    def melody(self, pretrained: bool = True) -> Melody:
-        if pretrained not in self._melodies:
-            self._melodies[pretrained] = track_melody(self.singer_features, pretrained)
-        return self._melodies[pretrained]
+    def melody(self, networks: Checkpoint | None) -> Melody:
+        """Without any `networks`, the salience alone is followed."""
+        weights = weights_of(networks, "melody") if networks else None
+        key = "melody", networks and digest(networks, "melody")
+        return self._once(key, lambda: track_melody(self.singer_features, weights))
+
+    def _once(self, key: Hashable, measure: Callable[[], T]) -> T:
+        if key not in self._of_networks:
+            with own_threads():
+                self._of_networks[key] = measure()
+        return cast(T, self._of_networks[key])
 
 
 class AnalysedRecording(Recording):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._analysis.players.note_features import NoteFeatures
 from .._analysis.singer.melody import singer_probability, wavering
 from .._core.steps import source_count
 from .._core.validation import Array
@@ -13,6 +14,7 @@ from .._data.hints import Hints, checked_ranges
 from .._data.instruments import SONG_PARTS
 from .._data.notes import has_unknown
 from .._data.recording import Recording
+from .._networks.checkpoints import SHIPPED, Checkpoint
 from .analysis import Analysis, analysed
 
 _LEAST_WAVERING = 3.0  # semitones a second
@@ -21,11 +23,25 @@ _MOST_EXTRA = 3  # voices
 
 @dataclass
 class Survey:
-    """One set of answers, with or without `pretrained` weights. `n_sources` is None if unknown."""
+    """One set of answers, by `networks` or without any. `n_sources` is None if unknown."""
 
     analysis: Analysis
-    pretrained: bool = True
+    networks: Checkpoint | None = SHIPPED
     n_sources: int | None = None
+
+    @property
+    def pretrained(self) -> bool:
+        return self.networks is not None
+
+    @property
+    def notes(self) -> NoteFeatures:
+        assert self.networks
+        return self.analysis.notes(self.networks)
+
+    @property
+    def count_probabilities(self) -> Array:
+        assert self.networks
+        return self.analysis.count_probabilities(self.networks)
 
     @property
     def positions(self) -> list[float]:
@@ -37,8 +53,8 @@ class Survey:
 
     @property
     def drum_probability(self) -> float:
-        if self.pretrained:
-            return self.analysis.drum_probability
+        if self.networks:
+            return self.analysis.drum_probability(self.networks)
         return float(self.analysis.voices.has_drums(self.n_sources))
 
     @property
@@ -48,18 +64,18 @@ class Survey:
     def n_players(self, expected: int = 1) -> int:
         """The tracker takes each note of a chord for a player, so it adds few to `expected`."""
         if self.pretrained:
-            return int(self.analysis.count_probabilities.argmax()) + 1
+            return int(self.count_probabilities.argmax()) + 1
         voices = self.analysis.voices
         return voices.count(expected, expected + _MOST_EXTRA) if self.n_sources else voices.count()
 
     @property
     def singer_probability(self) -> float:
         """No rule tells a singer from a player, so without the networks there is none."""
-        return singer_probability(self.analysis.melody()) if self.pretrained else 0.0
+        return singer_probability(self.analysis.melody(self.networks)) if self.pretrained else 0.0
 
     @property
     def wavering(self) -> float:
-        return wavering(self.analysis.melody()) if self.pretrained else 0.0
+        return wavering(self.analysis.melody(self.networks)) if self.pretrained else 0.0
 
     @property
     def is_song(self) -> bool:
@@ -76,7 +92,7 @@ class Survey:
     @property
     def note_seconds(self) -> Array:
         """The length of each of the network's notes, or 0 if it is doubtful."""
-        notes = self.analysis.notes
+        notes = self.notes
         return np.asarray((notes.offsets - notes.onsets) * (notes.sounds > 0.5))
 
     @property
@@ -85,7 +101,7 @@ class Survey:
         if not self.pretrained:
             return 0.0
         seconds = self.note_seconds
-        return float(seconds @ self.analysis.notes.decays / (seconds.sum() + 1e-9))
+        return float(seconds @ self.notes.decays / (seconds.sum() + 1e-9))
 
     def count_sources(self) -> int:
         """Count a song's parts, a panned mix's positions, or the players and any drums as one."""
@@ -93,7 +109,7 @@ class Survey:
             return len(SONG_PARTS)
         if len(self.positions) > 1:
             return len(self.positions)
-        has_notes = not self.pretrained or len(self.analysis.notes.pitches) > 0
+        has_notes = not self.pretrained or len(self.notes.pitches) > 0
         return self.n_players() + (self.has_drums and has_notes)
 
 
@@ -108,13 +124,13 @@ def planned_count(step: Any, hints: Hints) -> int | str:
     return source_count(step, hints["n_sources"])
 
 
-def n_sources_for(step: Any, recording: Recording) -> int:
+def n_sources_for(step: Any, recording: Recording, networks: Checkpoint = SHIPPED) -> int:
     if planned_count(step, recording._hints) != "auto":
         return source_count(step, recording.n_sources)
-    return counted_sources(recording)
+    return counted_sources(recording, networks)
 
 
-def counted_sources(recording: Recording, pretrained: bool = True) -> int:
+def counted_sources(recording: Recording, networks: Checkpoint | None = SHIPPED) -> int:
     """Count the sources, which are at least as many as the notes name."""
-    count = Survey(analysed(recording).analysis, pretrained).count_sources()
+    count = Survey(analysed(recording).analysis, networks).count_sources()
     return max([count, *(note[0] + 1 for note in recording.notes or ())])

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from itertools import dropwhile
 from operator import attrgetter
 from typing import Any, ClassVar, Self
 
@@ -24,6 +25,8 @@ from .._data.recording import Recording
 from .._data.spectrogram import Spectrogram
 from .._measurements.analysis import analysed
 from .._measurements.survey import counted_sources, planned_count
+from .._networks.checkpoints import Checkpoint, digest
+from .._training.trainable import checkpoint_of
 
 
 @dataclass(frozen=True)
@@ -77,18 +80,26 @@ class Decomposer(Step):
             recordings = LazySequence(attrgetter("recording"), X, Recording, "")
         for name, fitted in self._stages.items():
             if hasattr(stage := getattr(self, name), "fit"):
-                (stage := clone(stage, safe=False)).fit(recordings, y)
+                (stage := self._in_place(name, clone(stage, safe=False))).fit(recordings, y)
                 setattr(self, fitted, stage)
         return self
 
     def set_params(self, **params: Any) -> Self:
-        """Set parameters. A stage that is changed loses what `fit` has taught it."""
-        for name in {key.partition("__")[0] for key in params} & self._stages.keys():
+        """Set parameters. A changed stage, and any after it, loses what `fit` has taught it."""
+        changed = {key.partition("__")[0] for key in params}
+        for name in dropwhile(lambda name: name not in changed, self._stages):
             self.__dict__.pop(self._stages[name], None)
         return super().set_params(**params)  # type: ignore[no-any-return]
 
     def _stage(self, name: str) -> Any:
         return getattr(self, self._stages[name], getattr(self, name))
+
+    def _in_place(self, name: str, stage: Any) -> Any:
+        """Return a stage with what it takes from the model and from the stages before it."""
+        return stage
+
+    def _inner_estimators(self) -> Sequence[Any]:
+        return [self._stage(name) for name in self._stages]
 
     def _forget(self) -> None:
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
@@ -118,7 +129,7 @@ class Decomposer(Step):
             return Context(spectrogram, hints, source_count(self, hints["n_sources"]))
         if spectrogram is None:
             raise ValueError("n_sources='auto' needs recordings to count in, not an array.")
-        count = counted_sources(analysed(spectrogram), self._is_pretrained)
+        count = counted_sources(analysed(spectrogram), self._networks)
         return Context(spectrogram, hints, count)
 
     def _fit_cached(self, X: Array, context: Context, start: dict[str, Any]) -> None:
@@ -128,6 +139,8 @@ class Decomposer(Step):
         state = {name: v for name, v in vars(self).items() if name not in ("memory", "verbose")}
         for name in self._stages:  # by its code, or an edited function would meet its old results
             state[name] = wrap_non_picklable_objects(state[name])
+        if weights := digest(checkpoint_of(self)):  # since a file may be written anew
+            state["weights"] = weights
         cached = check_memory(self.memory).cache(_fitted_attributes, ignore=["model"])
         self.__dict__.update(cached(self, (type(self).__name__, state), X, context, start))
 
@@ -138,6 +151,10 @@ class Decomposer(Step):
     @property
     def _is_pretrained(self) -> bool:
         return True
+
+    @property
+    def _networks(self) -> Checkpoint | None:
+        return checkpoint_of(self) if self._is_pretrained else None
 
     def _source_kinds(self, hints: Hints) -> Sequence[Hashable]:
         """What fixes each source's place, if the model follows these hints."""

@@ -11,7 +11,7 @@ from scipy import special
 
 from .._core.compiling import kernel
 from .._core.validation import Array
-from .pretrained import Weights
+from .checkpoints import Weights
 
 
 def stacked(shape: tuple[int, ...], **columns: Any) -> Array:

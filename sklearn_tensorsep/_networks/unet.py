@@ -11,8 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .._core.threads import in_parallel
 from .._core.validation import Array
+from .checkpoints import Weights
 from .layers import dense, layer, rectified, relu
-from .pretrained import Weights
 
 N_LEVELS = 3
 CORE_STRIDES = (1, 2, 4)  # in time

@@ -12,11 +12,11 @@ from sklearn.utils.validation import check_memory
 
 from .._core.defaults import DEFAULT_SAMPLE_RATE
 from .._core.lazy import LazySequence
-from .._core.public import parameters, public
+from .._core.public import parameters, public, shares_parameters
 from .._core.steps import Step, copied, snapshot, source_count, steps_of
 from .._core.tags import Tags
 from .._core.threads import own_threads
-from .._core.validation import Array, Seed, check_number, check_option, check_sample_rate
+from .._core.validation import Array, check_number, check_option, check_sample_rate
 from .._data.hints import Hints, make_hints, with_instruments
 from .._data.recording import Recording
 from .._measurements.analysis import analysed
@@ -24,8 +24,11 @@ from .._measurements.survey import Survey, counted_sources, planned_count
 from .._models.songs.song_nmf import SongNMF
 from .._models.voices.voice_ntf import VoiceNTF
 from .._refining.mask_refiner import MaskRefiner
-from .._stages.notes import NoteDetector
+from .._stages.notes import NoteDetector, note_labels
 from .._synthesis.resynthesis import Resynthesis, Separator
+from .._training.corpus import Corpus, needed_stems
+from .._training.labels import unlabelled
+from .._training.trainable import CHECKPOINT_PARAMETERS, Trainable, checkpoint_of
 from .chooser import Chooser, plural
 from .names import CHOSEN_METHODS
 from .table import CLUSTERED_COMPONENTS, chosen_recipe
@@ -53,14 +56,17 @@ class Choice(NamedTuple):
 
 
 @public()
+@shares_parameters(CHECKPOINT_PARAMETERS)
 @parameters
-class AutoSeparator(Separator):
+class AutoSeparator(Trainable, Separator):
     """Separate each recording by the method that suits it, judged from its audio and hints alone.
 
     It takes the song's model for a singer with a band, position where every source has its own,
     notes and their players for ensembles (with position and drums where there are any), the drum
     split for any other dense mix with drums, and clustering where nothing else fits. `choose` says
     which, what was detected, and how surely. It needs no `fit`.
+
+    Its own networks are the source counter and the drum detector. The others belong to its recipes.
 
     Parameters
     ----------
@@ -90,12 +96,20 @@ class AutoSeparator(Separator):
         parameters here reach the chosen recipe wherever you have left its own as they were.
     sample_rate : int, default=44100
         The rate of bare arrays.
+    {shared}
     random_state : int or RandomState, optional
         The seed.
     memory : str or joblib.Memory, optional
         Where to cache factorisations.
     verbose : bool, default=False
         Whether to show progress.
+
+    Attributes
+    ----------
+    checkpoint_ : Checkpoint
+        The weights that `fit` has trained or loaded, with their record.
+    loss_curve_, validation_curve_, n_iter_, best_iter_ : dict
+        As in `NoteDetector`, for each of `"count"` and `"drums"` that `fit` has trained.
 
     Examples
     --------
@@ -108,6 +122,7 @@ class AutoSeparator(Separator):
     _takes = Recording
     _gives = np.ndarray
     _scale = "linear"
+    _network_names = ("count", "drums")
 
     n_sources: int | str | None = field(default=None, kw_only=False)
     instruments: Any = None
@@ -122,22 +137,44 @@ class AutoSeparator(Separator):
     drums: Any = None
     spiertz: Any = None
     sample_rate: int = DEFAULT_SAMPLE_RATE
-    random_state: Seed = None
     memory: Any = None
-    verbose: bool | int = False
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the source count that the recordings share, and fit each recipe that is set.
 
-        As in a `Pipeline`, the recipes are fitted in place.
+        As in a `Pipeline`, the recipes are fitted in place. If `max_iter` is above 0, it then
+        trains the source counter on the tracks that have no stem for the rest, and the drum
+        detector if any have a stem of drums. Both need the true stems `y`.
         """
         super().fit(X, y)
+        is_training = self._start_fit("pretrained=False")
         load = partial(analysed, sample_rate=self.sample_rate)
-        recordings = LazySequence(load, self._checked(X), Recording, "")
+        recordings = LazySequence(load, items := self._checked(X), Recording, "")
         for method in CHOSEN_METHODS:
             if (recipe := getattr(self, method)) is not None:
                 recipe.fit(recordings, y)
+        if is_training:
+            self._train_survey(items, needed_stems(self, y))
         return self
+
+    def _train_survey(self, X: Any, y: Any) -> None:
+        from .._training.tasks.count import CountTask
+        from .._training.tasks.drums import DrumTask
+
+        networks = checkpoint_of(self)
+        jobs: list[Any] = []
+        as_given = Corpus(X, y, unlabelled, self.sample_rate)
+        if any("rest" not in parts for parts in as_given.song_parts()):
+            labels = note_labels(networks, needs_players=True)
+            jobs.append((CountTask(networks), Corpus(X, y, labels, self.sample_rate)))
+        if any("drums" in parts for parts in as_given.song_parts()):
+            jobs.append((DrumTask(), as_given))
+        if not jobs:
+            raise ValueError(
+                "AutoSeparator has nothing to learn from these tracks: none has a stem of drums, "
+                "and each has a stem for the rest, so its players cannot be counted."
+            )
+        self._train(*jobs)
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. A recipe that is None becomes the usual one when its steps are set."""
@@ -153,9 +190,10 @@ class AutoSeparator(Separator):
         recording = recording.replace(**self._effective_hints(recording._hints))
         is_counted = planned_count(self, recording._hints) == "auto"
         count = source_count(self, recording.n_sources)
+        networks = self._networks() | checkpoint_of(self) if self.pretrained else None
         with own_threads():
-            count = counted_sources(recording, self.pretrained) if is_counted else count
-            survey = Survey(recording.analysis, self.pretrained, count)
+            count = counted_sources(recording, networks) if is_counted else count
+            survey = Survey(recording.analysis, networks, count)
             thresholds = self.voice_threshold, self.position_threshold
             plan = Chooser(recording, survey, count, self.polyphony, *thresholds).plan()
         reason = f"counted {plural(count, 'source')}; " * is_counted + plan.reason
@@ -183,9 +221,19 @@ class AutoSeparator(Separator):
         check_number("position_threshold", self.position_threshold, 0, 1)
         check_sample_rate(self.sample_rate)
         check_memory(self.memory)
+        self._check_training()
         for method in CHOSEN_METHODS:
             if not isinstance(recipe := getattr(self, method), Pipeline | None):
                 raise ValueError(f"{method} must be a Pipeline, got {recipe!r}.")
+
+    @property
+    def _runs_network(self) -> bool:
+        return bool(self.pretrained)
+
+    def _inner_estimators(self) -> list[Pipeline]:
+        recipes = ((method, getattr(self, method)) for method in CHOSEN_METHODS)
+        chosen = (chosen_recipe(method) if recipe is None else recipe for method, recipe in recipes)
+        return list(chosen) if self.pretrained else []
 
     def _effective_hints(self, hints: Hints) -> Hints:
         return hints if self.instruments is None else with_instruments(hints, self.instruments)

@@ -58,6 +58,9 @@ class Cascade(Separator):
         check_integer("stem", self.stem, -MAX_SOURCES, MAX_SOURCES - 1)
         check_sample_rate(self.sample_rate)
 
+    def _inner_estimators(self) -> list[Any]:
+        return [self.first, self.second]
+
     def _tags(self, hints: Hints, tags: Tags) -> Tags:
         a, b = (known_count(tags_of(s, make_hints()).n_sources) for s in (self.first, self.second))
         return Tags(n_sources=a and b and a + b - 1)

@@ -144,7 +144,7 @@ class Chooser:
             return None
         facts = [plural(n_players, "player")]
         if survey.pretrained:
-            facts[0] += self.sure(survey.analysis.count_probabilities.max())
+            facts[0] += self.sure(survey.count_probabilities.max())
         elif n_players > n_pitched and self.polyphony is None:
             # The tracker needs a voice for each note. Chords are mostly the accompaniment's.
             settings["polyphony"] = [1 + n_players - n_pitched] + [1] * (self.count - 1)

@@ -1,5 +1,6 @@
 """The one table of recipes, which the command line and the benchmarks read too."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,6 +15,8 @@ from .._core.steps import known_count
 from .._core.validation import Array, Seed, check_n_sources, check_option
 from .._data.hints import make_hints, with_instruments
 from .._io.audio.reading import as_recording
+from .._networks.checkpoints import Checkpoint
+from .._training.trainable import trainables_in
 from .names import CHOSEN_METHODS, METHODS
 from .published import PUBLISHED
 
@@ -80,7 +83,8 @@ def _voices(n: Count) -> Pipeline:
 
 
 def _song(n: Count) -> Pipeline:
-    steps = _pipeline(api.STFT(), api.SongNMF(n), api.Resynthesis(n_repeats=16)).steps
+    model = api.SongNMF(n, melody=api.MelodyTracker())
+    steps = _pipeline(api.STFT(), model, api.Resynthesis(n_repeats=16)).steps
     return Pipeline([*steps[:-1], ("refiner", api.MaskRefiner()), steps[-1]])
 
 
@@ -107,6 +111,7 @@ def make_separator(
     n_sources: int | str | None = None,
     *,
     as_published: bool = False,
+    checkpoint: Any = None,
     random_state: Seed = None,
 ) -> Any:
     """Return a recipe as an estimator that predicts stems, with no `fit` needed.
@@ -125,6 +130,9 @@ def make_separator(
         starts, restarts, solver and Wiener filter that the recipes add. Where the paper plays its
         model's own magnitudes, the stems then do not sum to the mixture. A recipe without a paper
         raises.
+    checkpoint : path or Checkpoint, optional
+        Weights for the recipe's networks, in place of the shipped ones. Each stage whose network
+        it holds gets it. A recipe that runs none of them warns.
     random_state : int or RandomState, optional
         The seed of every step.
 
@@ -151,10 +159,25 @@ def make_separator(
                 f"as_published=True needs one of {', '.join(map(repr, PUBLISHED))}."
             )
         separator.set_params(**PUBLISHED[method](known_count(n_sources)))
+    if checkpoint is not None:
+        _give_weights(separator, checkpoint, method)
     if method == "auto":  # it passes its seed on
         return separator.set_params(random_state=random_state)
     seeds = [name for name in separator.get_params() if name.split("__")[-1] == "random_state"]
     return separator.set_params(**dict.fromkeys(seeds, random_state))
+
+
+def _give_weights(separator: Any, checkpoint: Any, method: str) -> None:
+    given = checkpoint if isinstance(checkpoint, Checkpoint) else Checkpoint.load(checkpoint)
+    stages = [s for s in trainables_in(separator) if given.weights.keys() & set(s._network_names)]
+    for stage in stages:
+        stage.set_params(checkpoint=given)
+    if not stages:
+        warnings.warn(
+            f"The method {method} runs none of the networks in these weights "
+            f"({', '.join(given.weights)}), so they change nothing.",
+            stacklevel=3,
+        )
 
 
 def chosen_recipe(method: str, n_sources: Count = None) -> Pipeline:

@@ -15,8 +15,8 @@ import numpy as np
 
 from .._core.threads import in_turns, own_threads
 from .._core.validation import Array
+from .._networks.checkpoints import Weights
 from .._networks.layers import dense, layer, softmax, weighted_sum
-from .._networks.pretrained import Weights, pretrained_weights
 from .filter_features import Estimates, Features
 
 N_MIXING_LAYERS = 2
@@ -25,9 +25,9 @@ _SECONDS, _BEFORE, _AFTER = 6.0, 1.0, 0.3
 
 
 @own_threads()
-def corrections(channels: list[Estimates], first_frame: int) -> Array:
+def corrections(weights: Weights, channels: list[Estimates], first_frame: int) -> Array:
     """Return what to add to each channel's `consistent`, from `first_frame` on."""
-    weights, first = pretrained_weights("refiner"), channels[0]
+    first = channels[0]
     changes = np.zeros((len(channels), *first.shared.shape), first.shared.dtype)
     n_frames, seconds = changes.shape[2] - first_frame, first.frame_seconds
     count = int(np.clip(round(n_frames * seconds / _SECONDS), 1, n_frames))
@@ -51,7 +51,7 @@ def corrections(channels: list[Estimates], first_frame: int) -> Array:
 def corrections_of(
     weights: Weights, features: Any, coherent: Any, shared: Any, consistent: Any
 ) -> Any:
-    """Map (n_sources, n, n_features) and (n_sources, n) estimates to changes that sum to zero."""
+    """Map (n_sources, n, n_features) and (..., n_sources, n) estimates to changes that sum to 0."""
     hidden = layer(weights, "read", features)
     masks = softmax(4 * features[..., :1], 0)
     for index in range(N_MIXING_LAYERS):
@@ -60,5 +60,7 @@ def corrections_of(
     outputs = dense(weights, "output", hidden)
     changes = outputs[..., 0] * coherent + outputs[..., 1] * shared
     changes = changes + outputs[..., 2] * consistent
-    changes = changes + outputs[..., 3] * masks[..., 0] * consistent.sum(0)
-    return changes - softmax(outputs[..., 4] + 2 * features[..., 0], 0) * changes.sum(0)
+    changes = changes + outputs[..., 3] * masks[..., 0] * consistent.sum(-2)[..., None, :]
+    return (
+        changes - softmax(outputs[..., 4] + 2 * features[..., 0], 0) * changes.sum(-2)[..., None, :]
+    )

@@ -16,6 +16,7 @@ from .._core.validation import Array
 from .._data.melody import Melody, pitches_at
 from .._data.spectrogram import Spectrogram
 from .._measurements.analysis import analysis_of
+from .._networks.checkpoints import SHIPPED
 
 # The default STFT's own bins up to 1 kHz, and then ever wider bands up to 7.3 kHz.
 _WIDTHS = 44100 / 4096 * np.exp(np.maximum(np.arange(191) - 95, 0) / 31.9)
@@ -89,7 +90,7 @@ class Features:
 
     def of_melody(self, melody: Melody | None) -> list[Array]:
         """The probability of a sung partial, and of any singing. By default the network's."""
-        pitches = _probabilities(melody or self._analysis.melody(), self._spectrogram.times)
+        pitches = _probabilities(melody or self._analysis.melody(SHIPPED), self._spectrogram.times)
         sung = np.broadcast_to(pitches.sum(axis=1, keepdims=True), self.power.shape)
         return [4 * pitches @ _partials() - 0.5, 2 * sung - 1]
 

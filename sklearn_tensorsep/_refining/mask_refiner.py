@@ -15,10 +15,15 @@ from .._core.items import describe, origins
 from .._core.public import parameters, public
 from .._core.steps import Step
 from .._core.threads import each_in_parallel, own_threads
-from .._core.validation import Array, Seed, check_integer
+from .._core.validation import Array, check_integer
 from .._data.decomposition import Decomposition
 from .._data.instruments import SONG_PARTS
 from .._data.true_stems import check_trained, checked_stems
+from .._networks.checkpoints import Checkpoint, weights_of
+from .._training.corpus import check_named, needed_stems
+from .._training.labels import unlabelled
+from .._training.trainable import Trainable, documents_training
+from .._training.upstream import Upstream
 from .mask_features import CENTRES, Features
 from .song_network import song_masks
 
@@ -27,8 +32,9 @@ _BATCH = 256  # frames that a regressor predicts at once
 
 
 @public()
+@documents_training
 @parameters
-class MaskRefiner(Step):
+class MaskRefiner(Trainable, Step):
     """Correct each source's mask in each bin, by the decomposition and by features of the mixture.
 
     The features are the level around the bin, and how unsteady, new and central its sound is. The
@@ -41,15 +47,15 @@ class MaskRefiner(Step):
         needs a model that knows a song's parts, such as `SongNMF`. A regressor works behind any
         model or cluster step, and `fit` trains it on your own multitracks.
     n_samples : int, default=20000
-        The bins that `fit` draws from each recording, the loud ones more often.
-    random_state : int or RandomState, optional
-        The seed of that draw.
+        The bins that `fit` draws from each recording for a regressor, the loud ones more often.
+    {training}
 
     Attributes
     ----------
     estimator_ : regressor
         The fitted clone. From a row for one source in one bin, it predicts what the model's
         mask lacks. So it serves any number of sources.
+    {trained}
 
     Examples
     --------
@@ -60,23 +66,31 @@ class MaskRefiner(Step):
 
     _takes = Decomposition
     _gives = Decomposition
+    _network_names = ("song",)
 
     estimator: Any = field(default=None, kw_only=False)
     n_samples: int = 20000
-    random_state: Seed = None
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Train the regressor, if there is one.
+        """Train the regressor if there is one, or the network if `max_iter` is above 0.
 
         Parameters
         ----------
         X : sequence of Decomposition
-            Of mixtures, grouped into as many sources as each has stems.
+            Of mixtures. For a regressor, they are grouped into as many sources as each has stems.
         y : sequence of arrays of shape (n_sources, [n_channels,] n_samples)
-            The true stems, in any order. Each is matched to the source that is most like it.
+            The true stems, in any order. For a regressor, each is matched to the source that is
+            most like it. For the network, the recordings' instruments or names say which it is.
         """
         self.__dict__.pop("estimator_", None)
         super().fit(X, y)
+        if self._start_fit("a regressor as estimator"):
+            from .song_task import SongTask
+
+            before = Upstream(X)
+            corpus = before.corpus(needed_stems(self, y), unlabelled)
+            check_named(self, corpus, *SONG_PARTS[:-1])
+            self._train((SongTask(before.decompose, part_masks), corpus))
         if self.estimator is None:
             return self
         if y is None:
@@ -95,12 +109,16 @@ class MaskRefiner(Step):
             check_trained(self, "estimator_", self._checked(X))
         return super().transform(X)
 
+    @property
+    def _runs_network(self) -> bool:
+        return self.estimator is None
+
     def _check_parameters(self) -> None:
         is_estimator = hasattr(self.estimator, "fit") and not isinstance(self.estimator, type)
         if self.estimator is not None and not (is_estimator and is_regressor(self.estimator)):
             raise TypeError(f"estimator must be a scikit-learn regressor, got {self.estimator!r}.")
         check_integer("n_samples", self.n_samples)
-        check_random_state(self.random_state)
+        self._check_training()
 
     def _examples(
         self, item: Decomposition, stems: Any, label: str, random: np.random.RandomState
@@ -126,7 +144,7 @@ class MaskRefiner(Step):
             return item
         if self.estimator is None:
             with own_threads():
-                return replace(item, masks=_refined_song_masks(item))
+                return replace(item, masks=_refined_song_masks(item, self._networks()))
         features, masks = Features(item.spectrogram), _source_masks(item)
         pooled = np.array([features.pooled(mask) for mask in masks])
         for mask, bands, maps in zip(masks, pooled, _maps(item, features, pooled), strict=True):
@@ -141,7 +159,9 @@ class MaskRefiner(Step):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.requires_fit = tags.target_tags.required = self.estimator is not None
+        tags.requires_fit = tags.target_tags.required = (
+            bool(self.max_iter) or not self._runs_network
+        )
         return tags
 
 
@@ -158,21 +178,16 @@ def _maps(item: Decomposition, features: Features, pooled: Array) -> Iterator[li
         yield [mask, *features.of_source(mask), *around, *constants, *common]
 
 
-def _refined_song_masks(item: Decomposition) -> Array:
+def _refined_song_masks(item: Decomposition, networks: Checkpoint) -> Array:
     """Refine the four parts, and give each to the sources that hold its components."""
-    if (parts := item._song_parts()) is None:
-        raise ValueError(
-            "MaskRefiner's pretrained weights are for a model of songs, such as SongNMF, or a "
-            "StemModel whose instruments are a song's parts. Behind "
-            f"{type(item.model).__name__}, give it a regressor as estimator, and call fit(X, y)."
-        )
+    parts = _song_parts(item)
     features, masks = Features(item.spectrogram), part_masks(item)
     pooled = np.array(each_in_parallel(features.pooled, masks))
 
     def refine(part: int) -> None:
         masks[part] = features.spread(refined[part], pooled[part], masks[part])
 
-    refined = song_masks(features, pooled, item._melody())
+    refined = song_masks(weights_of(networks, "song"), features, pooled, item._melody())
     each_in_parallel(refine, range(len(masks)))
     shares = item._shares()
     sources = np.zeros((len(shares), *masks.shape[1:]), masks.dtype)
@@ -186,7 +201,17 @@ def _refined_song_masks(item: Decomposition) -> Array:
 
 def part_masks(item: Decomposition) -> Array:
     """Return the masks of a song's four parts in the STFT's bins."""
-    return _masks_of(item, np.asarray(item._song_parts(), np.float32))
+    return _masks_of(item, _song_parts(item).astype(np.float32))
+
+
+def _song_parts(item: Decomposition) -> Array:
+    if (parts := item._song_parts()) is None:
+        raise ValueError(
+            "MaskRefiner's pretrained weights are for a model of songs, such as SongNMF, or a "
+            "StemModel whose instruments are a song's parts. Behind "
+            f"{type(item.model).__name__}, give it a regressor as estimator, and call fit(X, y)."
+        )
+    return parts
 
 
 def _source_masks(item: Decomposition) -> Array:

@@ -8,8 +8,8 @@ from .._core.defaults import RUMBLE_HZ
 from .._core.validation import Array
 from .._data.instruments import SONG_PARTS
 from .._data.melody import Melody
+from .._networks.checkpoints import Weights
 from .._networks.layers import softmax
-from .._networks.pretrained import pretrained_weights
 from .._networks.unet import in_chunks
 from .mask_features import CENTRES, Features
 
@@ -33,10 +33,10 @@ def corrected(outputs: Any, inputs: Any) -> Any:
     return softmax(outputs + inputs[..., : len(SONG_PARTS)], -1)
 
 
-def song_masks(features: Features, pooled: Array, melody: Melody | None) -> Array:
+def song_masks(weights: Weights, features: Features, pooled: Array, melody: Melody | None) -> Array:
     """Map (4, n_frames, n_bands) masks to better ones."""
     inputs = song_features(features, pooled, melody)
-    outputs = in_chunks(pretrained_weights("song"), inputs.__getitem__, len(inputs))
+    outputs = in_chunks(weights, inputs.__getitem__, len(inputs))
     masks, band = np.moveaxis(corrected(outputs, inputs), -1, 0), pooled[1:] + 1e-3
     split = masks[1:] / (masks[1:].sum(axis=0) + 1e-12)
     masks[0] *= 1 if melody is None else features.near_singing(melody)

@@ -1,6 +1,6 @@
 """What our stages share, and how a model calls a stage, ours or not."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from typing import Any, Protocol, Self, TypeVar, runtime_checkable
 
@@ -30,7 +30,10 @@ class Stage(BaseEstimator):
 
     def _recordings(self, X: Any) -> Iterator[AnalysedRecording]:
         self._check_parameters()
-        return map(analysed, checked_items(X, Kind.RECORDING, self))
+        return map(analysed, self._items(X))
+
+    def _items(self, X: Any) -> Sequence[Any]:
+        return checked_items(X, Kind.RECORDING, self)
 
     def _check_parameters(self) -> None:
         raise NotImplementedError
@@ -61,9 +64,9 @@ def predicted(name: str, stage: Any, recording: Recording, checked: Callable[[An
         raise ValueError(f"{label} gave a wrong result for one recording. {error}") from error
 
 
-def within_model(stage: Any, n_sources: int, **defaults: Any) -> Any:
+def within_model(stage: Any, n_sources: int | None = None, **defaults: Any) -> Any:
     """Return the stage with its model's count, and the model's settings where its own are None."""
     current = stage.get_params(deep=False) if isinstance(stage, BaseEstimator) else {}
     settings = {name: v for name, v in defaults.items() if current.get(name, 0) is None}
-    settings |= {"n_sources": n_sources} if "n_sources" in current else {}
+    settings |= {"n_sources": n_sources} if n_sources and "n_sources" in current else {}
     return copy(stage).set_params(**settings) if settings else stage

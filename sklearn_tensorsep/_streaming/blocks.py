@@ -27,7 +27,9 @@ from .._io.audio.reading import audio_info, read_blocks
 from .._io.files import PathLike
 from .._measurements.analysis import AnalysedRecording, Analysis
 from .._measurements.survey import counted_sources
+from .._networks.checkpoints import Checkpoint
 from .._recipes.running import notes_of, plan_for, run
+from .._training.trainable import checkpoint_of
 from .block_sizes import Sizes, block_sizes
 from .followed_score import followed_score, with_rest_beside_drums
 from .joining import Joiner, NoteJoiner
@@ -106,10 +108,15 @@ def _blocks(
         pieces = (Recording(chunk, sample_rate) for chunk in read_blocks(path, sizes.whole))
         with own_threads():
             hints, alignment = followed_score(
-                pieces if is_long else [sample], sample, hints, tags, rest_at
+                pieces if is_long else [sample],
+                sample,
+                hints,
+                tags,
+                checkpoint_of(estimator),
+                rest_at,
             )
     elif rest_at is not None and rest_at == hints["n_sources"]:
-        hints = with_rest_beside_drums(sample, hints, tags_of(estimator, hints).pretrained)
+        hints = with_rest_beside_drums(sample, hints, _networks_of(estimator, hints))
     sample = sample.replace(**hints)
     if is_long:
         if has_unknown(notes := hints["notes"] or ()):
@@ -121,6 +128,10 @@ def _blocks(
         blocks = _whole(estimator, sample, with_notes)
     names = source_names_of(hints)
     yield from map(partial(Block._replace, source_names=names, alignment=alignment), blocks)
+
+
+def _networks_of(estimator: Any, hints: Hints) -> Checkpoint | None:
+    return checkpoint_of(estimator) if tags_of(estimator, hints).pretrained else None
 
 
 def _whole(estimator: Any, recording: Recording, with_notes: bool) -> Iterator[Block]:
@@ -175,9 +186,10 @@ class _LongFile:
 
     def _with_one_count(self, separator: Any, sample: Recording) -> Any:
         """Count once for the whole file, where each block would be counted again."""
-        if (tags := tags_of(separator, self.hints)).n_sources != "auto":
+        if tags_of(separator, self.hints).n_sources != "auto":
             return separator
-        self.hints["n_sources"] = count = counted_sources(sample, tags.pretrained)
+        count = counted_sources(sample, _networks_of(separator, self.hints))
+        self.hints["n_sources"] = count
         for step in steps_of(separator := copied(separator)):
             if tags_of(step, self.hints).n_sources == "auto":
                 counts = {k: v for k, v in step.get_params().items() if k.endswith("n_sources")}

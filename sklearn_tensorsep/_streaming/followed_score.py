@@ -19,15 +19,21 @@ from .._data.recording import Recording
 from .._io.names import distinct
 from .._measurements.analysis import analysed
 from .._measurements.survey import Survey
+from .._networks.checkpoints import Checkpoint
 from .._stages.base import predicted
-from .._stages.notes import NoteDetector, score_detector
+from .._stages.notes import detector_with, score_detector
 
 _REST = INSTRUMENTS["rest"]
 _SURE, _MUCH = 0.9, 0.4
 
 
 def followed_score(
-    pieces: Iterable[Recording], sample: Recording, hints: Hints, tags: Tags, rest_at: int | None
+    pieces: Iterable[Recording],
+    sample: Recording,
+    hints: Hints,
+    tags: Tags,
+    networks: Checkpoint,
+    rest_at: int | None,
 ) -> tuple[Hints, str | None]:
     """Return hints that are right for the file, and what aligning found.
 
@@ -50,7 +56,8 @@ def followed_score(
     if ranges and not hints["instruments"]:
         changes["pitch_ranges"] = ranges
     if rest_at is not None and rest_at < MAX_SOURCES:
-        survey, is_new = Survey(analysed(sample).analysis, tags.pretrained), rest_at == count
+        survey = Survey(analysed(sample).analysis, networks if tags.pretrained else None)
+        is_new = rest_at == count
         has_more = _has_more_players(found, survey, len({note[0] for note in notes}))
         if has_more or (is_new and all(ranges) and survey.drum_probability > _SURE):
             ranges[rest_at : rest_at + 1] = [_REST.span]
@@ -59,11 +66,11 @@ def followed_score(
     return make_hints(**{**hints, **changes}), summary(found, names, seconds) if align else None
 
 
-def with_rest_beside_drums(sample: Recording, hints: Hints, pretrained: bool) -> Hints:
+def with_rest_beside_drums(sample: Recording, hints: Hints, networks: Checkpoint | None) -> Hints:
     """For a score of drums alone: add the rest, if notes are detected for much of the time."""
-    if not pretrained:  # the tracker finds notes in drums too
+    if not networks:  # the tracker finds notes in drums too
         return hints
-    rows, count = detected_rows(NoteDetector().predict([sample])[0]), hints["n_sources"]
+    rows, count = detected_rows(detector_with(networks).predict([sample])[0]), hints["n_sources"]
     if (rows[:, 2] - rows[:, 1]) @ (rows[:, 0] > _SURE) < _MUCH * sample.duration:
         return hints
     names = distinct([*source_labels(hints, count), _REST.name])

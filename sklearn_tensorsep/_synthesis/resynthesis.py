@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,8 +16,13 @@ from .._core.validation import Array, check_integer, check_memory_need, check_nu
 from .._data.decomposition import Decomposition, Tones
 from .._data.offsets import shared_offset
 from .._measurements.analysis import analysis_of
+from .._networks.checkpoints import weights_of
 from .._refining.filter_features import Estimates
 from .._refining.filter_network import corrections
+from .._stages.notes import note_labels
+from .._training.corpus import needed_stems
+from .._training.trainable import Trainable, documents_training
+from .._training.upstream import Upstream
 from .coherence import coherent_images, n_coherent_bins
 from .phase import additive, griffin_lim, with_phase_of, with_strongest_phase
 from .recurrence import correct_by_repeats
@@ -61,8 +66,9 @@ class Separator(Step):
 
 
 @public()
+@documents_training
 @parameters
-class Resynthesis(Separator):
+class Resynthesis(Trainable, Separator):
     """Turn decompositions into stems of the input's length, rate and channels.
 
     Without a cluster step, each component of a plain model becomes a stem.
@@ -96,10 +102,16 @@ class Resynthesis(Separator):
         If above 0, each moment of each stem is compared with this many like it within 24 s, and
         what they do not share goes to the other stems. It parts a kick drum from a bass, and works
         under about 1 kHz. The stems keep their sum.
+    {training}
+
+    Attributes
+    ----------
+    {trained}
     """
 
     _takes = Decomposition
     _gives = np.ndarray
+    _network_names = ("refiner",)
 
     method: str = field(default="soft", kw_only=False)
     power: float = 2.0
@@ -109,6 +121,30 @@ class Resynthesis(Separator):
     refine: bool = False
     n_repeats: int = 0
 
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Check the parameters, and train the network of `refine` if `max_iter` is above 0.
+
+        Parameters
+        ----------
+        X : sequence of Decomposition
+            As the steps before give them. Training runs those steps on new mixtures.
+        y : sequence of arrays of shape (n_sources, [n_channels,] n_samples), optional
+            The true stems, which training needs.
+        """
+        super().fit(X, y)
+        if self._start_fit("refine=False, coherence=0 or a method other than 'wiener'"):
+            from .._refining.filter_task import FilterTask
+
+            before = Upstream(X)
+            labels = note_labels(before.networks(), needs_players=True)
+            corpus = before.corpus(needed_stems(self, y), labels)
+            self._train((FilterTask(before.decompose, self._first_estimates), corpus))
+        return self
+
+    @property
+    def _runs_network(self) -> bool:
+        return bool(self.refine and self.coherence and self.method == "wiener")
+
     def _check_parameters(self) -> None:
         check_option("method", self.method, _METHODS)
         check_number("power", self.power, above=True)
@@ -117,6 +153,7 @@ class Resynthesis(Separator):
         check_option("refine", self.refine, (False, True))
         check_integer("n_iter", self.n_iter, optional=True)
         check_integer("n_repeats", self.n_repeats, 0, 1000)
+        self._check_training()
 
     def _tags(self, hints: Any, tags: Tags) -> Tags:
         return tags._replace(centres=True, sums_to_mixture=self.method in _SUMMING)
@@ -157,8 +194,7 @@ class Resynthesis(Separator):
             pieces = [np.flatnonzero(owners == source).tolist() for source in range(item.n_sources)]
             return lambda source: np.sum([audio_of(piece) for piece in pieces[source]], axis=0)
 
-        magnitudes = np.empty((item.n_sources, *stft.shape), stft.real.dtype)
-        _fill(magnitudes, magnitude)
+        magnitudes = _magnitudes(item)
         if self.method == "wiener":
             images = self._filtered(item, magnitudes)
             return lambda source: invert(images[source])
@@ -179,12 +215,22 @@ class Resynthesis(Separator):
         images, channels = self._estimates(item, tones, magnitudes)
         if n_bins := channels[0].shared.shape[2]:
             n_context = analysis_of(item.spectrogram).n_context_samples
-            changes = corrections(channels, n_context // item.spectrogram.hop_length)
+            weights = weights_of(self._networks(), "refiner")
+            changes = corrections(weights, channels, n_context // item.spectrogram.hop_length)
             each_in_parallel(
                 lambda c: np.add(channels[c].consistent, changes[c], out=images[:, :, c, :n_bins]),
                 range(len(channels)),
             )
         return images
+
+    def _first_estimates(self, item: Decomposition) -> Estimates:
+        """Return what the refiner reads of the first channel."""
+        if item.shares is None or (tones := item._tones()) is None:
+            raise ValueError(
+                "The network of refine works behind a model that knows its notes' contours, such "
+                f"as VoiceNTF, so it cannot be trained behind {type(item.model).__name__}."
+            )
+        return self._estimates(item, tones, _magnitudes(item))[1][0]
 
     def _parted(self, item: Decomposition, tones: Tones, magnitudes: Array) -> tuple[Array, Array]:
         """Return the images of what is not coherent, and the low bins of what is."""
@@ -223,6 +269,13 @@ class Resynthesis(Separator):
         channels = (np.moveaxis(part, 2, 0) for part in (coherent, shared, consistent, modelled))
         by_channel = zip(*channels, strict=True)
         return images, [Estimates._make((*parts, tones, *axes)) for parts in by_channel]
+
+
+def _magnitudes(item: Decomposition) -> Array:
+    stft = item.spectrogram.stft
+    magnitudes = np.empty((item.n_sources, *stft.shape), stft.real.dtype)
+    _fill(magnitudes, item.source_magnitude)
+    return magnitudes
 
 
 def _fill(rows: Array, row_of: Callable[[int], Array]) -> None:

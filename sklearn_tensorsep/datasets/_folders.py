@@ -8,6 +8,7 @@ from pathlib import Path
 from .._core.validation import MAX_SOURCES, check_option
 from .._data.excerpts import cut_hints
 from .._data.hints import Hints, Note, make_hints, ranges_of_notes
+from .._data.instruments import checked_guesses, instrument_name
 from .._data.notes import UNKNOWN
 from .._data.recording import Recording
 from .._io.audio.clips import Clip, Time, checked_span
@@ -16,11 +17,12 @@ from ._finding import in_subset, layouts_in
 from ._labels import instruments_of, warn_of_unknown
 from ._layouts import Layout, audio_in, listing
 from ._merging import Merging, check_members, checked_merge, merged, still_mixtures
-from ._notes import notes_of
+from ._notes import has_notes, notes_of
 from ._on_disk import StemFiles, Track
 from ._sums import sums_and_copies
 
 HINTS = (None, "instruments", "ranges", "notes")
+_ALL_THERE_IS = "all"
 _SILENT_PADDING_SECONDS = 1.0
 
 
@@ -40,7 +42,8 @@ def load_stems(
     ChoraleBricks are read as they are shipped. Their mixtures are no sources, and in a plain folder
     any other file that is a sum of others is left out with a warning. Short stems are padded with
     silence, and a mono stem plays in every channel of its track. A track with fewer than two
-    sources is an error, and so is a layout that is not understood.
+    sources is an error, unless its notes are asked for, as to train a detector on solos. So is a
+    layout that is not understood.
 
     Parameters
     ----------
@@ -71,6 +74,24 @@ def load_stems(
         `np.asarray` reads them.
     """
     check_option("hints", hints, HINTS)
+    return _load(folder, hints, subset, merge, start, end)
+
+
+def load_for_training(
+    folder: str | os.PathLike[str], subset: str | None, merge: Merging, start: Time, end: Time
+) -> tuple[list[Recording], list[StemFiles]]:
+    """Do as `load_stems` does, with whatever notes and instruments each track has."""
+    return _load(folder, _ALL_THERE_IS, subset, merge, start, end)
+
+
+def _load(
+    folder: str | os.PathLike[str],
+    hints: str | None,
+    subset: str | None,
+    merge: Merging | None,
+    start: Time,
+    end: Time,
+) -> tuple[list[Recording], list[StemFiles]]:
     span, merge = checked_span(start, end), checked_merge(merge)
     root = Path(folder).expanduser().resolve()
     if not root.exists():
@@ -84,8 +105,8 @@ def load_stems(
     check_members(merge, layouts, root)
     layouts = in_subset(layouts, subset, root)
     for layout in layouts:
-        _check_sources(layout)
-    layouts = still_mixtures(list(map(_without_sums, layouts)), merge)
+        _check_sources(layout, hints)
+    layouts = still_mixtures([_without_sums(layout, hints) for layout in layouts], merge)
     tracks = [_open_track(layout, hints, merge, *span) for layout in layouts]
     if hints == "instruments":
         warn_of_unknown([merged(layout, merge)[0] for layout in layouts])
@@ -102,10 +123,11 @@ def known_hints(
     return make_hints(len(names), names, ranges, notes if hints == "notes" else None)
 
 
-def _check_sources(layout: Layout) -> None:
+def _check_sources(layout: Layout, hints: str | None) -> None:
     folder, names = layout.path, [source.name for source in layout.sources]
     files = [Path(clip) for clip in layout.clips]
-    if len(names) < 2:
+    is_solo = len(names) == 1 and hints in ("notes", _ALL_THERE_IS) and has_notes(layout)
+    if len(names) < 2 and not is_solo:
         found = f"a single source, {names[0]!r}, in" if names else "no source, only the mixture"
         raise ValueError(
             f"{folder} has {found} {listing(files or audio_in(folder))}. A track needs at least "
@@ -132,11 +154,16 @@ def _open_track(
         tuple(replace(clip, start=start, end=end) for clip in layout.clips),
         tuple(k for k, source in zip(places, layout.sources, strict=True) for _ in source.clips),
     )
+    labels = [instrument_name(source.label or "") for source in track.sources]
+    guesses = labels if hints == _ALL_THERE_IS else None
+    if hints == _ALL_THERE_IS:
+        hints = "notes" if has_notes(layout) else None
     notes = notes_of(layout) if hints in ("ranges", "notes") else []
     notes = [([*places, UNKNOWN][note[0]], *note[1:]) for note in notes]
     names = [source.name for source in track.sources]
     try:
         known = known_hints(names, instruments_of(track), notes, hints)
+        known["likely_instruments"] = checked_guesses(guesses)
     except ValueError as error:
         raise ValueError(f"In {layout.path}: {error}") from None
     if start or end:
@@ -165,7 +192,7 @@ def _shape_of(layout: Layout) -> tuple[int, int, int]:
     return rates[0], max(channels), max(lengths)
 
 
-def _without_sums(layout: Layout) -> Layout:
+def _without_sums(layout: Layout, hints: str | None) -> Layout:
     """Each source of a layout that may hold sums is one file."""
     if not layout.may_hold_sums:
         return layout
@@ -177,5 +204,5 @@ def _without_sums(layout: Layout) -> Layout:
         if files := ", ".join(Path(layout.clips[k]).name for k in found):
             warnings.warn(f"In {layout.path}, {files}: {problem}.", stacklevel=2)
     kept = layout._replace(sources=[s for k, s in enumerate(layout.sources) if k not in sums])
-    _check_sources(kept)
+    _check_sources(kept, hints)
     return kept

@@ -61,7 +61,7 @@ def merged(layout: Layout, merge: Merging) -> tuple[Layout, list[int]]:
 
 def still_mixtures(layouts: list[Layout], merge: Merging) -> list[Layout]:
     """An instrumental has no vocals to set against an accompaniment, and would score perfectly."""
-    lone = [own.path for own in layouts if len(merged(own, merge)[0].sources) == 1]
+    lone = [t.path for t in layouts if len(t.sources) > len(merged(t, merge)[0].sources) == 1]
     if len(lone) == len(layouts):
         raise ValueError(f"merge leaves a single source in every track: {listing(lone)}.")
     if lone:
@@ -70,4 +70,4 @@ def still_mixtures(layouts: list[Layout], merge: Merging) -> list[Layout]:
             stacklevel=3,
         )
     left_out = set(lone)
-    return [own for own in layouts if own.path not in left_out]
+    return [layout for layout in layouts if layout.path not in left_out]

@@ -18,9 +18,13 @@ from ._metadata import SLAKH_BASS_PROGRAMS, SlakhStem
 _BACH10_FIRST_FRAME, _BACH10_HOP = 0.023, 0.01  # seconds; its frames count from 1
 
 
+def has_notes(track: Layout) -> bool:
+    return bool(_table_of(track)) or all(source.read_notes for source in track.sources)
+
+
 def notes_of(track: Layout) -> list[Note]:
     """Sources are numbered as the stems are."""
-    if track.path.is_dir() and (table := _in_any_case(track.path / "notes.csv")).exists():
+    if table := _table_of(track):
         return _from_score(table, [source.name for source in track.sources])
     notes: list[Note] = []
     for index, source in enumerate(track.sources):
@@ -28,6 +32,11 @@ def notes_of(track: Layout) -> list[Note]:
             raise FileNotFoundError(f"{track.path} has no notes.csv to take hints from.")
         notes += [(index, *span) for span in source.read_notes()]
     return notes
+
+
+def _table_of(track: Layout) -> Path | None:
+    is_there = track.path.is_dir() and (table := _in_any_case(track.path / "notes.csv")).exists()
+    return table if is_there else None
 
 
 def from_midi(path: Path) -> list[Span]:

@@ -18,6 +18,7 @@ from .._data.instruments import TIMBRES, instrument_name
 from .._data.notes import has_unknown
 from .._data.recording import Recording
 from .._measurements.analysis import Analysis
+from .._networks.checkpoints import SHIPPED
 from .._stages.notes import PlayerAssigner, VoiceTracker
 
 _FRAMING = Framing(make_window("hann", 2048), 512, 2048)
@@ -87,7 +88,7 @@ def velocities_of(powers: Array) -> tuple[int, ...]:
 
 def detected_instrument(stem: Array, sample_rate: int) -> str | None:
     """Return the instrument that a stem's notes sound most like, if it has any."""
-    notes = Analysis(stem, sample_rate).notes
+    notes = Analysis(stem, sample_rate).notes(SHIPPED)
     if not len(notes.pitches):
         return None
     timbre = TIMBRES[int((masses(notes) @ np.exp(notes.timbres)).argmax())]

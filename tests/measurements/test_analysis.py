@@ -11,6 +11,7 @@ import soundfile
 from sklearn_tensorsep import STFT, AutoSeparator, Recording, separate_file
 from sklearn_tensorsep._data.framing import Framing
 from sklearn_tensorsep._measurements import analysis
+from sklearn_tensorsep._networks.checkpoints import SHIPPED
 from sklearn_tensorsep.datasets import make_mixtures
 
 MEASURES = (
@@ -73,7 +74,7 @@ def test_following_a_files_score_and_separating_it_detect_its_notes_once(calls, 
 def test_nothing_is_left_on_the_recording_or_in_a_module():
     recording = piece()
     before, spectrogram = joblib.hash(recording), STFT().transform([recording])[0]
-    assert len(spectrogram.analysis.notes.pitches)
+    assert len(spectrogram.analysis.notes(SHIPPED).pitches)
     kept = weakref.ref(spectrogram.analysis)
     assert pickle.loads(pickle.dumps(spectrogram)).analysis is None
     assert type(pickle.loads(pickle.dumps(analysis.analysed(spectrogram)))) is Recording

@@ -3,7 +3,7 @@ import pytest
 from scipy.ndimage import correlate
 
 from sklearn_tensorsep._networks import unet
-from sklearn_tensorsep._networks.pretrained import pretrained_weights
+from sklearn_tensorsep._networks.checkpoints import SHIPPED, weights_of
 
 
 @pytest.mark.parametrize("stride", [1, 4])
@@ -22,7 +22,7 @@ def test_a_layer_correlates_three_frames_by_three_bands(stride, monkeypatch):
 
 
 def test_chunks_leave_no_seam(monkeypatch):
-    weights = pretrained_weights("song")
+    weights = weights_of(SHIPPED, "song")
     shape = 301, len(weights["register"]), len(weights["read"])
     cues = np.random.default_rng(0).normal(size=shape).astype(np.float32)
     whole = unet.in_chunks(weights, cues.__getitem__, len(cues))

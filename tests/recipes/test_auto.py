@@ -17,7 +17,7 @@ from sklearn_tensorsep import (
     make_separator,
     separate,
 )
-from sklearn_tensorsep._networks import pretrained
+from sklearn_tensorsep._networks import checkpoints
 from sklearn_tensorsep.datasets import load_stems, make_mixtures
 from sklearn_tensorsep.metrics import snr
 
@@ -68,7 +68,7 @@ def test_noise_goes_to_clustering(pretrained):
 
 @pytest.mark.parametrize("hints", [None, "instruments", "notes"])
 def test_without_pretrained_no_pretrained_weights_is_read(hints, monkeypatch, tmp_path):
-    monkeypatch.setattr(pretrained, "FOLDER", tmp_path)
+    monkeypatch.setattr(checkpoints, "FOLDER", tmp_path)
     duet = mixture(n_sources=2, hints=hints)
     assert len(AutoSeparator(pretrained=False).predict([duet])[0]) == 2
     with pytest.raises(FileNotFoundError):
@@ -76,13 +76,15 @@ def test_without_pretrained_no_pretrained_weights_is_read(hints, monkeypatch, tm
 
 
 def test_the_pretrained_weights_are_small_plain_arrays():
-    paths = sorted(pretrained.FOLDER.iterdir())
+    paths = sorted(checkpoints.FOLDER.iterdir())
     names = ["count", "drums", "melody", "notes", "players", "refiner", "song"]
     assert [path.stem for path in paths] == names
     assert sum(path.stat().st_size for path in paths) < 2e6
     for path in paths:
         with np.load(path, allow_pickle=False) as arrays:
-            assert all(np.isfinite(array).all() for array in arrays.values())
+            assert all(
+                np.isfinite(array).all() for name, array in arrays.items() if name != "record"
+            )
 
 
 def test_equal_channels_count_as_mono():

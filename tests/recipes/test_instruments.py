@@ -11,7 +11,7 @@ from sklearn_tensorsep import (
     separate_file,
 )
 from sklearn_tensorsep._bss.scoring import score_stems
-from sklearn_tensorsep._networks import pretrained
+from sklearn_tensorsep._networks import checkpoints
 from sklearn_tensorsep._streaming import block_sizes
 from sklearn_tensorsep.datasets import make_mixtures
 from sklearn_tensorsep.metrics import snr
@@ -133,7 +133,7 @@ def test_what_cannot_count_says_so():
 
 @pytest.mark.parametrize("count", [1, 2, 3])
 def test_the_tracker_counts_without_pretrained_weights(count, monkeypatch, tmp_path):
-    monkeypatch.setattr(pretrained, "FOLDER", tmp_path)
+    monkeypatch.setattr(checkpoints, "FOLDER", tmp_path)
     recording = piece(n_sources=count)[0].replace(source_names=None, n_sources=None)
     choice = AutoSeparator("auto", pretrained=False).choose(recording)
     assert choice.reason.startswith(f"counted {count} source")

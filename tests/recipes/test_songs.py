@@ -6,7 +6,7 @@ from sklearn_tensorsep import AutoSeparator, Recording, make_separator, separate
 from sklearn_tensorsep._cli import main
 from sklearn_tensorsep._measurements.analysis import analysed
 from sklearn_tensorsep._measurements.survey import Survey
-from sklearn_tensorsep._networks import pretrained
+from sklearn_tensorsep._networks import checkpoints
 from sklearn_tensorsep.datasets import load_stems, make_mixtures
 from sklearn_tensorsep.metrics import snr
 from sklearn_tensorsep.transcription import read_score
@@ -36,7 +36,7 @@ def test_a_songs_parts_lead_to_its_recipe(make_song, instruments, method):
 
 
 def test_without_pretrained_a_song_reads_no_pretrained_weights(make_song, monkeypatch, tmp_path):
-    monkeypatch.setattr(pretrained, "FOLDER", tmp_path)
+    monkeypatch.setattr(checkpoints, "FOLDER", tmp_path)
     song, stems, _ = make_song()
     auto = AutoSeparator(instruments=["rest", "vocals"], pretrained=False, random_state=0)
     assert snr(stems[:1], auto.predict([song])[0][1:]) > 8

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sklearn_tensorsep import Resynthesis, make_separator
-from sklearn_tensorsep._networks.pretrained import pretrained_weights
+from sklearn_tensorsep._networks.checkpoints import SHIPPED, weights_of
 from sklearn_tensorsep._refining.filter_network import corrections_of
 from sklearn_tensorsep.datasets import load_stems, make_mixtures
 from sklearn_tensorsep.metrics import snr
@@ -13,7 +13,7 @@ def decompose(recording):
 
 
 def test_corrections_sum_to_zero_and_follow_their_sources():
-    random, weights = np.random.default_rng(0), pretrained_weights("refiner")
+    random, weights = np.random.default_rng(0), weights_of(SHIPPED, "refiner")
     features = random.normal(size=(3, 50, len(weights["read"])))
     estimates = random.normal(size=(3, 3, 50, 2)) @ [1, 1j]
     corrections, order = corrections_of(weights, features, *estimates), [2, 0, 1]

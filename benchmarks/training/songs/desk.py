@@ -5,8 +5,7 @@ import scipy.fft
 from scipy.ndimage import gaussian_filter1d
 
 from sklearn_tensorsep._analysis.pitch.log_spectra import RATE
-
-from ..studio import Studio
+from sklearn_tensorsep._training.studio import Studio
 
 _BLOCK = 80  # samples to a compressor's step
 

@@ -1,18 +1,26 @@
 """Voices as a synthesiser makes them: exact partials under formants, with no breath or jitter."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from sklearn_tensorsep._analysis.pitch.log_spectra import RATE
 from sklearn_tensorsep._core.scales import midi_to_hz
+from sklearn_tensorsep._training.stems import CURVE_STEP
 
-from .singers import STEP
-
+STEP = CURVE_STEP
 _FORMANTS = np.array([(300, 900), (900, 2200), (2300, 3300)])  # the range of each, in hertz
 
 
+class Song(NamedTuple):
+    """A voice at an RMS of about 1 where it sings, and its MIDI pitch at every `STEP` or NaN."""
+
+    audio: np.ndarray
+    pitches: np.ndarray
+
+
 def machine_singer(n_samples, random):
-    """Return the audio, and the MIDI pitch at every `STEP` or NaN."""
     times, ends = np.arange(n_samples) / RATE, np.cumsum(random.uniform(0.25, 1.5, 40))
     notes = np.searchsorted(ends, times)
     keys = random.uniform(48, 76) + random.integers(-5, 6, len(ends))
@@ -30,4 +38,4 @@ def machine_singer(n_samples, random):
         for h in range(1, int(0.47 * RATE / hertz.max()))
     )
     labels = np.where(level > 0.5, pitches, np.nan)[:: round(STEP * RATE)]
-    return (level * audio / audio.std()).astype(np.float32), labels
+    return Song((level * audio / audio.std()).astype(np.float32), labels)

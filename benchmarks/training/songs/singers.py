@@ -12,27 +12,17 @@ from scipy.ndimage import gaussian_filter1d, median_filter, minimum_filter1d
 from scipy.signal import find_peaks, lfilter
 
 from sklearn_tensorsep._analysis.pitch.log_spectra import RATE
-from sklearn_tensorsep._analysis.singer.features import features_of_audio
-from sklearn_tensorsep._analysis.singer.lines import Costs, best_line, salience
-from sklearn_tensorsep._analysis.singer.melody_network import VOICE
 from sklearn_tensorsep._core.scales import hz_to_midi, midi_to_hz
-from sklearn_tensorsep._data.melody import Melody, pitches_at
+from sklearn_tensorsep._training.labels import solo_pitches
 
 from ..stems import singer_paths
 from ..store import cached
+from .machine_singers import STEP, Song
 
-STEP = 0.008  # seconds between points of a pitch curve
 _SECONDS, _SPEECH_SECONDS = 8.0, 14.0
 # Debian's ktuberling-data, klettres-data and asterisk-core-sounds-*-g722: a folder per speaker.
 _SPEAKERS = ("ktuberling/sounds/*", "klettres/*/syllab", "asterisk/sounds/*")
 _SCALES = ((0, 2, 4, 5, 7, 9, 11), (0, 2, 4, 7, 9))
-
-
-class Song(NamedTuple):
-    """A voice at an RMS of about 1 where it sings, and its model-labelled MIDI pitch or NaN."""
-
-    audio: np.ndarray
-    pitches: np.ndarray
 
 
 class Style(NamedTuple):
@@ -74,7 +64,8 @@ def real_singer(path):
     """Return the recording, and copies in other registers that keep its vowels and its phrasing."""
     audio = librosa.load(path, sr=RATE)[0].astype(float)
     times = np.arange(len(audio) // round(STEP * RATE) + 1) * STEP
-    hertz = pyworld.stonemask(audio, _tracked(audio, times), times, RATE)
+    tracked = np.nan_to_num(midi_to_hz(solo_pitches(audio[None].astype(np.float32), times)))
+    hertz = pyworld.stonemask(audio, tracked, times, RATE)
     voice, random = _analysed(audio, hertz, times), np.random.default_rng(0)
     levels = _levels(voice)
     is_sung = (hertz > 0) & (levels > np.percentile(levels, 90) - 5.5)
@@ -87,16 +78,6 @@ def real_singer(path):
         size = 2 ** (shift / 60) * random.uniform(0.95, 1.05)
         songs.append(_song(_synthesised(moved, size), pitches + shift))
     return songs
-
-
-def _tracked(audio, times):
-    """Return the pitch of a voice alone, in hertz, or 0."""
-    features = features_of_audio(audio[None].astype(np.float32))
-    saliences = salience(features.magnitude, features.frequencies, VOICE)
-    saliences /= np.sqrt(saliences.max(axis=1, keepdims=True) + 0.05)
-    line = best_line(saliences, np.full(len(saliences), 0.25), VOICE, Costs(0.1, 1.0, 0.4))
-    melody = Melody(np.arange(len(line)) * features.frame_seconds, midi_to_hz(line))
-    return np.nan_to_num(midi_to_hz(pitches_at(melody, times)))
 
 
 def free_singers():

@@ -1,63 +1,60 @@
 """An endless stock of songs, as vocals, drums, bass and other, with the singer's pitch."""
 
-from unittest import mock
-
 import numpy as np
 
 from sklearn_tensorsep._analysis.pitch.log_spectra import RATE
 
 from ..sampler import resampled
 from ..stock import Stock
-from .bands import arrangements, groove, kits, real_guitars
+from .bands import groove
 from .desk import Desk
-from .leads import amplified, bent_guitars, leads
-from .machine_singers import machine_singer
-from .singers import STEP, free_singers, steady_speech, sung_speech
-from .soundtracks import soundtracks
+from .leads import amplified
+from .machine_singers import STEP, machine_singer
 
 SECONDS = 7.5
-_STEADY_SHARE, _SOUNDTRACK_SHARE = 0.18, 0.22
+_STEADY_FRACTION, _SOUNDTRACK_FRACTION = 0.18, 0.22
 _N_SAMPLES = round(SECONDS * RATE)
 _TIMES = np.arange(0, SECONDS, STEP)
 
 
 class SongStock:
-    """Draws songs from free material. No song and no composition of the benchmarks is heard."""
+    """Draws songs of some `SongMaterial`."""
 
-    def __init__(self, seed):
-        self.players = Stock((), seed, plucking=(0.003, 0.03, 1))
-        self.random = self.players.random
-        self.desk = Desk(_N_SAMPLES, self.random)
-        self.speakers, self.steady, self.singers = sung_speech(), steady_speech(), free_singers()
-        self.bands, self.guitars, self.kits = arrangements(), real_guitars(), kits()
-        self.leads, self.soundtracks = (leads(), bent_guitars()), soundtracks()
+    def __init__(self, material, random):
+        self.random, self.desk, plucking = random, Desk(_N_SAMPLES, random), (0.003, 0.03, 1)
+        self.players = Stock(material.players, random, plucking=plucking)
+        self.synthesisers = Stock(
+            material.players, random, plucking=plucking, additive_fraction=0.5
+        )
+        self.speakers, self.steady, self.singers, self.bands = material[1:5]
+        self.guitars, self.kits, self.leads, self.soundtracks = material[5:]
 
-    def song(self, instrumental_share, borderline_share=0, soloist_share=0):
+    def song(self, instrumental, borderline=0, soloist=0):
         """Return (4, n_channels, n_samples) stems, and the pitch at every `STEP` or NaN.
 
         Over a soundtrack there are two stems, since its parts are not known.
-        `borderline_share` of all lie near the border between a singer and a player. Half of those
-        are a synthesised voice, and half a few melodic instruments with only drums.
-        In `soloist_share`, a player takes the singer's place and is mixed as the singer would be.
+        The fraction `borderline` of all lie near the border between a singer and a player. Half
+        of those are a synthesised voice, and half a few melodic instruments with only drums.
+        In `soloist` of all, a player takes the singer's place and is mixed as the singer would be.
         """
         random = self.random
-        if soloist_share and random.random() < soloist_share:
+        if soloist and random.random() < soloist:
             return self._with_soloist(), np.full(len(_TIMES), np.nan)
-        is_borderline = borderline_share and random.random() < borderline_share
+        is_borderline = borderline and random.random() < borderline
         if is_borderline and random.random() < 0.5:
             return self._bare(), np.full(len(_TIMES), np.nan)
-        is_steady = is_borderline or random.random() < _STEADY_SHARE
+        is_steady = is_borderline or random.random() < _STEADY_FRACTION
         voice, pitches = (
             machine_singer(_N_SAMPLES, random) if is_borderline else self._voice(is_steady)
         )
-        is_sung = is_borderline or random.random() >= instrumental_share
+        is_sung = is_borderline or random.random() >= instrumental
         if not is_sung:
             voice, pitches = 0 * voice, np.nan * pitches
         return self._backed(voice, is_sung, is_steady), pitches
 
     def _backed(self, voice, is_sung, is_steady):
         random = self.random
-        if random.random() < _SOUNDTRACK_SHARE:
+        if random.random() < _SOUNDTRACK_FRACTION:
             return self.desk.over(voice, random.permutation(self._passage(self.soundtracks)))
         if random.random() < (0.35 if is_steady or not is_sung else 0.08):
             drums, bass, others = 0 * voice, 0 * voice, self._chamber(struck_only=is_sung)
@@ -79,7 +76,7 @@ class SongStock:
             line = self._passage([self._any(self.leads[0])[None]])[0]
         else:
             line = amplified(self._any(self._chamber(struck_only=False)), random)
-        is_steady = random.random() < _STEADY_SHARE
+        is_steady = random.random() < _STEADY_FRACTION
         stems = self._backed(line / (line.std() + 1e-6), is_sung=True, is_steady=is_steady)
         stems[-1] += stems[0]
         stems[0] = 0
@@ -87,8 +84,7 @@ class SongStock:
 
     def _bare(self):
         random = self.random
-        with mock.patch.object(self.players, "additive_share", 0.5):
-            lines = self._chamber(struck_only=False)[: random.choice([1, 1, 2, 3])]
+        lines = self._chamber(False, self.synthesisers)[: random.choice([1, 1, 2, 3])]
         drums = self._band()[0] * (random.random() < 0.8)
         return self.desk.mix(0 * drums, drums, 0 * drums, lines)
 
@@ -125,9 +121,10 @@ class SongStock:
             parts += self._passage([self._any(self.guitars)[None]])
         return parts
 
-    def _chamber(self, struck_only):
+    def _chamber(self, struck_only, stock=None):
+        stock = stock or self.players
         while True:
-            parts = [part for part in self.players.parts(SECONDS) if part.timbre != "voice"]
+            parts = [part for part in stock.parts(SECONDS) if part.timbre != "voice"]
             if parts := [part.audio for part in parts if part.decays or not struck_only]:
                 return parts
 

@@ -11,8 +11,8 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._core.validation import Array
+from ..._networks.checkpoints import Weights
 from ..._networks.layers import dense, neighbours, relu, sigmoid
-from ..._networks.pretrained import Weights, pretrained_weights
 from ..pitch.log_spectra import RATE
 
 STRIDES = (1, 2, 4, 8)
@@ -22,13 +22,13 @@ _EXCERPT_SECONDS, _MOST_EXCERPTS = 6.0, 12
 _SILENCE = 1e-6  # of the recording's peak
 
 
-def drum_probability(audio: Array) -> float:
+def drum_probability(weights: Weights, audio: Array) -> float:
     """Judge excerpts of audio at the note network's rate, and believe the upper quartile."""
     count = max(round(audio.shape[1] / RATE / _EXCERPT_SECONDS), 1)
     excerpts = np.array_split(audio, count, axis=1)[:: -(-count // _MOST_EXCERPTS)]
     centred = (excerpt - excerpt.mean(axis=1, keepdims=True) for excerpt in excerpts)
     sounding = [excerpt for excerpt in centred if excerpt.std() > _SILENCE]
-    logits = [drum_logits(pretrained_weights("drums"), band_levels(part))[1] for part in sounding]
+    logits = [drum_logits(weights, band_levels(part))[1] for part in sounding]
     return float(sigmoid(np.quantile(logits, 0.75))) if logits else 0.0
 
 

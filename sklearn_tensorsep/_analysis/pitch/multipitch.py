@@ -10,8 +10,8 @@ from scipy.special import expit
 from ..._core.scales import midi_to_hz
 from ..._core.threads import each_in_parallel, in_turns
 from ..._core.validation import MIN_SAMPLE_RATE, Array, check_integer
+from ..._networks.checkpoints import Weights
 from ..._networks.layers import dense
-from ..._networks.pretrained import pretrained_weights
 from . import note_network as network
 from .log_spectra import FRAME_SECONDS, HOP, PITCHES, RATE, READINGS, log_spectra, pitch_stft
 
@@ -34,16 +34,16 @@ class Multipitch(NamedTuple):
     tuning: float
 
 
-def estimate_pitches(audio: Array) -> Multipitch:
+def estimate_pitches(weights: Weights, audio: Array) -> Multipitch:
     """Analyse (n_channels, n_samples) audio from `at_network_rate`."""
     stft, levels = pitch_stft(audio), _running_levels(audio)
-    tuning = _tuning(stft)
+    tuning = estimate_tuning(stft)
     spectra = log_spectra(audio, levels, tuning, stft)
     outputs = np.zeros((len(spectra), len(PITCHES), network.EMBEDDING.stop), np.float32)
 
     def detect(first: int, last: int) -> None:
         for start in range(first * _CHUNK, last * _CHUNK, _CHUNK):
-            rows, found = _outputs_from(spectra, start)
+            rows, found = _outputs_from(weights, spectra, start)
             outputs[start : start + _CHUNK, rows] = found
 
     in_turns(detect, -(-len(spectra) // _CHUNK), np.inf)
@@ -51,9 +51,9 @@ def estimate_pitches(audio: Array) -> Multipitch:
     return Multipitch(outputs, stft, tuning)
 
 
-def _outputs_from(spectra: Array, start: int) -> tuple[Array, Array]:
+def _outputs_from(weights: Weights, spectra: Array, start: int) -> tuple[Array, Array]:
     """Return the pitches that may sound in one chunk, and their outputs."""
-    weights, first = pretrained_weights("notes"), max(start - network.REACH, 0)
+    first = max(start - network.REACH, 0)
     readings = spectra[first : start + _CHUNK + network.REACH].take(READINGS, axis=1)
     alone, related = network.narrow_part(weights, readings)
     kept = slice(start - first, start - first + _CHUNK)
@@ -84,7 +84,7 @@ def _running_levels(audio: Array) -> Array:
     return np.asarray(np.maximum(levels, _QUIETEST * (levels.max() or 1)), np.float32)
 
 
-def _tuning(stft: Array) -> float:
+def estimate_tuning(stft: Array) -> float:
     """The circular mean of the spectral peaks' pitches, modulo a semitone.
 
     A vibrato dwells at its extremes, so spectra are first blurred over one, in time and in pitch.

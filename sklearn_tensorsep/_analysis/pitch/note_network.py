@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..._data.instruments import TIMBRES
+from ..._networks.checkpoints import Weights
 from ..._networks.layers import dense, layer, neighbours
-from ..._networks.pretrained import Weights
 from .log_spectra import PITCHES
 
 # The outputs: logits for sustained and for decaying notes, then the timbre's.

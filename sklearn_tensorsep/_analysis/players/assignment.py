@@ -2,15 +2,14 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from itertools import islice
-from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ..._core.threads import own_threads
 from ..._core.validation import Array
+from ..._networks.checkpoints import Weights
 from ..._networks.layers import sigmoid, softmax
-from ..._networks.pretrained import pretrained_weights
 from ..pitch.contours import cells_between
 from .network_features import PairFeatures, SourcePrior, masses, note_inputs, part_inputs
 from .note_features import NoteFeatures
@@ -30,7 +29,11 @@ _SOFTNESS = 0.6  # a doubtful note is better left to the fit than given to the w
 
 @own_threads()
 def part_probabilities(
-    notes: NoteFeatures, priors: Sequence[SourcePrior], n_steps: int, known: Array | None = None
+    weights: Weights,
+    notes: NoteFeatures,
+    priors: Sequence[SourcePrior],
+    n_steps: int,
+    known: Array | None = None,
 ) -> Array:
     """Return (n_notes, n_parts), for notes in the order of their onsets.
 
@@ -42,7 +45,7 @@ def part_probabilities(
     known = np.zeros((len(notes.pitches), len(priors)), bool) if known is None else known
     is_known = known.sum(axis=1) > 0
     order = np.argsort([prior.usual for prior in priors], kind="stable")
-    ordered, weights = [priors[k] for k in order], pretrained_weights("players")
+    ordered = [priors[k] for k in order]
     blocks = list(_blocks(weights, notes, is_known))
     inputs = weights, note_inputs(notes), part_inputs(notes, ordered), masses(notes)
     probabilities = _after(n_steps, steps_of(*inputs, blocks))
@@ -69,9 +72,11 @@ def matching(probabilities: Array, known: Array, kinds: Sequence[Hashable]) -> A
 
 
 @own_threads()
-def probabilities_by_count(notes: NoteFeatures, most: int, n_steps: int) -> list[Array]:
+def probabilities_by_count(
+    weights: Weights, notes: NoteFeatures, most: int, n_steps: int
+) -> list[Array]:
     """Return `part_probabilities` for each count of unknown parts from 1 to `most`."""
-    weights, features = pretrained_weights("players"), note_inputs(notes)
+    features = note_inputs(notes)
     blocks = list(_blocks(weights, notes, np.zeros(len(features), bool)))
     tries = (part_inputs(notes, [SourcePrior()] * count) for count in range(1, most + 1))
     return [_after(n_steps, steps_of(weights, features, p, masses(notes), blocks)) for p in tries]
@@ -137,7 +142,9 @@ def _after(n_steps: int, steps: Iterator[Array]) -> Array:
     return np.asarray(sigmoid(next(islice(steps, n_steps - 1, None))))
 
 
-def _blocks(weights: Any, notes: NoteFeatures, is_known: Array) -> Iterator[tuple[Array, Array]]:
+def _blocks(
+    weights: Weights, notes: NoteFeatures, is_known: Array
+) -> Iterator[tuple[Array, Array]]:
     pairs, mass, count = PairFeatures(notes), masses(notes), len(is_known)
     telling = mass * pairs.trust.sum(axis=1) * (1 + 9 * is_known)
     segments = np.array_split(np.arange(count), min(_LANDMARKS, count))

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..._core.validation import Array
+from ..._networks.checkpoints import Weights
 from ..._networks.layers import dense, softmax, stacked
-from ..._networks.pretrained import pretrained_weights
 from ..pitch.log_spectra import FRAME_SECONDS
 from .assignment import probabilities_by_count
 from .network_features import masses
@@ -16,10 +16,11 @@ _TRIAL_STEPS = 6
 _FULLEST = 0.4  # the fraction of a long recording's windows that is believed
 
 
-def count_probabilities(notes: NoteFeatures) -> Array:
+def count_probabilities(weights: Weights, players: Weights, notes: NoteFeatures) -> Array:
     """Return the probability of each count from 1 to `MOST_PLAYERS`. A piano is one player.
 
-    It counts in windows, and believes the fullest, since players rest.
+    It counts in windows, and believes the fullest, since players rest. `players` are the weights
+    of the assignment network.
     """
     if not len(notes.pitches):
         return np.asarray(np.eye(MOST_PLAYERS)[0])
@@ -27,13 +28,13 @@ def count_probabilities(notes: NoteFeatures) -> Array:
     starts = np.linspace(0, last, min(1 + round(2 * last / _WINDOW_SECONDS), _MOST_WINDOWS))
     reach = _WINDOW_SECONDS / 2
     windows = (np.abs(notes.onsets - start - reach) <= reach + 1 for start in starts)
-    features = np.array([count_features(notes.take(window)) for window in windows if window.any()])
-    probabilities = softmax(dense(pretrained_weights("count"), "output", features), 1)
+    features = [count_features(players, notes.take(window)) for window in windows if window.any()]
+    probabilities = softmax(dense(weights, "output", np.array(features)), 1)
     order = np.argsort(-probabilities @ np.arange(MOST_PLAYERS))
     return np.asarray(probabilities[order[: int(np.ceil(_FULLEST * len(order)))]].mean(axis=0))
 
 
-def count_features(notes: NoteFeatures) -> Array:
+def count_features(players: Weights, notes: NoteFeatures) -> Array:
     """Give the notes to each number of parts, and say how well that goes.
 
     With too few parts, notes are left over or one part plays chords. With too many, the notes'
@@ -60,5 +61,5 @@ def count_features(notes: NoteFeatures) -> Array:
             tutti=3 * np.sqrt(np.clip(2 * busy.min(axis=1) - 0.8, 0, 1).sum() / time) - 1,
         )
 
-    tries = probabilities_by_count(notes, MOST_PLAYERS, _TRIAL_STEPS)
+    tries = probabilities_by_count(players, notes, MOST_PLAYERS, _TRIAL_STEPS)
     return np.concatenate(list(map(of_count, tries)))

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from ..._networks.checkpoints import Weights
 from ..._networks.layers import dense, relu, sigmoid, softmax
-from ..._networks.pretrained import Weights
 
 N_NEAR, N_FAR = 8, 4  # kernels that fade with time, and kernels that sum to 1 over all notes
 

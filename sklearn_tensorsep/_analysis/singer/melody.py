@@ -7,6 +7,7 @@ from ..._core.filterbanks import along_bins, interpolation
 from ..._core.scales import hz_to_midi, midi_to_hz
 from ..._core.validation import Array
 from ..._data.melody import Melody
+from ..._networks.checkpoints import Weights
 from .features import TINY, SingerFeatures
 from .lines import Costs, best_line, salience
 from .melody_network import ROWS, VOICE, pitch_maps, pitch_probabilities
@@ -20,10 +21,10 @@ _NETWORK_WEIGHT, _NETWORK_SALIENCE, _NETWORK_SILENCE = 0.25, 0.3, 0.3
 _LEAST_PRESENCE = 0.1
 
 
-def track_melody(features: SingerFeatures, pretrained: bool) -> Melody:
+def track_melody(features: SingerFeatures, weights: Weights | None) -> Melody:
     saliences, step, probabilities = voice_salience(features), features.frame_seconds, None
-    if pretrained:
-        outputs = pitch_probabilities(pitch_maps(features, saliences))
+    if weights:
+        outputs = pitch_probabilities(weights, pitch_maps(features, saliences))
         line, probabilities = _likeliest(saliences, outputs, step), outputs[:, :-1]
     else:
         line = _most_salient(saliences)

@@ -7,8 +7,8 @@ from ..._core.filterbanks import along_bins, log_triangles, scale_rows
 from ..._core.scales import midi_to_hz
 from ..._core.validation import Array
 from ..._data.melody import Melody
+from ..._networks.checkpoints import Weights
 from ..._networks.layers import softmax
-from ..._networks.pretrained import pretrained_weights
 from ..._networks.unet import in_chunks
 from .features import FREQUENCIES, SingerFeatures, running_level
 from .lines import STEPS, Register
@@ -58,8 +58,7 @@ def pitch_maps(features: SingerFeatures, saliences: Array) -> Array:
     return np.hstack([*maps, 3 * central - 2.5, 3 * np.sqrt(pooled) - 1], dtype=np.float32)
 
 
-def pitch_probabilities(maps: Array) -> Array:
+def pitch_probabilities(weights: Weights, maps: Array) -> Array:
     """Return (n_frames, n_rows + 1). The last column is the probability that nobody sings."""
-    weights = pretrained_weights("melody")
     logits = in_chunks(weights, lambda frames: maps[frames].take(READINGS, axis=1), len(maps))
     return np.asarray(softmax(np.pad(logits[..., 0], ((0, 0), (0, 1))), 1))

@@ -12,6 +12,7 @@ from ..._core.validation import Array
 from ..._data.instruments import INSTRUMENTS, TIMBRES, Instrument
 from ..._data.spectrogram import Spectrogram
 from ..._measurements.analysis import Analysis
+from ..._networks.checkpoints import SHIPPED
 from ..._stages.instrumentation import Instrumentation
 
 _SEGMENT_SECONDS, _N_SEGMENTS = 2.0, 8
@@ -48,7 +49,7 @@ def _notes_alone(mask: Array, spectrogram: Spectrogram) -> NoteFeatures:
     rate = spectrogram.sample_rate
     segments = np.array_split(audio, max(round(audio.shape[1] / rate / _SEGMENT_SECONDS), 1), 1)
     loudest = np.argsort([-np.abs(segment).mean() for segment in segments])[:_N_SEGMENTS]
-    return Analysis(np.hstack([segments[k] for k in sorted(loudest)]), rate).notes
+    return Analysis(np.hstack([segments[k] for k in sorted(loudest)]), rate).notes(SHIPPED)
 
 
 def _log_probability(notes: NoteFeatures, kind: Instrument) -> float:

@@ -20,7 +20,7 @@ from ..._data.instruments import SONG_PARTS, as_song_parts, song_sources
 from ..._data.melody import Melody, as_melody, pitches_at
 from ..._engine.segments import Factors, Schedule, Segments
 from ..._measurements.analysis import analysed
-from ..._stages.base import check_stage, predicted
+from ..._stages.base import check_stage, predicted, within_model
 from ..._stages.melody import MelodyTracker
 from ..base import Context
 from ..two_stage import TWO_STAGE_PARAMETERS, TwoStageModel
@@ -59,9 +59,10 @@ class SongNMF(TwoStageModel):
         rest, in the stems' order. A name such as `"tenor"` or `"piano"` stands for its part.
     melody : estimator, optional
         Its `predict` gives each recording's (times, hertz) with NaN in a rest, or a `Melody`. By
-        default `MelodyTracker(pretrained=pretrained)`.
+        default `MelodyTracker()`.
     pretrained : bool, default=True
-        Whether a small pretrained network helps that default to follow the singer.
+        Whether a small pretrained network helps to follow the singer. It is passed to a `melody`
+        whose own is None.
     n_spectra : int, default=32
         The backing's free spectra beside the voice, for each 20 s.
     n_filter_bands : int, default=30
@@ -93,6 +94,13 @@ class SongNMF(TwoStageModel):
         check_integer("n_spectra", self.n_spectra, 1, 1000)
         check_integer("n_filter_bands", self.n_filter_bands, 1, 1000)
 
+    def _in_place(self, name: str, stage: Any) -> Any:
+        return within_model(stage, pretrained=self.pretrained)
+
+    def _inner_estimators(self) -> Sequence[Any]:
+        stage = self._stage("melody")
+        return [self._in_place("melody", MelodyTracker() if stage is None else stage)]
+
     def _follows(self, instruments: Sequence[str] | None) -> bool:
         return bool(song_sources(as_song_parts(instruments)))
 
@@ -118,8 +126,8 @@ class SongNMF(TwoStageModel):
         if (spectrogram := context.spectrogram) is None:
             frequencies = context.frequencies(magnitude.shape[1])
             features = features_of_magnitude(magnitude, frequencies, context.frame_seconds)
-            return features, track_melody(features, pretrained=False)
-        stage = MelodyTracker(pretrained=self.pretrained) if self.melody is None else self.melody
+            return features, track_melody(features, None)
+        (stage,) = self._inner_estimators()
         melody = predicted("melody stage", stage, recording := analysed(spectrogram), as_melody)
         return recording.analysis.singer_features, melody
 

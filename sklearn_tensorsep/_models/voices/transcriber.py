@@ -168,7 +168,9 @@ class Transcriber:
         )
         polyphony = None if self.band.polyphony is None else self.band.polyphony[:count].tolist()
         assigner = PlayerAssigner() if self.assigner is None else self.assigner
-        assigner = within_model(assigner, count, polyphony=polyphony, n_rounds=self.n_rounds)
+        detector = None if self.is_tracked else self.detector
+        settings = {"polyphony": polyphony, "n_rounds": self.n_rounds, "detector": detector}
+        assigner = within_model(assigner, count, **settings)
         checked = partial(_checked_assignment, notes, count, len(priors))
         return predicted("assigner", assigner, recording, checked)
 

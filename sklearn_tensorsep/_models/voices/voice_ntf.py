@@ -19,9 +19,9 @@ from ..._data.spectrogram import Spectrogram
 from ..._engine.starts import at_level_of
 from ..._engine.term import Term
 from ..._measurements.analysis import analysed, analysis_of
-from ..._stages.base import check_stage
+from ..._stages.base import check_stage, within_model
 from ..._stages.instrumentation import Instrumentation, check_polyphony
-from ..._stages.notes import DEFAULT_ROUNDS
+from ..._stages.notes import DEFAULT_ROUNDS, NoteDetector, PlayerAssigner
 from ..base import Context
 from ..drum_spectra import banded_term
 from ..multiplicative import ENGINE_PARAMETERS
@@ -82,7 +82,7 @@ class VoiceNTF(VoiceRendering):
         and pitch, in part or with other repeats. Where they do not fit, notes are detected.
     n_rounds : int, default=2
         How often the notes are given out again, with what the last round showed of the players.
-        It and `polyphony` are passed to an assigner that has such a parameter set to None.
+        It, `polyphony` and `detector` are passed to an assigner whose own are None.
     n_harmonics : int, default=32
         Partials per note.
     n_filter_bands : int, default=30
@@ -167,6 +167,21 @@ class VoiceNTF(VoiceRendering):
     def _is_pretrained(self) -> bool:
         return self.detector != "tracker"
 
+    def _in_place(self, name: str, stage: Any) -> Any:
+        is_behind_detector = name == "assigner" and self._is_pretrained
+        return (
+            within_model(stage, detector=self._stage("detector")) if is_behind_detector else stage
+        )
+
+    def _inner_estimators(self) -> Sequence[Any]:
+        detector, assigner = super()._inner_estimators()
+        if not self._is_pretrained:
+            return [] if isinstance(assigner, PlayerAssigner) else [assigner]
+        return [
+            NoteDetector() if detector is None else detector,
+            PlayerAssigner() if assigner is None else assigner,
+        ]
+
     def _source_kinds(self, hints: Hints) -> Sequence[Hashable]:
         """A source with written notes has its place, and only unpitched ones may be swapped."""
         if not hints["notes"]:
@@ -229,9 +244,9 @@ class VoiceNTF(VoiceRendering):
         return Instrumentation.of(count, hints["instruments"], ranges, self.polyphony, n_unpitched)
 
     def _has_drums(self, spectrogram: Spectrogram | None) -> bool:
-        if spectrogram is None or not self._is_pretrained:
+        if spectrogram is None or not (networks := self._networks):
             return False
-        return analysis_of(spectrogram).drum_probability > 0.5
+        return analysis_of(spectrogram).drum_probability(networks) > 0.5
 
     def _start_on(
         self, X: Array, transcriber: Transcriber, notes: InitialNotes, drums: Array

@@ -4,7 +4,10 @@ import pytest
 from sklearn_tensorsep._analysis.pitch import multipitch
 from sklearn_tensorsep._analysis.pitch.note_network import STARTING, UNISON
 from sklearn_tensorsep._analysis.pitch.picking import pick_notes
+from sklearn_tensorsep._networks.checkpoints import SHIPPED, weights_of
 from sklearn_tensorsep.datasets import make_mixtures
+
+WEIGHTS = weights_of(SHIPPED, "notes")
 
 
 def picked(outputs, threshold=0.3):
@@ -42,9 +45,9 @@ def test_a_note_of_doubtful_kind_is_kept_once(outputs):
 
 def test_chunks_leave_no_trace(monkeypatch):
     (duet,), _ = make_mixtures(1, duration=3, sample_rate=16000, random_state=0)
-    whole = multipitch.estimate_pitches(duet.samples.astype(np.float32)).outputs
+    whole = multipitch.estimate_pitches(WEIGHTS, duet.samples.astype(np.float32)).outputs
     monkeypatch.setattr(multipitch, "_CHUNK", 20)
-    chunked = multipitch.estimate_pitches(duet.samples.astype(np.float32)).outputs
+    chunked = multipitch.estimate_pitches(WEIGHTS, duet.samples.astype(np.float32)).outputs
     sounding = chunked[..., 0] > 0.2
     assert sounding.sum() > 100
     np.testing.assert_allclose(chunked[sounding], whole[sounding], atol=1e-3)
@@ -56,6 +59,6 @@ def test_the_tuning_is_the_middle_of_a_vibrato(tuning, vibrato):
     pitches += vibrato * np.sin(2 * np.pi * 5.5 * np.arange(len(pitches)) / 16000)
     phase = 2 * np.pi * np.cumsum(440 * 2 ** ((pitches - 69) / 12)) / 16000
     samples = sum(np.sin(h * phase) / h for h in range(1, 7))
-    assert multipitch.estimate_pitches(samples[None].astype(np.float32)).tuning == pytest.approx(
-        tuning, abs=0.06
-    )
+    assert multipitch.estimate_pitches(
+        WEIGHTS, samples[None].astype(np.float32)
+    ).tuning == pytest.approx(tuning, abs=0.06)

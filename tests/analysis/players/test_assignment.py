@@ -10,20 +10,23 @@ from sklearn_tensorsep._analysis.players.assignment import (
 )
 from sklearn_tensorsep._analysis.players.network_features import SourcePrior
 from sklearn_tensorsep._measurements.analysis import analysed
+from sklearn_tensorsep._networks.checkpoints import SHIPPED, weights_of
 from sklearn_tensorsep.datasets import make_mixtures
+
+WEIGHTS = weights_of(SHIPPED, "players")
 
 
 @pytest.fixture(scope="module")
 def notes():
     (trio,), _ = make_mixtures(1, n_sources=3, duration=10, sample_rate=16000, random_state=0)
-    return analysed(trio).analysis.notes
+    return analysed(trio).analysis.notes(SHIPPED)
 
 
 def test_small_blocks_agree_with_one(notes, monkeypatch):
-    whole = part_probabilities(notes, [SourcePrior()] * 3, 9)
+    whole = part_probabilities(WEIGHTS, notes, [SourcePrior()] * 3, 9)
     for name, size in (("_BLOCK", 8), ("_NEIGHBOURS", 12), ("_LANDMARKS", 12)):
         monkeypatch.setattr(assignment, name, size)
-    blocked = part_probabilities(notes, [SourcePrior()] * 3, 9)
+    blocked = part_probabilities(WEIGHTS, notes, [SourcePrior()] * 3, 9)
     sure = whole.max(axis=1) > 0.8
     assert sure.sum() > 40
     assert not np.array_equal(blocked, whole)
@@ -32,7 +35,7 @@ def test_small_blocks_agree_with_one(notes, monkeypatch):
 
 def test_no_note_leaves_a_given_range(notes):
     probabilities = part_probabilities(
-        notes, [SourcePrior(span=(30, 90)), SourcePrior(span=(60, 66))], 6
+        WEIGHTS, notes, [SourcePrior(span=(30, 90)), SourcePrior(span=(60, 66))], 6
     )
     held = notes.pitches[probabilities[:, 1] > 0]
     assert 60 <= held.min() < held.max() <= 66
@@ -40,14 +43,14 @@ def test_no_note_leaves_a_given_range(notes):
 
 def test_a_lone_part_takes_sure_notes_that_one_player_could_not_play(notes):
     sure = notes.sounds > 0.9
-    assert np.mean(part_probabilities(notes, [SourcePrior()], 6)[sure, 0] > 0.5) > 0.9
+    assert np.mean(part_probabilities(WEIGHTS, notes, [SourcePrior()], 6)[sure, 0] > 0.5) > 0.9
 
 
 def test_a_few_known_notes_say_which_part_is_whose(notes):
-    blind = part_probabilities(notes, [SourcePrior()] * 3, 9)
+    blind = part_probabilities(WEIGHTS, notes, [SourcePrior()] * 3, 9)
     is_sure, wanted = blind.max(axis=1) > 0.9, blind[:, [2, 0, 1]] > 0.9
     known = wanted & (np.arange(len(blind)) % 7 == 0)[:, None]
-    taught = part_probabilities(notes, [SourcePrior()] * 3, 9, known)
+    taught = part_probabilities(WEIGHTS, notes, [SourcePrior()] * 3, 9, known)
     assert np.mean(taught[is_sure].argmax(axis=1) == wanted[is_sure].argmax(axis=1)) > 0.95
 
 

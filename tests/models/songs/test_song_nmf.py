@@ -43,8 +43,8 @@ def test_transcribe_gives_the_sung_notes(make_song):
 def test_a_line_that_is_never_sure_has_no_notes_and_no_stem(make_song, monkeypatch, doubt, is_sung):
     heard = melody.pitch_probabilities
 
-    def doubting(maps):
-        probabilities = heard(maps) * (1 - doubt)
+    def doubting(weights, maps):
+        probabilities = heard(weights, maps) * (1 - doubt)
         probabilities[:, -1] += doubt
         return probabilities
 

@@ -14,6 +14,7 @@ from sklearn_tensorsep import (
 )
 from sklearn_tensorsep._analysis.pitch.multipitch import estimate_pitches
 from sklearn_tensorsep._models.voices.note_finder import NoteFinder
+from sklearn_tensorsep._networks.checkpoints import SHIPPED, weights_of
 from sklearn_tensorsep.datasets import make_mixtures
 from sklearn_tensorsep.metrics import ideal_mask, snr
 
@@ -82,7 +83,14 @@ def test_it_finds_the_notes_and_the_tuning(detector, cents, vibrato):
 
 def test_a_singers_vibrato_is_not_taken_for_a_tuning_on_the_quarter_tones():
     stems = [play(LOW, BRIGHT, vibrato=75), play(HIGH, HOLLOW, vibrato=75)]
-    assert abs(estimate_pitches(np.sum(stems, axis=0)[None].astype(np.float32)).tuning) < 0.1
+    assert (
+        abs(
+            estimate_pitches(
+                weights_of(SHIPPED, "notes"), np.sum(stems, axis=0)[None].astype(np.float32)
+            ).tuning
+        )
+        < 0.1
+    )
 
 
 @pytest.mark.parametrize("detector", [None, "tracker"])

@@ -1,15 +1,19 @@
-"""Records parts as different microphones in different rooms would."""
+"""Records stems as different microphones in different rooms would."""
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import scipy.fft
 
-from sklearn_tensorsep._analysis.pitch.log_spectra import RATE
+from .._analysis.pitch.log_spectra import RATE
+from .._core.validation import Array
 
 
 class Studio:
-    """Mixes parts of `n_samples`. Rooms are made up, so that measured ones can validate."""
+    """Mixes mono or stereo stems of `n_samples`. Rooms are made up, so real ones can validate."""
 
-    def __init__(self, n_samples, random):
+    def __init__(self, n_samples: int, random: np.random.Generator) -> None:
         self.random, self.n_samples = random, n_samples
         self.size = scipy.fft.next_fast_len(n_samples + RATE, real=True)
         self.hertz = scipy.fft.rfftfreq(self.size, 1 / RATE)
@@ -17,15 +21,15 @@ class Studio:
         self.colours = [self._colour() for _ in range(200)]
         self.rooms = [self._room() for _ in range(12)]
 
-    def mix(self, stems, n_channels=1):
+    def mix(self, stems: Sequence[Array], n_channels: int) -> Array:
         """Return (n_channels, n_samples) at an RMS of 1."""
         return self._recorded(self._spectra(stems, n_channels).sum(axis=0))
 
-    def images(self, stems, n_channels=1):
+    def images(self, stems: Sequence[Array], n_channels: int) -> Array:
         """Return each stem as the microphones hear it, (n_stems, n_channels, n_samples)."""
         return self._recorded(self._spectra(stems, n_channels))
 
-    def _spectra(self, stems, n_channels):
+    def _spectra(self, stems: Sequence[Array], n_channels: int) -> Array:
         random = self.random
         room = self.rooms[random.integers(len(self.rooms))]
         wetness = 10 ** (random.uniform(-14, 3) / 20) * (random.random() < 0.3 * n_channels + 0.05)
@@ -36,27 +40,27 @@ class Studio:
             dry = scipy.fft.rfft(stem, self.size)
             spectrum = dry * self.colours[random.integers(len(self.colours))]
             spectrum *= float(gain * np.linalg.norm(dry) / (np.linalg.norm(spectrum) + 1e-9))
-            side = random.uniform(-1, 1)
+            side = random.uniform(-1, 1) * (len(stem) == 1)  # a stereo stem has its place
             for channel, sign in enumerate((0,) if n_channels == 1 else (-1, 1)):
-                path = np.float32(1 + sign * side * width)
-                if sign and spacing:
+                path: Any = np.float32(1 + sign * side * width)
+                if sign and side and spacing:
                     angles = (np.pi * sign * side * spacing * self.hertz).astype(np.float32)
                     path = path * (np.cos(angles) + 1j * np.sin(angles))
                 if wetness:
                     path = path + np.float32(wetness) * room[random.integers(len(room))]
-                image[channel] = spectrum * path
+                image[channel] = spectrum[channel % len(stem)] * path
         if random.random() < 0.1:  # a low sample rate, or a small loudspeaker
             spectra[..., self.hertz > random.uniform(3500, 7000)] = 0
         return spectra
 
-    def _recorded(self, spectra):
+    def _recorded(self, spectra: Array) -> Array:
         random = self.random
         audio = scipy.fft.irfft(spectra, self.size)[..., : self.n_samples]
         level = audio.std() + 1e-9
         noise = random.standard_normal(audio.shape, np.float32)
         return audio / level + noise * 10 ** float(random.uniform(-4, -1.6))
 
-    def _colour(self):
+    def _colour(self) -> Array:
         """A tilt, broad bumps, and the narrow resonances of a body or a small room."""
         random = self.random
         log_gain = random.normal(0, 0.15) * (self.octaves - 4)
@@ -66,10 +70,11 @@ class Studio:
         log_gain -= np.maximum(random.uniform(-1, 2.3) - self.octaves, 0) * 1.4
         return np.exp(log_gain).astype(np.float32)
 
-    def _room(self):
+    def _room(self) -> Array:
         """Return the transfer functions of a few diffuse tails of unit energy."""
         random, t = self.random, np.arange(2 * RATE) / RATE
         envelope = np.exp(-6.9 * t / random.uniform(0.3, 2.4)) * (t > random.uniform(0.005, 0.03))
         tails = random.normal(size=(16, len(t))) * envelope / np.linalg.norm(envelope)
+        tails = tails.astype(np.float32)
         dullness = 1 / np.hypot(1, self.hertz / random.uniform(2000, 8000))
         return (scipy.fft.rfft(tails, self.size) * dullness).astype(np.complex64)

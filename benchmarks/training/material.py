@@ -1,0 +1,39 @@
+"""What ensembles are made of: scores, performances, recorded notes and drum kits."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_tensorsep._analysis.pitch.log_spectra import RATE
+from sklearn_tensorsep.datasets._instruments import DRUMS, play_hit
+
+from .banks import TRAINING_KITS, drum_kit, font_banks
+from .made_up import additive_banks, singer_banks
+from .scores import real_scores
+from .stems import common_banks, performances, player_banks, sung_stems
+
+
+class Material(NamedTuple):
+    """`banks` are of fonts, made-up singers, made-up instruments, `trios` and real players."""
+
+    scores: list
+    performances: list
+    banks: tuple
+    kits: list
+    singers: list
+
+
+def free_material(compositions):
+    """Of the real compositions, only those that are named are in it."""
+    players = player_banks(compositions) if compositions else []
+    banks = font_banks(), singer_banks(), additive_banks(), common_banks(), players
+    kits = [drum_kit(name) for name in TRAINING_KITS]
+    return Material(real_scores(), performances(compositions), banks, kits, sung_stems())
+
+
+def made_up_material():
+    """A little that needs no sound font and no corpus, to try the chain on."""
+    hits = [play_hit(drum, RATE, np.random.RandomState(0)) for drum in DRUMS]
+    singers = singer_banks(2)
+    banks = [], singers, additive_banks(12), [], []
+    return Material([], [], banks, [hits], [np.concatenate(singers[0].samples)])

@@ -1,0 +1,157 @@
+"""For each network: the estimator that trains it, its data, and its rounds."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from sklearn_tensorsep import (
+    AutoSeparator,
+    MelodyTracker,
+    NoteDetector,
+    PlayerAssigner,
+    make_separator,
+)
+
+from .tracks import bands, ensembles, songs
+
+
+class Round(NamedTuple):
+    """One call of `fit`. `data` overrides the plan's."""
+
+    steps: int
+    rate: float
+    data: dict = {}  # noqa: RUF012  (never changed)
+
+
+class Plan(NamedTuple):
+    """The `base` rounds hear no real composition. One that has `halves` goes on as a set of three.
+
+    Each half of the compositions then trains a copy. The mean of the two learns from both halves,
+    in `joint`, and is the one that ships. All three end with `last`.
+    """
+
+    fit: Callable
+    tracks: Callable
+    data: dict
+    tracks_per_step: float
+    base: tuple[Round, ...]
+    halves: Round | None = None
+    joint: Round | None = None
+    last: Round | None = None
+    reads: tuple[str, ...] = ()  # the networks whose outputs it learns from
+
+
+def fit_detector(X, y, behind, **settings):
+    return NoteDetector(**settings).fit(X, y)
+
+
+def fit_assigner(X, y, behind, **settings):
+    return PlayerAssigner(detector=NoteDetector(checkpoint=behind), **settings).fit(X, y)
+
+
+def fit_survey(X, y, behind, **settings):
+    voices = make_separator("voices", checkpoint=behind) if behind.weights else None
+    return AutoSeparator(voices=voices, **settings).fit(X, y)
+
+
+def fit_melody(X, y, behind, **settings):
+    return MelodyTracker(**settings).fit(X, y)
+
+
+def fit_filter(X, y, behind, **settings):
+    pipeline = make_separator("voices", checkpoint=behind, random_state=0)
+    return pipeline["synthesis"].set_params(**settings).fit(_decomposed(pipeline, X), y)
+
+
+def fit_song(X, y, behind, **settings):
+    pipeline = make_separator("song", checkpoint=behind, random_state=0)
+    return pipeline["refiner"].set_params(**settings).fit(_decomposed(pipeline, X), y)
+
+
+def _decomposed(pipeline, X):
+    return pipeline["model"].transform(pipeline["spectrogram"].transform(X))
+
+
+# A network comes after those that it reads.
+PLANS = {
+    "notes": Plan(
+        fit_detector,
+        ensembles,
+        {"seconds": 6.1, "drums": 0.15},
+        1,
+        base=(Round(8000, 5e-3), Round(8000, 4e-3)),
+        halves=Round(3000, 2.5e-3),
+        joint=Round(4000, 2e-3),
+        # Synthesisers and deep vibrato are rare before, so the end dwells on them.
+        last=Round(1200, 1e-3, {"additive_fraction": 0.5}),
+    ),
+    "players": Plan(
+        fit_assigner,
+        ensembles,
+        {"seconds": 13},
+        0.4,
+        base=(Round(6000, 5e-3),),
+        halves=Round(6000, 3e-3),
+        joint=Round(6000, 1.5e-3),
+        reads=("notes",),
+    ),
+    "count": Plan(
+        fit_survey,
+        ensembles,
+        {"seconds": 13, "real_fraction": 0.5},
+        0.4,
+        base=(Round(1000, 5e-2),),
+        halves=Round(3000, 2e-2),
+        joint=Round(3000, 5e-3),
+        reads=("notes", "players"),
+    ),
+    "drums": Plan(
+        fit_survey,
+        bands,
+        {},
+        1,
+        base=(Round(2000, 4e-3),),
+        halves=Round(2000, 3e-3),
+        joint=Round(1000, 1e-3),
+    ),
+    "refiner": Plan(
+        fit_filter,
+        ensembles,
+        {"seconds": 7.2, "real_fraction": 0.5, "rate_odds": (0.7, 0.3, 0)},
+        0.2,
+        base=(Round(5000, 6e-3),),
+        halves=Round(5000, 5e-3),
+        joint=Round(4000, 2e-3),
+        reads=("notes", "players"),
+    ),
+    "melody": Plan(
+        fit_melody,
+        songs,
+        # Without borderline cases, any lone line is a singer and any exact tone a player.
+        {"instrumental": 0.175, "soloist": 0.15, "borderline": 0.1},
+        0.5,
+        base=(
+            Round(12000, 5e-3),
+            Round(12000, 3.5e-3),
+            Round(9000, 2.5e-3),
+            Round(6000, 1.6e-3, {"borderline": 0.25}),
+            Round(6000, 1.2e-3, {"borderline": 0.25}),
+        ),
+    ),
+    "song": Plan(
+        fit_song,
+        songs,
+        {"instrumental": 0.04, "rate_odds": (0.2, 0.6, 0.2)},
+        0.2,
+        base=(Round(13000, 5e-3), Round(8000, 3.5e-3), Round(4000, 2e-3)),
+        reads=("melody",),
+    ),
+}
+
+
+def with_dependants(networks):
+    """Return these networks and all that read them, in the order of training."""
+    chosen = []
+    for name, plan in PLANS.items():
+        if name in networks or set(plan.reads) & set(chosen):
+            chosen.append(name)
+    return chosen
