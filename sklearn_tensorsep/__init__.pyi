@@ -1,5 +1,6 @@
 from . import base as base
 from . import datasets as datasets
+from . import evaluation as evaluation
 from . import metrics as metrics
 from . import plotting as plotting
 from . import transcription as transcription

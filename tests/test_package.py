@@ -26,7 +26,7 @@ LAYERS = [
     ["_spectrogram", "_models", "_cluster", "_synthesis"],
     ["base", "datasets", "metrics", "transcription"],
     ["_recipes"],
-    ["_streaming"],
+    ["_streaming", "evaluation"],
     ["plotting"],
     ["_cli"],
 ]
@@ -63,6 +63,7 @@ def test_subfolders_do_not_import_in_a_circle(folder):
 
 def public_objects():
     modules = [api, api.base, api.metrics, api.datasets, api.transcription, api.plotting]
+    modules.append(api.evaluation)
     found = (getattr(module, name) for module in modules for name in module.__all__)
     return [item for item in found if callable(item)]
 

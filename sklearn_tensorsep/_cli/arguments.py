@@ -79,6 +79,8 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
     help = "sum stems by name, as in accompaniment=drums+bass+other; may be repeated"
     add("--merge", action="append", default=[], type=_merging, metavar="NAME=LIST", help=help)
     _segment(parser)
+    help = "tracks of one piece: `names` for those that agree up to - or _, or a CSV of track,group"
+    add("--groups", metavar="names|FILE", help=help)
     help = "score the stems that another tool wrote, in a folder per track"
     add("--estimates", nargs="+", action="extend", default=[], metavar="DIR", help=help)
     _output(parser, "FILE", "write every source's scores to a .csv or .json file")

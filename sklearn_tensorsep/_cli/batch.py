@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 from tqdm import tqdm
 
+from .._core.notices import one_line
 from .._io.files import shown
-from .messages import complain, explain, one_line, one_line_warnings, wants_progress
+from .messages import complain, explain, one_line_warnings, wants_progress
 
 _CONNECT_SECONDS = 10
 
@@ -37,7 +38,7 @@ def results_of(jobs: Sequence[Job], arguments: argparse.Namespace, unit: str) ->
     silent = len(jobs) == 1 or not wants_progress(arguments.quiet)
     with ExitStack() as stack:
         if arguments.scheduler is not None:
-            stack.enter_context(_cluster(arguments.scheduler))
+            stack.enter_context(cluster(arguments.scheduler))
         if uses_workers(arguments, len(jobs)):
             count = -1 if arguments.scheduler else _n_processes(arguments, len(jobs))
             parallel = Parallel(count, return_as="generator", batch_size=1)
@@ -84,7 +85,7 @@ def _naming(name: str, message: str) -> str:
 
 
 @contextmanager
-def _cluster(address: str) -> Iterator[None]:
+def cluster(address: str) -> Iterator[None]:
     try:
         from distributed import Client
     except ImportError:

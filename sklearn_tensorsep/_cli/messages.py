@@ -1,16 +1,12 @@
 """What the command prints: results on standard output, and one line for each problem."""
 
 import sys
-import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TextIO
 
-from .._core.notices import UnusedHintWarning
-
-# The package raises these with a message meant for users.
-_EXPLAINED = (ValueError, TypeError, OSError, ImportError)
+from .._core.notices import Failure, UnusedHintWarning, one_line
 
 
 def say(line: str, stream: TextIO | None = None) -> None:
@@ -29,20 +25,12 @@ def complain(kind: str, message: str) -> None:
     say(f"tensorsep: {kind}: {message}", sys.stderr)
 
 
-def explain(error: Exception, debug: bool = False) -> str:
+def explain(error: Exception | Failure, debug: bool = False) -> str:
     """Return an error as one line, or with `debug` as its traceback."""
+    failure = error if isinstance(error, Failure) else Failure.of(error)
     if debug:
-        return "".join(traceback.format_exception(error)).rstrip()
-    message = one_line(error)
-    if isinstance(error, MemoryError):
-        return f"There is not enough memory. {message}".rstrip()
-    if isinstance(error, _EXPLAINED) and message:
-        return message
-    return f"{type(error).__name__}: {message} (--debug shows where)"
-
-
-def one_line(message: object) -> str:
-    return " ".join(line.strip() for line in str(message).splitlines() if line.strip())
+        return failure.traceback
+    return failure.line if failure.is_explained else f"{failure.line} (--debug shows where)"
 
 
 @contextmanager

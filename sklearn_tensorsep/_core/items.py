@@ -55,8 +55,8 @@ def describe(origin: Any, index: int) -> str:
 
 
 def checked_items(X: Any, expected: Kind, step: object) -> Sequence[Any]:
-    """Return X as a sequence, refusing it unless it holds what `step` takes."""
-    name, found = type(step).__name__, kind_of(X)
+    """Return X as a sequence, refusing it unless it holds what `step` takes. It may be a name."""
+    name, found = step if isinstance(step, str) else type(step).__name__, kind_of(X)
     if _own_kind(type(X)):
         raise TypeError(f"{name} takes a list of {expected.value}. Wrap a single one: [item].")
     if found is not expected and (found is not None or expected is not Kind.RECORDING):

@@ -1,11 +1,47 @@
-"""Warnings that a caller may want to tell from others. Nothing numerical is imported at first."""
+"""Warnings that a caller may want to tell apart, and errors as text. NumPy is not imported."""
 
+import traceback
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
+
+# The package raises these with a message meant for users.
+_EXPLAINED = (ValueError, TypeError, OSError, ImportError)
 
 
 class UnusedHintWarning(UserWarning):
     """A step cannot use a hint that the recording has."""
+
+
+class Failure(NamedTuple):
+    """An error as text, which can leave a worker and keeps none of its arrays alive."""
+
+    line: str
+    is_explained: bool
+    traceback: str
+
+    @classmethod
+    def of(cls, error: Exception) -> "Failure":
+        message, details = one_line(error), "".join(traceback.format_exception(error)).rstrip()
+        if isinstance(error, MemoryError):
+            return cls(f"There is not enough memory. {message}".rstrip(), True, details)
+        if isinstance(error, _EXPLAINED) and message:
+            return cls(message, True, details)
+        return cls(f"{type(error).__name__}: {message}", False, details)
+
+
+class FailureWarning(UserWarning):
+    """One run of a benchmark has failed, and the others go on."""
+
+    def __init__(self, run: str, failure: Failure) -> None:
+        super().__init__(run, failure)
+        self.run, self.failure = run, failure
+
+    def __str__(self) -> str:
+        return f"{self.run} failed: {self.failure.line}"
+
+
+def one_line(message: object) -> str:
+    return " ".join(line.strip() for line in str(message).splitlines() if line.strip())
 
 
 def ignoring_convergence() -> Any:

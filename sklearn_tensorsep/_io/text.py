@@ -1,8 +1,12 @@
 """Text as spreadsheets save it, and tables that are safe to open in one."""
 
+import csv
+import io
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
+
+Row = tuple[int, list[str]]
 
 # A few words are too little to tell one code page from another, so only the commonest is offered.
 _USUAL_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
@@ -35,6 +39,20 @@ def clock_seconds(text: str) -> float | None:
     """Return the seconds of `m:ss.s` or `h:mm:ss.s`, and None for any other text."""
     clock = _CLOCK.fullmatch(text.replace(",", "."))
     return clock and 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3])
+
+
+def table_rows(text: str, delimiter: str) -> Iterator[Row]:
+    """Yield the line number and the trimmed cells of each row that is not empty."""
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for row in reader:
+            cells = [cell.strip().strip("\u200b\x1a") for cell in row]
+            if any(cells):
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error:
+        raise ValueError(f"line {line}: A value is too long, or a quote is not closed.") from None
 
 
 def csv_text(rows: Iterable[Iterable[Any]]) -> str:

@@ -24,11 +24,14 @@ def common_label(labels: Sequence[str]) -> str:
 
 def instruments_of(track: Layout) -> list[str] | None:
     labels = [source.label for source in track.sources]
-    if None in labels:
-        return None
+    return None if None in labels else instruments_named(labels)
+
+
+def instruments_named(labels: Sequence[str | None]) -> list[str]:
+    """A label that names no instrument becomes "other"."""
     found = [find_instrument(str(label)) or INSTRUMENTS["other"] for label in labels]
-    is_shared = sum(own.is_rest for own in found) > 1  # only "other" may be repeated
-    return ["other" if is_shared and own.is_rest else own.name for own in found]
+    is_shared = sum(kind.is_rest for kind in found) > 1  # only "other" may be repeated
+    return ["other" if is_shared and kind.is_rest else kind.name for kind in found]
 
 
 def warn_of_unknown(tracks: Sequence[Layout]) -> None:

@@ -1,6 +1,7 @@
 """Pictures of separations, in the manner of scikit-learn's displays. Drawing needs matplotlib."""
 
 from ._components import ComponentsDisplay, PositionsDisplay
+from ._differences import DifferencesDisplay
 from ._loss import LossDisplay
 from ._pitches import PianoRollDisplay, TimbreDisplay
 from ._search import SearchDisplay
@@ -8,6 +9,7 @@ from ._stems import StemsDisplay
 
 __all__ = [
     "ComponentsDisplay",
+    "DifferencesDisplay",
     "LossDisplay",
     "PianoRollDisplay",
     "PositionsDisplay",

@@ -4,13 +4,16 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import soundfile
 from scipy import signal, stats
 
 from sklearn_tensorsep import make_separator
+from sklearn_tensorsep._cli import evaluate
 from sklearn_tensorsep._io.audio.stems import StemWriter
 from sklearn_tensorsep.datasets import load_stems
+from sklearn_tensorsep.evaluation import summarize
 from sklearn_tensorsep.metrics import make_bss_scorer
 
 
@@ -189,3 +192,56 @@ def test_estimates_that_do_not_fit_are_refused(tensorsep, band, folders, length,
     status, _, (error,) = tensorsep("evaluate set --estimates tool")
     assert status == 1
     assert cause in error
+
+
+def test_groups_come_from_the_names_or_a_file(tensorsep, quick, tracks):
+    for index, name in enumerate(["waltz-1", "Waltz_2", "=polka"]):
+        shutil.copytree(tracks / f"piece-{index}", f"set/{name}")
+    saved, out, errors = scores(tensorsep, f"set {quick} --groups names")
+    assert [row["group"] for row in saved["sources"][:6:2]] == ["=polka", "Waltz", "Waltz"]
+    assert "interval over 2 groups" in out
+    assert not errors
+    expected = summarize(pd.DataFrame(saved["sources"][:6])).loc["nmfd", ["sdr_low", "sdr_high"]]
+    assert saved["means"][0]["sdr_interval"] == pytest.approx(list(expected), abs=0.01)
+    Path("groups.csv").write_text("track;group\nwaltz-1;a\nWaltz_2;a\n=polka;=b\n")
+    assert scores(tensorsep, f"set {quick} --groups groups.csv")[1].count("2 groups") == 1
+    header = "method,track,source,sdr,sir,sar,snr,seconds,chosen,sdr_v4"
+    for option, end in [("", ""), ("--groups groups.csv", ",group")]:
+        assert tensorsep(f"evaluate set {quick} {option} -o scores.csv --force").status == 0
+        lines = Path("scores.csv").read_text().splitlines()
+        assert lines[0] == header + end
+    assert lines[1].startswith("nmfd,'=polka,")
+    assert lines[1].endswith(",'=b")
+    assert "is an input" in tensorsep("evaluate set --groups groups.csv -o groups.csv").errors[0]
+    shutil.rmtree("set/Waltz_2")
+    assert "a group of its own" in scores(tensorsep, f"set {quick} --groups names")[2][0]
+
+
+@pytest.mark.parametrize("has_notes", [True, False])
+def test_a_method_that_learns_gets_the_notes_only_in_fit(tensorsep, tracks, monkeypatch, has_notes):
+    seen = set()
+
+    class Learner:
+        def fit(self, X, y):
+            seen.update(("fit", len(X), bool(x.notes), x.instruments) for x in X)
+
+        def predict(self, X):
+            seen.update(("predict", len(X), bool(x.notes), x.instruments) for x in X)
+            return [[x.samples] * 2 for x in X]
+
+    monkeypatch.setattr(evaluate, "make_estimator", lambda *settings: Learner())
+    shutil.copytree(tracks, "set", ignore=None if has_notes else shutil.ignore_patterns("*.csv"))
+    scores(tensorsep, "set --hints instruments")
+    played = "cello", "flute"
+    assert seen == {("fit", 2, has_notes, played), ("predict", 1, False, played)}
+    status, _, (error,) = tensorsep("evaluate set --groups names")
+    assert status == 1
+    assert "at least 2 groups" in error
+
+
+def test_a_failure_shows_its_traceback_only_with_debug(tensorsep, tracks, monkeypatch):
+    monkeypatch.setattr(evaluate, "make_estimator", lambda *settings: lambda recording: {}[0])
+    status, out, errors = tensorsep("evaluate", tracks / "piece-0")
+    assert (status, "auto" in out, "mixture" in out) == (1, False, True)
+    assert errors == ["tensorsep: error: track piece-0, auto: KeyError: 0 (--debug shows where)"]
+    assert "Traceback" in tensorsep("evaluate --debug", tracks / "piece-0").errors[0]

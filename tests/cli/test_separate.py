@@ -28,6 +28,16 @@ def test_help_loads_no_numerical_library():
     assert "sf-ssntf-noise" in done.stdout
 
 
+def test_separating_needs_no_pandas(quick, duet, tmp_path):
+    # scikit-learn imports it wherever it can, so only its absence shows who else does.
+    code = (
+        "import sys; sys.modules['pandas'] = None; from sklearn_tensorsep._cli import main;"
+        f"sys.exit(main('separate duet.wav --report {quick}'.split()))"
+    )
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, check=True)
+    assert (tmp_path / "separated" / "duet" / "report.html").exists()
+
+
 def test_stems_are_the_recipes_own_as_float_wav(tensorsep, quick, duet):
     status, out, errors = tensorsep(f"separate duet.wav -n 3 -o out --seed 4 {quick}")
     assert (status, errors) == (0, [])

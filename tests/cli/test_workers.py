@@ -9,12 +9,13 @@ import joblib
 import numpy as np
 import pytest
 import soundfile
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.utils import Bunch
 
 from sklearn_tensorsep import make_separator
 from sklearn_tensorsep._cli import batch
 from sklearn_tensorsep.datasets import load_stems
+from sklearn_tensorsep.evaluation import benchmark
 from sklearn_tensorsep.metrics import make_bss_scorer
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -40,6 +41,16 @@ def test_a_search_on_a_cluster_equals_a_serial_one(cluster, tracks):
     with cluster.get_client() as client, joblib.parallel_config(backend="dask"):
         np.testing.assert_allclose(fold_scores(tracks, make_bss_scorer(), -1), serial, rtol=1e-9)
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
+def test_a_cached_benchmark_on_a_cluster_equals_a_serial_one(cluster, tracks, tmp_path):
+    recipe = make_separator("nmfd", random_state=0).set_params(model__max_iter=5)
+    search = GridSearchCV(recipe, {"model__n_components": [3, 5]}, cv=GroupKFold(2))
+    arguments = {"blind": recipe, "search": search}, *load_stems(tracks)
+    with cluster.get_client(), joblib.parallel_config(backend="dask"):
+        shared = benchmark(*arguments, n_jobs=-1, memory=tmp_path)
+    np.testing.assert_allclose(shared.sdr, benchmark(*arguments).sdr, rtol=1e-6, equal_nan=False)
+    assert benchmark(*arguments, memory=tmp_path).equals(shared)
 
 
 def test_evaluate_on_a_cluster_equals_a_serial_run(tensorsep, quick, cluster, tracks):

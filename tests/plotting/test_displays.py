@@ -1,9 +1,11 @@
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from matplotlib.colors import to_hex
+from scipy import stats
 from sklearn.model_selection import GridSearchCV
 
 from sklearn_tensorsep import NMF, Recording, make_separator, plotting
@@ -137,3 +139,20 @@ def test_errors_name_the_cause(harmonic, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         plotting.ComponentsDisplay(mono).plot()
+
+
+def test_differences_show_each_track_and_the_summary():
+    sdr = [1, 2, 3, 2, 4, 7, 0, np.nan, 1]
+    methods, tracks = np.repeat(["base", "$up$", "down"], 3), [0, 1, 2] * 3
+    table = pd.DataFrame({"method": methods, "track": tracks, "source": "a", "sdr": sdr})
+    with pytest.warns(UserWarning, match="down lacks scores"):
+        ax = plotting.DifferencesDisplay.from_table(table, baseline="base").ax_
+    dots, means, intervals = ax.collections
+    assert list(dots.get_offsets()[:, 0]) == [1, 2, 4, -1, -2]
+    np.testing.assert_allclose(means.get_offsets(), [[7 / 3, 0], [-1.5, 1]])
+    expected = stats.ttest_1samp([1, 2, 4], 0).confidence_interval()
+    np.testing.assert_allclose(intervals.get_segments()[0][:, 0], expected)
+    labels = [label.get_text() for label in ax.get_yticklabels()]
+    assert labels == ["\\$up\\$\np = 0.24", "down\np = 0.24, 1 failed"]
+    with pytest.raises(ValueError, match="no method to compare"):
+        plotting.DifferencesDisplay(table[:3], baseline="base")

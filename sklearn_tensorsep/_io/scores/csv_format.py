@@ -1,7 +1,5 @@
 """Scores as CSV tables of source, onset, offset and pitch."""
 
-import csv
-import io
 import math
 import re
 import unicodedata
@@ -10,11 +8,10 @@ from itertools import islice
 
 from ..._core.validation import MAX_NOTES
 from ..._data.hints import Note
-from ..text import clock_seconds, csv_text, unguarded, without_controls
+from ..text import Row, clock_seconds, csv_text, table_rows, unguarded, without_controls
 from .parts import Span, check_note_count
 from .pitch_names import UNPITCHED_WORDS, parse_pitch
 
-Row = tuple[int, list[str]]
 # A source's name if it has one, and its (onset, offset, pitch), or None for an unpitched stroke.
 Event = tuple[str, Span | None]
 
@@ -88,19 +85,6 @@ def csv_events(text: str) -> Iterator[Event]:
             )
 
 
-def _rows(text: str, delimiter: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-    line = 1
-    try:
-        for row in reader:
-            cells = [cell.strip().strip("\u200b\x1a") for cell in row]
-            if any(cells):
-                yield line, cells
-            line = reader.line_num + 1
-    except csv.Error:
-        raise ValueError(f"line {line}: A value is too long, or a quote is not closed.") from None
-
-
 def _heading(cell: str) -> str:
     words = re.findall(r"[^\W_]+", cell.lower())
     heading = " ".join(word for word in words if word not in _FILLER_WORDS)
@@ -115,7 +99,7 @@ def _find_table(text: str) -> tuple[Iterator[Row], Row, list[int]]:
     problem = "It is neither MIDI, MusicXML nor CSV with a header."
     fewest_missing = 3
     for delimiter in ",;\t| ":
-        rows = _rows(text, delimiter)
+        rows = table_rows(text, delimiter)
         for line, header in islice(rows, _MOST_TITLE_ROWS):
             headings = [_heading(cell) for cell in header]
             found = {

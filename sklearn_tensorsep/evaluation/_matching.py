@@ -6,10 +6,10 @@ from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 
-from ..._bss.measures import best_match, source_tables
-from ..._core.validation import Array
-from ..._data.instruments import Instrument, find_instrument
-from ..._io.scores.parts import name_key
+from .._bss.measures import best_match, source_tables
+from .._core.validation import Array
+from .._data.instruments import Instrument, find_instrument
+from .._io.scores.parts import name_key
 
 _ALL_ELSE = re.compile(r"no[ _-].+|instrumental|instruments|karaoke|accompaniment|rest|residual")
 

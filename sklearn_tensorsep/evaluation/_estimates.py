@@ -7,29 +7,44 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 import soxr
 
-from ..._bss.padding import delay_of, differ_by_padding
-from ..._core.validation import Array
-from ..._io.audio.reading import audio_among, read_audio
-from ..._io.files import shown
-from ..._io.names import safe_names
-from ..._io.scores.parts import name_key
-from ...datasets._layouts import visible
+from .._bss.padding import delay_of, differ_by_padding
+from .._core.validation import Array
+from .._io.audio.reading import audio_among, read_audio
+from .._io.files import PathLike, shown
+from .._io.names import safe_names
+from .._io.scores.parts import name_key
+from ..datasets._layouts import visible
 
 
-def stem_folders(root: Path) -> dict[Path, list[Path]]:
+def stems_by_track(root: PathLike, tracks: Sequence[str]) -> list[tuple[Path, ...]]:
+    """Return each track's files, which are none if no folder is named after it."""
+    stems = _stem_folders(Path(root).expanduser().absolute())
+    folders = [_folder_for(track, list(stems), len(tracks) == 1) for track in tracks]
+    if not any(folders):
+        raise ValueError(
+            f"{shown(root)} has no folder of stems that is named after a track, such as "
+            f"{shown(tracks[0])}."
+        )
+    pairs = zip(tracks, folders, strict=True)
+    if shared := [track for track, folder in pairs if folder and folders.count(folder) > 1]:
+        raise ValueError(f"{shown(root)} does not tell the tracks {', '.join(shared)} apart.")
+    return [tuple(stems[folder]) if folder else () for folder in folders]
+
+
+def _stem_folders(root: Path) -> dict[Path, list[Path]]:
     """Return each folder under `root` that holds stems, with these."""
     if not root.is_dir():
-        raise NotADirectoryError(f"--estimates needs a folder, and {shown(root)} is none.")
+        raise NotADirectoryError(f"Scoring estimates needs a folder, and {shown(root)} is none.")
     entries = visible(root)
     stems = audio_among(path for path in entries if path.stem.lower() != "mixture")
     found = {root: stems} if stems else {}
     for folder in filter(Path.is_dir, entries):
         if not root.resolve().is_relative_to(folder.resolve()):  # a link back up
-            found |= stem_folders(folder)
+            found |= _stem_folders(folder)
     return found
 
 
-def folder_for(track: str, folders: Sequence[Path], is_only: bool) -> Path | None:
+def _folder_for(track: str, folders: Sequence[Path], is_only: bool) -> Path | None:
     """Return the folder whose path ends most like the track's name, such as `test/Song`."""
 
     def similarity(folder: Path) -> int:
