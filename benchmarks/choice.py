@@ -9,10 +9,10 @@ from sklearn_tensorsep._data.instruments import find_instrument
 from sklearn_tensorsep._measurements.analysis import analysed
 from sklearn_tensorsep._measurements.survey import counted_sources
 
-from .common import corpus, print_table
+from .common import cell, corpus, print_table, recipe
 from .players import CORPORA as REAL
 from .players import over_tracks
-from .quality import cell, measure, recipe
+from .quality import measure
 from .training.banks import KITS_FOLDER
 
 # Kits of Debian's hydrogen-drumkits that training leaves out: the kick, snare and hi-hat of each.

@@ -1,13 +1,18 @@
-"""What the benchmark scripts share: the evaluation data, and tables."""
+"""What the benchmark scripts share: the evaluation data, scoring, and tables."""
 
 import argparse
 import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from sklearn_tensorsep import make_separator
+from sklearn_tensorsep._core.notices import FailureWarning
 from sklearn_tensorsep.datasets import load_stems
+from sklearn_tensorsep.evaluation import benchmark, summarize
 
 CHECKOUT = Path(__file__).resolve().parent.parent
 
@@ -33,6 +38,50 @@ def corpus(name: str, hints: Any = None) -> tuple[list[Any], list[Any]]:
             f"No corpus at {data / name}. Set TENSORSEP_DATA to the folder that holds {name!r}."
         )
     return load_stems(data / name, hints=hints)
+
+
+class Tracks(NamedTuple):
+    X: list[Any]
+    y: list[Any]
+    names: list[str]
+
+
+def tracks_of(name: str, hints: Any = None, change: Any = None) -> Tracks:
+    """Open a corpus. `change(recording, stems, random)` gives a new pair, or None for none."""
+    rows = []
+    for index, (track, stems) in enumerate(zip(*corpus(name, hints), strict=True)):
+        pair = track, stems
+        if change is not None:
+            pair = change(track, np.asarray(stems), np.random.default_rng(index))
+        if pair is not None:
+            rows.append((*pair, track.path.name))
+    return Tracks(*map(list, zip(*rows, strict=True)))
+
+
+def recipe(method: str, n_sources: int | None = None, **settings: Any) -> Any:
+    return make_separator(method, n_sources, random_state=0).set_params(**settings)
+
+
+def scored(method: Any, tracks: Tracks, **options: Any) -> Any:
+    """Return the table of `benchmark` for one method, or one baseline's name. A failure raises."""
+    methods, baselines = ({}, [method]) if isinstance(method, str) else ({"method": method}, [])
+    options = {"baselines": baselines, "track_names": tracks.names, "n_jobs": -1} | options
+    with warnings.catch_warnings(action="error", category=FailureWarning):
+        return benchmark(methods, tracks.X, tracks.y, **options)
+
+
+def means(table: Any) -> Any:
+    """Return one method's row of `summarize`, with its `sdr` and `snr`."""
+    return summarize(table, metric=["sdr", "snr"]).iloc[0]
+
+
+def by_source(table: Any, metric: str = "sdr") -> Any:
+    """Return one method's average for each source's name."""
+    return summarize(table, metric=metric, by="source")[metric].droplevel("method")
+
+
+def cell(row: Any) -> str:
+    return f"{row.sdr:.1f} ({row.snr:.1f})"
 
 
 def run_parts(description: str, *parts: Callable[[], None]) -> None:

@@ -23,8 +23,8 @@ from sklearn_tensorsep._analysis.note_starts import count_note_starts
 from sklearn_tensorsep._bss.scoring import mean_scores
 from sklearn_tensorsep._recipes.published import PUBLISHED
 
-from .common import corpus, print_table, save_picture, with_plain_solver
-from .quality import cell, measure
+from .common import cell, corpus, print_table, save_picture, with_plain_solver
+from .quality import measure
 
 METRICS = ["sdr", "sir", "sar", "snr"]
 HEADINGS = [metric.upper() for metric in METRICS]
@@ -191,8 +191,7 @@ def published(options: argparse.Namespace) -> None:
         ]
         separators[1].set_params(synthesis=separators[0]["synthesis"])
         hints = "ranges" if method in FITZGERALD else None
-        estimators = [lambda x, _, own=own: own.predict([x])[0] for own in separators]
-        return [f"`{method}`", *(cell(measure(e, name, hints)) for e in estimators)]
+        return [f"`{method}`", *(cell(measure(e, name, hints)) for e in separators)]
 
     for name in ("duets", "trios"):
         header = [f"SDR (SNR), {name}", "recipe", "same synthesis", "published"]

@@ -11,11 +11,11 @@ import mido
 import numpy as np
 import soundfile
 
-from sklearn_tensorsep import Recording, make_separator
+from sklearn_tensorsep import Recording
 from sklearn_tensorsep._measurements.survey import counted_sources
 
-from .common import print_table
-from .players import over_tracks, scores_of
+from .common import means, print_table, recipe, tracks_of
+from .players import each_track, held_out
 
 _PROGRAMS = {"piano": 0, "guitar": 24}
 # The real parts, from the top; what plays the others; and the seconds by which its notes ring on.
@@ -50,43 +50,30 @@ def played(notes, instrument, ringing, sample_rate, n_samples):
         return soundfile.read(wav, n_samples, fill_value=0)[0][None]
 
 
-def measuring(real, instrument, ringing):
-    def measure(recording, stems):
+def with_chords(real, instrument, ringing):
+    def change(recording, stems, random):
         if len(stems) < len(real) + 2:
-            return [np.nan] * 3
-        kept, notes, rate = (
-            np.mod(real, len(stems)),
-            np.array(recording.notes),
-            recording.sample_rate,
-        )
-        chords = played(
-            notes[~np.isin(notes[:, 0], kept), 1:], instrument, ringing, rate, stems.shape[2]
-        )
+            return None
+        kept, notes = np.mod(real, len(stems)), np.array(recording.notes)
+        others, rate = notes[~np.isin(notes[:, 0], kept), 1:], recording.sample_rate
+        chords = played(others, instrument, ringing, rate, stems.shape[2])
         stems = np.array([*stems[kept], chords * stems[kept].std() / chords.std()])
-        mixture = Recording(stems.sum(axis=0), rate, n_sources=len(stems))
-        named = mixture.replace(
-            instruments=[*(recording.source_names[k] for k in kept), instrument]
-        )
-        blind, told = make_separator("auto", random_state=0).predict([mixture, named])
-        return (
-            scores_of(stems, blind)[0],
-            scores_of(stems, told, named.instruments)[0],
-            counted_sources(mixture) == len(stems),
-        )
+        instruments = [*(recording.source_names[k] for k in kept), instrument]
+        return Recording(stems.sum(axis=0), rate, instruments=instruments), stems
 
-    return measure
+    return change
+
+
+def is_counted(recording, stems):
+    return counted_sources(Recording(recording.samples, recording.sample_rate)) == len(stems)
 
 
 def main():
     def row(label, case):
-        found = over_tracks(measuring(*case), "ensembles", "notes")
-        blind, told, counted = found[~np.isnan(found[:, 0])].T
-        return [
-            label,
-            f"{blind.mean():.1f}",
-            f"{told.mean():.1f}",
-            f"{counted.sum():.0f} of {len(counted)}",
-        ]
+        tracks = tracks_of("ensembles", "notes", with_chords(*case))
+        tables = (held_out(recipe("auto"), tracks, hints=hints) for hints in (None, "instruments"))
+        counted = f"{sum(each_track(is_counted, tracks))} of {len(tracks.X)}"
+        return [label, *(f"{means(table).sdr:.1f}" for table in tables), counted]
 
     header = ["SDR, dB", "the count given", "the instruments given, in order", "counted exactly"]
     print_table(header, (row(*case) for case in CASES.items()))

@@ -1,23 +1,23 @@
 """Real players, each composition left out of all fitting: `python -m benchmarks.players [PART]`."""
 
 import tempfile
-import time
 import warnings
 from contextlib import contextmanager
+from functools import partial
+from itertools import compress
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import soundfile
 from joblib import Parallel, delayed
 
-from sklearn_tensorsep import NoteDetector, PlayerAssigner, Recording, make_separator, separate_file
-from sklearn_tensorsep._bss.scoring import score_stems
+from sklearn_tensorsep import NoteDetector, PlayerAssigner, Recording, separate_file
 from sklearn_tensorsep._measurements.survey import counted_sources
 from sklearn_tensorsep._networks import pretrained
-from sklearn_tensorsep.metrics import ideal_mask
 
-from .common import corpus, print_table, run_parts
+from .common import Tracks, cell, means, print_table, recipe, run_parts, scored, tracks_of
 from .training.store import FOLD_WEIGHTS, fold_without
 
 CORPORA = ("pairs", "ensembles", "with rests", "halls", "accompanied")
@@ -48,53 +48,69 @@ def with_rests(stems, sample_rate, random):
     return muted
 
 
-def over_tracks(measure, name, hints=None):
-    """Return `measure(recording, stems)` for each track of a corpus."""
+def real_tracks(name, hints=None):
+    """Open a corpus, of which "with rests" is made from the ensembles."""
 
-    def measured(index, track, stems):
-        stems = np.asarray(stems)
-        if name == "with rests":
-            stems = with_rests(stems, track.sample_rate, np.random.default_rng(index))
-        with left_out(track.path.name), warnings.catch_warnings(action="ignore"):
-            return measure(track.replace(samples=stems.sum(axis=0)), stems)
+    def muted(track, stems, random):
+        stems = with_rests(stems, track.sample_rate, random)
+        return track.replace(samples=stems.sum(axis=0)), stems
 
-    tracks = zip(*corpus("ensembles" if name == "with rests" else name, hints), strict=True)
-    return np.array(Parallel(n_jobs=-1)(delayed(measured)(k, *own) for k, own in enumerate(tracks)))
+    return tracks_of("ensembles", hints, muted) if name == "with rests" else tracks_of(name, hints)
 
 
-def scores_of(stems, estimate, instruments=None):
-    scores = score_stems(stems, estimate, None, ["sdr", "snr"], kinds=instruments)
-    return np.nanmean(scores["sdr"]), np.nanmean(scores["snr"])
+def _called_without(track_name, function, *arguments):
+    with left_out(track_name), warnings.catch_warnings(action="ignore"):
+        return function(*arguments)
 
 
-def separating(method, **settings):
-    separator = make_separator(method, random_state=0).set_params(**settings)
-    return lambda recording, stems: scores_of(
-        stems, separator.predict([recording])[0], recording.instruments
-    )
+def held_out(method, tracks, **options):
+    """Return `scored`, with each track separated by weights that never met its composition."""
+    if isinstance(method, str):
+        return scored(method, tracks, **options)
+    separate = (lambda x: method.predict([x])[0]) if hasattr(method, "predict") else method
+    tables, folds = [], list(map(fold_without, tracks.names))
+    for fold in sorted(set(folds)):
+        part = Tracks(*(list(compress(items, np.equal(folds, fold))) for items in tracks))
+        tables.append(scored(partial(_called_without, part.names[0], separate), part, **options))
+    return pd.concat(tables)
+
+
+def each_track(function, tracks):
+    """Return `function(recording, stems)` for each track, for what is no separator's score."""
+
+    def called(track, stems, name):
+        return _called_without(name, function, track.replace(), np.asarray(stems))
+
+    return Parallel(n_jobs=-1)(delayed(called)(*track) for track in zip(*tracks, strict=True))
+
+
+def over_tracks(function, name, hints=None):
+    return np.array(each_track(function, real_tracks(name, hints)))
+
+
+def measure(method, name, hints=None):
+    """Return the mean `sdr` and `snr` over a corpus."""
+    return means(held_out(method, real_tracks(name, hints)))
 
 
 def print_scores(cases):
-    def cell(measure, name, hints):
-        if hints == "notes" and name == "with rests":
-            return ""
-        return "{:.1f} ({:.1f})".format(*over_tracks(measure, name, hints).mean(axis=0))
+    def figure(method, name, hints):
+        return (
+            "" if (hints, name) == ("notes", "with rests") else cell(measure(method, name, hints))
+        )
 
-    rows = ([label, *(cell(m, name, hints) for name in CORPORA)] for label, m, hints in cases)
+    rows = ([label, *(figure(m, name, hints) for name in CORPORA)] for label, m, hints in cases)
     print_table(["SDR (SNR), dB", *CORPORA], rows)
 
 
 def separation():
-    def oracle(recording, stems):
-        return scores_of(stems, ideal_mask(stems, recording.sample_rate))
-
     print_scores(
         [
-            ("`auto`, the count given", separating("auto"), None),
-            ("`auto`, the instruments given, in order", separating("auto"), "instruments"),
-            ("`auto`, the notes given", separating("auto"), "notes"),
-            ("`auto` without pretrained weights", separating("auto", pretrained=False), None),
-            ("oracle mask", oracle, None),
+            ("`auto`, the count given", recipe("auto"), None),
+            ("`auto`, the instruments given, in order", recipe("auto"), "instruments"),
+            ("`auto`, the notes given", recipe("auto"), "notes"),
+            ("`auto` without pretrained weights", recipe("auto", pretrained=False), None),
+            ("oracle mask", "ideal mask", None),
         ]
     )
 
@@ -105,10 +121,10 @@ def stages():
     unshared = plain | {"model__assigner__least_chance": 1}
     print_scores(
         [
-            ("tracker", separating("voices", model__detector="tracker", **plain), None),
-            ("detector and assigner", separating("voices", **unshared), None),
-            ("and doubtful notes shared", separating("voices", **plain), None),
-            ("and the refiner", separating("voices"), None),
+            ("tracker", recipe("voices", model__detector="tracker", **plain), None),
+            ("detector and assigner", recipe("voices", **unshared), None),
+            ("and doubtful notes shared", recipe("voices", **plain), None),
+            ("and the refiner", recipe("voices"), None),
         ]
     )
 
@@ -116,8 +132,8 @@ def stages():
         return NoteDetector().score([recording]), PlayerAssigner().score([recording])
 
     names = [name for name in CORPORA if name != "with rests"]
-    means = np.array([over_tracks(f_measures, name, "notes").mean(axis=0) for name in names])
-    rows = zip(("notes", "notes with their players"), means.T.tolist(), strict=True)
+    scores = np.array([over_tracks(f_measures, name, "notes").mean(axis=0) for name in names])
+    rows = zip(("notes", "notes with their players"), scores.T.tolist(), strict=True)
     print_table(["F-measure", *names], ([label, *own] for label, own in rows))
 
 
@@ -135,27 +151,27 @@ def unassigned():
     """The true notes with all, some or none of their players, as a hint or from a detector."""
 
     def hinted(step):
-        def measure(recording, stems):
+        def separate(recording):
             notes = sorted(recording.notes, key=lambda note: note[1:])
             is_kept = [step and k % step == 0 for k in range(len(notes))]
             notes = [n if kept else (-1, *n[1:]) for n, kept in zip(notes, is_kept, strict=True)]
-            return separating("voices")(blind(recording).replace(notes=notes), stems)
+            return recipe("voices").predict([blind(recording).replace(notes=notes)])[0]
 
-        return measure
+        return separate
 
     def detected(kept):
-        def measure(recording, stems):
+        def separate(recording):
             detector = FixedNotes([(-1, *note[1:]) for note in recording.notes[kept]])
-            return separating("voices", model__detector=detector)(blind(recording), stems)
+            return recipe("voices", model__detector=detector).predict([blind(recording)])[0]
 
-        return measure
+        return separate
 
     def blind(recording):
         return Recording(recording.samples, recording.sample_rate, n_sources=recording.n_sources)
 
     print_scores(
         [
-            ("`voices`, the count alone", separating("voices"), None),
+            ("`voices`, the count alone", recipe("voices"), None),
             ("the true notes without players, as a hint", hinted(0), "notes"),
             ("the same, from an outside detector", detected(slice(None)), "notes"),
             ("the hint, with every fifth note's player", hinted(5), "notes"),
@@ -181,30 +197,23 @@ def counts():
 def pieces():
     """Whole files, against their own segments separated one by one."""
 
-    def measure(recording, stems):
-        rate, count = recording.sample_rate, len(stems)
+    def whole(recording):
         with tempfile.TemporaryDirectory() as folder:
-            soundfile.write(path := Path(folder, "mix.wav"), recording.samples.T, rate, "FLOAT")
-            start = time.perf_counter()
-            written = separate_file(path, Path(folder, "stems"), count).paths
-            speed = (time.perf_counter() - start) / recording.duration
-            whole = np.array([soundfile.read(own, always_2d=True)[0].T for own in written])
-        length, separator = _SEGMENT_SECONDS * rate, make_separator("auto", count, random_state=0)
-        spans = [slice(k, k + length) for k in range(0, stems.shape[2] - length + 1, length)]
-        apart = [
-            scores_of(
-                stems[..., span],
-                separator.predict([Recording(recording.samples[:, span], rate)])[0],
-            )[0]
-            for span in spans
-        ]
-        return count, scores_of(stems, whole)[0], np.mean(apart), speed
+            path = Path(folder, "mix.wav")
+            soundfile.write(path, recording.samples.T, recording.sample_rate, "FLOAT")
+            written = separate_file(path, Path(folder, "stems"), recording.n_sources).paths
+            return np.array([soundfile.read(stem, always_2d=True)[0].T for stem in written])
 
-    names = [track.path.name for track in corpus("pieces")[0]]
-    rows = (
-        [name, int(row[0]), *row[1:]]
-        for name, row in zip(names, over_tracks(measure, "pieces").tolist(), strict=True)
-    )
+    def row(track, stems, name):
+        table, stems = held_out(whole, Tracks([track], [stems], [name])), np.asarray(stems)
+        length = _SEGMENT_SECONDS * track.sample_rate
+        y = [stems[..., k : k + length] for k in range(0, stems.shape[2] - length + 1, length)]
+        X = [Recording(part.sum(axis=0), track.sample_rate) for part in y]
+        segments = Tracks(X, y, [f"{name}-{k}" for k in range(len(y))])
+        apart = means(held_out(recipe("auto", len(stems)), segments)).sdr
+        return name, len(stems), means(table).sdr, apart, table.seconds.max() / track.duration
+
+    rows = map(row, *tracks_of("pieces"))
     print_table(["piece", "players", "SDR whole", "SDR in segments", "time / duration"], rows)
 
 

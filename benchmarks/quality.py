@@ -1,57 +1,30 @@
 """Mean SDR of the recipes on the corpora: `python -m benchmarks.quality [PART ...]`."""
 
-import numpy as np
-from joblib import Parallel, delayed
-
-from sklearn_tensorsep import Recording, make_separator
-from sklearn_tensorsep._bss.scoring import score_stems
+from sklearn_tensorsep import Recording
 from sklearn_tensorsep._recipes.names import METHODS
-from sklearn_tensorsep.metrics import ideal_mask, mixture_baseline
 
-from .common import corpus, print_table, run_parts
+from .common import cell, means, print_table, recipe, run_parts, scored, tracks_of
 from .variants import VARIANTS, wandering
 
 CORPORA = ("duets", "chorales", "trios", "rooms", "bands", "songs")
-BASELINES = {
-    "the mixture": lambda recording, stems: mixture_baseline(stems),
-    "oracle mask": lambda recording, stems: ideal_mask(stems, recording.sample_rate),
-}
+BASELINES = {"the mixture": "mixture", "oracle mask": "ideal mask"}
 
 
-def recipe(method, **settings):
-    separator = make_separator(method, random_state=0).set_params(**settings)
-    return lambda recording, stems: separator.predict([recording])[0]
-
-
-def _scores(estimator, recording, stems, change, index):
-    stems = np.asarray(stems)
-    if change is not None:
-        recording, stems = change(recording, stems, np.random.default_rng(index))
-    scores = score_stems(stems, estimator(recording, stems), None, ["sdr", "snr"])
-    return np.nanmean(scores["sdr"]), np.nanmean(scores["snr"])
-
-
-def measure(estimator, name, hints=None, change=None):
-    """Return the mean SDR and SNR over a corpus, each track perhaps changed first."""
-    tracks = enumerate(zip(*corpus(name, hints), strict=True))
-    jobs = (delayed(_scores)(estimator, *track, change, index) for index, track in tracks)
-    return np.mean(Parallel(n_jobs=-1)(jobs), axis=0)
-
-
-def cell(scores):
-    return "{:.1f} ({:.1f})".format(*scores)
+def measure(method, name, hints=None, change=None):
+    """Return the mean `sdr` and `snr` over a corpus, each track perhaps changed first."""
+    return means(scored(method, tracks_of(name, hints, change)))
 
 
 def blind(methods=METHODS):
     """Every recipe on every corpus, given only the source count. `songs.py` measures `song`."""
 
-    def scored(label, name):
+    def figure(label, name):
         is_song = (label, name) == ("`auto`", "songs")
         return "" if is_song else cell(measure(estimators[label], name))
 
-    estimators = BASELINES | {f"`{own}`": recipe(own) for own in methods if own != "song"}
+    estimators = BASELINES | {f"`{m}`": recipe(m) for m in methods if m != "song"}
     estimators["`spiertz`, spectral features"] = recipe("spiertz", cluster__features="spectral")
-    rows = ([label, *(scored(label, name) for name in CORPORA)] for label in estimators)
+    rows = ([label, *(figure(label, name) for name in CORPORA)] for label in estimators)
     print_table(["SDR (SNR), dB", *CORPORA], rows)
 
 
@@ -107,7 +80,7 @@ def harder():
 
     estimators = recipe("auto"), BASELINES["oracle mask"]
     scores = {
-        label: [measure(estimator, "duets", None, changed(variant))[0] for estimator in estimators]
+        label: [measure(estimator, "duets", None, changed(variant)).sdr for estimator in estimators]
         for label, variant in VARIANTS.items()
     }
     gap = scores["plain"][1] - scores["plain"][0]

@@ -5,14 +5,14 @@ from itertools import product
 import numpy as np
 from scipy.signal import butter, sosfiltfilt
 
-from sklearn_tensorsep import AutoSeparator, Recording, make_separator, separate
+from sklearn_tensorsep import AutoSeparator, Recording, make_separator
 from sklearn_tensorsep._core.scales import midi_to_hz
 from sklearn_tensorsep._data.instruments import SONG_PARTS
-from sklearn_tensorsep.metrics import ideal_mask, snr
 
-from .common import print_table, run_parts
-from .quality import cell, measure, recipe
-from .songs import over_songs, sdr
+from .common import by_source, cell, print_table, recipe, run_parts
+from .players import held_out
+from .quality import measure
+from .songs import over_songs, pop, sdr
 
 _CLEAR_HZ = 40
 
@@ -74,20 +74,20 @@ def low_line(n_samples, rate, lowest, highest):
 def basses():
     """A five-string bass in place of each song's own."""
 
-    def scores(stems, rate):
-        found, band = [], stems[[0, 1, 3]].sum(axis=0)
-        for level in (band.std(), stems[2].std()):
-            for highest in (30, 24):
-                line = low_line(stems.shape[2], rate, 23, highest)
-                stems[2] = line * level / line.std()
-                recording = Recording(band + stems[2], rate, instruments=SONG_PARTS)
-                estimates = separate(recording), ideal_mask(stems, rate)
-                found.append([snr(stems, own)[2] for own in estimates])
-        return found
+    levels = {"the band": [0, 1, 3], "the song's own bass": [2]}
+    ranges = {"B0 to F#1": (23, 30), "B0 and C1": (23, 24)}
 
-    labels = product(("the band", "the song's own bass"), ("B0 to F#1", "B0 and C1"))
-    means = zip(labels, over_songs(scores).mean(axis=0), strict=True)
-    rows = ([f"{notes}, as loud as {level}", *own] for (level, notes), own in means)
+    def row(level, notes):
+        def change(stems, rate):
+            line = low_line(stems.shape[2], rate, *ranges[notes])
+            stems[2] = _unit(line) * stems[levels[level]].sum(axis=0).std()
+            return stems
+
+        tracks, methods = pop(change), (recipe("auto", instruments=SONG_PARTS), "ideal mask")
+        tables = (held_out(method, tracks, permute=False) for method in methods)
+        return [f"{notes}, as loud as {level}", *(by_source(t, "snr").iloc[2] for t in tables)]
+
+    rows = (row(*case) for case in product(levels, ranges))
     print_table(["the bass's SNR, dB", "`auto`", "oracle mask"], rows)
 
 

@@ -11,20 +11,20 @@ import soundfile
 from sklearn_tensorsep import AutoSeparator, NoteDetector, Recording, make_separator, separate_file
 from sklearn_tensorsep._analysis.alignment.following import follow_score
 from sklearn_tensorsep._analysis.alignment.rolls import detected_rows
-from sklearn_tensorsep._bss.scoring import score_stems
 from sklearn_tensorsep._cli import main as command
 from sklearn_tensorsep._recipes.running import decompose, plan_for
+from sklearn_tensorsep.metrics import bss_eval
 from sklearn_tensorsep.transcription import transcribe, write_notes
 
-from .common import corpus, print_table, run_parts
-from .players import left_out, over_tracks
+from .common import corpus, print_table, run_parts, tracks_of
+from .players import each_track, over_tracks
 from .score_variants import joined, notated, variants
 
 _REAL = ("pieces", "ensembles", "pairs", "halls", "accompanied")
 
 
 def sdr(stems, estimate):
-    return np.nanmean(score_stems(stems, estimate, None, ["sdr"], permute=False)["sdr"])
+    return np.nanmean(bss_eval(stems, estimate, permute=False).sdr)
 
 
 def seeded(recording):
@@ -103,10 +103,9 @@ def warned():
     """How often a score warns with `--align`: the track's own, and another composition's."""
     rows = []
     for name in _REAL:
-        tracks, flags = corpus(name, "notes")[0], []
-        for track in tracks:
-            with left_out(track.path.name):
-                detected = detected_rows(NoteDetector().predict([track])[0])
+        tracks, flags = (opened := tracks_of(name, "notes")).X, []
+        detections = each_track(lambda x, _: detected_rows(NoteDetector().predict([x])[0]), opened)
+        for track, detected in zip(tracks, detections, strict=True):
             random, own = seeded(track), track.path.name.split("-")[0]
             others = [other for other in tracks if not other.path.name.startswith(own)]
             notes = (

@@ -17,7 +17,7 @@ from sklearn.base import clone
 import sklearn_tensorsep as ts
 
 from . import players, quality
-from .common import corpus, print_table, run_parts, save_picture, with_plain_solver
+from .common import corpus, print_table, recipe, run_parts, save_picture, with_plain_solver
 from .dense_source_filter import dense_peer
 from .speed import fastest
 
@@ -204,7 +204,7 @@ def recipes():
     """Each recipe's SDR on each corpus, under both solvers."""
 
     def sdr(separator, name):
-        return quality.measure(lambda recording, _: separator.predict([recording])[0], name)[0]
+        return quality.measure(separator, name).sdr
 
     def row(method):
         plain, fast = (ts.make_separator(method, random_state=0) for _ in range(2))
@@ -220,10 +220,10 @@ def recipes():
 
 def voices():
     def row(solver, hints):
-        measure, label = players.separating("voices", model__solver=solver), f'`"{solver}"`'
+        separator, label = recipe("voices", model__solver=solver), f'`"{solver}"`'
         names = ("pairs", "ensembles", "halls", "accompanied")
-        means = (players.over_tracks(measure, name, hints)[:, 0].mean() for name in names)
-        return f"{label}, the {hints or 'count'} given", *means
+        figures = (players.measure(separator, name, hints).sdr for name in names)
+        return f"{label}, the {hints or 'count'} given", *figures
 
     rows = (row(solver, hints) for hints in (None, "notes") for solver in ("mu", "accelerated"))
     print_table(["`voices`; SDR, dB", "pairs", "ensembles", "halls", "accompanied"], rows)

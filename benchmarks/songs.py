@@ -7,15 +7,13 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from sklearn_tensorsep import AutoSeparator, Recording, make_separator
-from sklearn_tensorsep._bss.scoring import score_stems
-from sklearn_tensorsep._bss.windowed import median_sdr
 from sklearn_tensorsep._data.instruments import SONG_PARTS, find_instrument
-from sklearn_tensorsep.metrics import ideal_mask
+from sklearn_tensorsep.metrics import bss_eval
 
-from .common import corpus, print_table, run_parts
+from .common import by_source, corpus, means, print_table, recipe, run_parts, tracks_of
 from .pianos import played
 from .players import CORPORA as ENSEMBLES
-from .players import over_tracks
+from .players import each_track, held_out, measure, over_tracks
 from .productions import produced
 
 _CHORD_SECONDS = 0.6
@@ -28,7 +26,7 @@ def in_order(recording, stems):
 
 
 def sdr(stems, estimate):
-    return score_stems(stems, estimate, None, ["sdr"], permute=False)["sdr"]
+    return bss_eval(stems, estimate, permute=False).sdr
 
 
 def two_of(stems):
@@ -40,28 +38,10 @@ def vocals_level(stems):
     return 10 * np.log10(np.square(stems[0]).sum() / np.square(stems.sum(axis=0)).sum() + 1e-9)
 
 
-def five_scores(separated):
-    """Score the vocals and the accompaniment as two stems, and the band's parts among four."""
-
-    def scores(stems, rate):
-        two, four = (sdr(own, separated(own, rate)) for own in (two_of(stems), stems))
-        return [*two, *four[1:]]
-
-    return scores
-
-
-def song(**settings):
-    def separated(stems, rate):
-        separator = make_separator("song", len(stems), random_state=0).set_params(**settings)
-        return separator.predict([_mixed(stems, rate)])[0]
-
-    return five_scores(separated)
-
-
-def repet_sim(stems, rate):
+def repet_sim(recording):
     """librosa's example "Vocal separation", with its settings, on each channel."""
-    found = []
-    for channel in librosa.resample(stems.sum(axis=0), orig_sr=rate, target_sr=22050):
+    found, rate = [], recording.sample_rate
+    for channel in librosa.resample(recording.samples, orig_sr=rate, target_sr=22050):
         stft = librosa.stft(channel)
         level = np.abs(stft)
         width = min(librosa.time_to_frames(2), (level.shape[1] - 1) // 2 - 1)
@@ -73,53 +53,68 @@ def repet_sim(stems, rate):
         masks = np.array([librosa.util.softmask(*pair, power=2) for pair in pairs])
         found.append(librosa.istft(masks * stft, length=len(channel)))
     estimate = librosa.resample(np.stack(found, axis=1), orig_sr=22050, target_sr=rate)
-    estimate = librosa.util.fix_length(estimate, size=stems.shape[2])
-    return [*sdr(two_of(stems), estimate), *[np.nan] * 3]
+    return librosa.util.fix_length(estimate, size=recording.n_samples)
 
 
 METHODS = {
-    "the mixture": five_scores(lambda stems, rate: stems.sum(axis=0) + 0 * stems),
+    "the mixture": "mixture",
     "librosa's vocal separation": repet_sim,
-    "unsupervised, by masks alone": song(**UNSUPERVISED, synthesis__n_repeats=0),
-    "unsupervised": song(**UNSUPERVISED),
-    "`song`, by masks alone": song(synthesis__n_repeats=0),
-    "`song`": song(),
-    "oracle mask": five_scores(ideal_mask),
+    "unsupervised, by masks alone": recipe("song", **UNSUPERVISED, synthesis__n_repeats=0),
+    "unsupervised": recipe("song", **UNSUPERVISED),
+    "`song`, by masks alone": recipe("song", synthesis__n_repeats=0),
+    "`song`": recipe("song"),
+    "oracle mask": "ideal mask",
 }
 
 
-def over_songs(measure, change=None):
-    def measured(recording, stems):
-        stems, rate = in_order(recording, stems), recording.sample_rate
-        return measure(stems if change is None else change(stems, rate), rate)
+def pop(*changes):
+    """The songs with their stems in order, each passed through every `change(stems, rate)`."""
 
-    return over_tracks(measured, "pop")
+    def changed(recording, stems, random):
+        stems, rate = in_order(recording, stems), recording.sample_rate
+        for change in changes:
+            stems = change(stems, rate)
+        return Recording(stems.sum(axis=0), rate, n_sources=len(stems)), stems
+
+    return tracks_of("pop", None, changed)
+
+
+def over_songs(function, *changes):
+    tracks = pop(*changes)
+    return np.array(each_track(lambda song, stems: function(stems, song.sample_rate), tracks))
+
+
+def in_two(stems, rate):
+    return two_of(stems)
+
+
+def figures(method, tracks, metric="sdr"):
+    """Return each source's average, with the stems scored in order."""
+    return [f"{v:.1f}" for v in by_source(held_out(method, tracks, permute=False), metric)]
 
 
 def separation():
-    for label, change in (("pop", None), ("pop, produced", produced)):
-        means = ((name, over_songs(own, change).mean(axis=0)) for name, own in METHODS.items())
-        rows = ([name, *(f"{v:.1f}".replace("nan", "") for v in own)] for name, own in means)
+    """Score the vocals and the accompaniment as two stems, and the band's parts among four."""
+    for label, changes in (("pop", []), ("pop, produced", [produced])):
+        two, four = pop(*changes, in_two), pop(*changes)
+        rows = (
+            [name, *figures(m, two), *([""] * 3 if m is repet_sim else figures(m, four)[1:])]
+            for name, m in METHODS.items()
+        )
         print_table([f"{label}; SDR, dB", "vocals", "accompaniment", *SONG_PARTS[1:]], rows)
 
 
 def version_4():
     """The measure of papers on MUSDB18: medians over seconds, and then over songs."""
-
-    def scoring(separated):
-        def measure(stems, rate):
-            four = separated(stems, rate)
-            two, four = (median_sdr(f(stems), f(four), rate) for f in (two_of, np.asarray))
-            return [*two, *four[1:]]
-
-        return np.median(over_songs(measure), axis=0)
-
-    separator = make_separator("song", 4, random_state=0)
+    two, four, song = pop(in_two), pop(), recipe("song", 4)
     cases = {
-        "`song`": lambda stems, rate: separator.predict([_mixed(stems, rate)])[0],
-        "oracle mask": ideal_mask,
+        "`song`": (lambda recording: two_of(song.predict([recording])[0]), song),
+        "oracle mask": ("ideal mask", "ideal mask"),
     }
-    rows = ([name, *(f"{v:.1f}" for v in scoring(own))] for name, own in cases.items())
+    rows = (
+        [name, *figures(summed, two, "sdr_v4"), *figures(apart, four, "sdr_v4")[1:]]
+        for name, (summed, apart) in cases.items()
+    )
     print_table(["pop; v4 SDR, dB", "vocals", "accompaniment", *SONG_PARTS[1:]], rows)
 
 
@@ -158,18 +153,13 @@ def solos():
 
 def drums():
     """The drums and the rest, on the corpus `songs`."""
-
-    def scoring(method, **settings):
-        separator = make_separator(method, random_state=0).set_params(**settings)
-        return lambda recording, stems: sdr(stems, separator.predict([recording])[0]).mean()
-
     cases = {
-        "`-i drums,rest`": scoring("auto"),
-        "`song`, unsupervised": scoring("song", **UNSUPERVISED),
-        "`drums`": scoring("drums"),
+        "`-i drums,rest`": recipe("auto"),
+        "`song`, unsupervised": recipe("song", **UNSUPERVISED),
+        "`drums`": recipe("drums"),
     }
-    means = [over_tracks(own, "songs", "instruments").mean() for own in cases.values()]
-    print_table(["", *cases], [["SDR, dB", *(f"{mean:.1f}" for mean in means)]])
+    scores = (measure(method, "songs", "instruments").sdr for method in cases.values())
+    print_table(["", *cases], [["SDR, dB", *(f"{score:.1f}" for score in scores)]])
 
 
 def with_chords(instrument):
@@ -196,27 +186,24 @@ def with_chords(instrument):
 def soloists():
     """A singer with one instrument, both ways."""
 
-    def both(stems, rate):
-        blind = _mixed(stems, rate)
-        named = blind.replace(instruments=["vocals", "piano"])
-        runs = ("voices", named), ("song", blind), ("auto", blind)
-        found = [make_separator(m, 2, random_state=0).predict([own])[0] for m, own in runs]
-        best = score_stems(stems, found[2], None, ["sdr"])["sdr"]
-        return sdr(stems, found[0]).mean(), sdr(stems, found[1]).mean(), best.mean()
-
-    def of_choir(recording, stems):
+    def of_choir(recording, stems, random):
         is_sung = np.isin(recording.source_names, ["soprano", "bass"])
-        if not is_sung.any():
-            return [np.nan] * 3
-        return both(stems[np.argsort(~is_sung)], recording.sample_rate)
+        pair = _mixed(stems, recording.sample_rate), stems[np.argsort(~is_sung)]
+        return pair if is_sung.any() else None
+
+    def row(label, tracks):
+        voices = recipe("voices", 2, model__instruments=["vocals", "piano"])
+        runs = (voices, False), (recipe("song", 2), False), (recipe("auto", 2), True)
+        tables = (held_out(method, tracks, permute=permute) for method, permute in runs)
+        return [label, *(f"{means(table).sdr:.1f}" for table in tables)]
 
     cases = {
-        "a pop singer with piano": lambda: over_songs(both, with_chords("piano")),
-        "with guitar": lambda: over_songs(both, with_chords("guitar")),
-        "with the song's own `other`": lambda: over_songs(both, lambda stems, rate: stems[[0, 3]]),
-        "a chorister with piano or guitar": lambda: over_tracks(of_choir, "accompanied"),
+        "a pop singer with piano": pop(with_chords("piano")),
+        "with guitar": pop(with_chords("guitar")),
+        "with the song's own `other`": pop(lambda stems, rate: stems[[0, 3]]),
+        "a chorister with piano or guitar": tracks_of("accompanied", None, of_choir),
     }
-    rows = ([name, *(f"{v:.1f}" for v in np.nanmean(run(), axis=0))] for name, run in cases.items())
+    rows = (row(*case) for case in cases.items())
     print_table(["SDR, dB", "`voices`, in order", "`song`, in order", "`auto`, blind"], rows)
 
 

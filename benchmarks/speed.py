@@ -18,7 +18,8 @@ from sklearn.model_selection import GridSearchCV
 import sklearn_tensorsep as ts
 from sklearn_tensorsep._io.scores.score import write_notes
 from sklearn_tensorsep.datasets import make_mixtures
-from sklearn_tensorsep.metrics import bss_eval, bss_eval_v4, ideal_mask
+from sklearn_tensorsep.evaluation import benchmark
+from sklearn_tensorsep.metrics import bss_eval, bss_eval_v4, ideal_mask, si_sdr, snr
 
 from .common import corpus, print_table
 from .dense_source_filter import dense_peer
@@ -213,6 +214,28 @@ def search():
     yield "a search with `n_jobs=2`, workers' start included", "`n_jobs=1`", *times, None
 
 
+def table():
+    """What `benchmark` adds to separating and scoring by hand, on one process."""
+    X, y = corpus("ensembles")
+    method = ts.make_separator("auto", random_state=0)
+
+    def by_hand():
+        for track, stems in zip(X, y, strict=True):
+            stems, estimate = np.asarray(stems), method.predict([track])[0]
+            matched = estimate[bss_eval(stems, estimate).permutation]
+            si_sdr(stems, matched), snr(stems, matched)
+
+    def with_new_cache():
+        with tempfile.TemporaryDirectory() as folder:
+            benchmark({"auto": method}, X, y, memory=folder)
+
+    jobs = by_hand, lambda: benchmark({"auto": method}, X, y), with_new_cache
+    plain, *others = times = fastest(*jobs, repeats=3)
+    rows = ["seconds", *times], ["added", "", *(f"{t / plain - 1:+.1%}" for t in others)]
+    print_table(["`auto` on ensembles", "by hand", "`benchmark`", "and filling a cache"], rows)
+    return []
+
+
 def growth():
     """Time and peak memory at 6 s and 60 s."""
     rows = []
@@ -234,7 +257,7 @@ def growth():
 
 
 _MODELS = nmf, ntf, shifted, source_filter
-_JOBS = scoring, scoring_v4, command, with_score, start, search, growth
+_JOBS = scoring, scoring_v4, command, with_score, start, search, table, growth
 PARTS = {part.__name__: part for part in _MODELS + _JOBS}
 
 

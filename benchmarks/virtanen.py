@@ -7,7 +7,8 @@ import argparse
 import tempfile
 from typing import Any
 
-from sklearn.model_selection import GridSearchCV, LeaveOneOut, cross_validate
+from sklearn.base import clone
+from sklearn.model_selection import LeaveOneOut, ParameterGrid
 from sklearn.pipeline import Pipeline
 
 from sklearn_tensorsep import (
@@ -22,9 +23,8 @@ from sklearn_tensorsep import (
     SupervisedNMF,
     make_separator,
 )
-from sklearn_tensorsep.metrics import make_bss_scorer
 
-from .common import corpus, print_table
+from .common import Tracks, means, print_table, scored, tracks_of
 
 METRICS = ["sdr", "snr"]
 COLUMNS = ["SDR (dB)", "SNR (dB)"]
@@ -33,6 +33,11 @@ COLUMNS = ["SDR (dB)", "SNR (dB)"]
 def pipeline(spectrogram: Any, model: Any, cluster: Any = "passthrough") -> Pipeline:
     names = "spectrogram", "model", "cluster", "synthesis"
     return Pipeline(list(zip(names, (spectrogram, model, cluster, Resynthesis()), strict=True)))
+
+
+def figures_of(separator: Any, name: str, step: int, **options: Any) -> list[float]:
+    tracks = Tracks(*(items[::step] for items in tracks_of(name)))
+    return list(means(scored(separator, tracks, **options))[METRICS])
 
 
 def figures(cache: str, step: int) -> None:
@@ -51,35 +56,16 @@ def figures(cache: str, step: int) -> None:
     ]
 
     def row(label: str, name: str, separator: Any, permute: bool) -> list[Any]:
-        X, y = (items[::step] for items in corpus(name))
-        scorer = make_bss_scorer(METRICS, permute=permute)
-        folds = cross_validate(
-            separator, X, y, cv=LeaveOneOut(), scoring=scorer, error_score="raise"
-        )
-        return [label, name, *(float(folds[f"test_{metric}"].mean()) for metric in METRICS)]
+        return [label, name, *figures_of(separator, name, step, cv=LeaveOneOut(), permute=permute)]
 
     print_table(["method", "corpus", *COLUMNS], (row(*case) for case in cases))
 
 
 def search(separator: Any, grid: Any, name: str, step: int) -> list[list[Any]]:
     """Score every setting of a blind method on all tracks: it has nothing to learn from a fold."""
-    X, y = (items[::step] for items in corpus(name))
-    tracks = list(range(len(X)))
-    results = (
-        GridSearchCV(
-            separator,
-            grid,
-            scoring=make_bss_scorer(METRICS),
-            cv=[(tracks, tracks)],
-            refit=False,
-            error_score="raise",
-        )
-        .fit(X, y)
-        .cv_results_
-    )
     return [
-        [describe(settings), *(float(results[f"mean_test_{m}"][index]) for m in METRICS)]
-        for index, settings in enumerate(results["params"])
+        [describe(settings), *figures_of(clone(separator).set_params(**settings), name, step)]
+        for settings in ParameterGrid(grid)
     ]
 
 
