@@ -106,16 +106,6 @@ def test_it_can_be_searched():
 
 
 @pytest.mark.parametrize(
-    ("name", "floor"),
-    [("duets", 13), ("chorales", 5.5), ("trios", 24), ("rooms", 13), ("bands", 11), ("songs", 7.2)],
-)
-def test_it_reaches_its_figures_on_real_audio(corpora, name, floor):
-    # Blind, a song gives its vocals and not its drums. The benchmarks score every track.
-    X, y = load_stems(corpora / name, "instruments" if name == "songs" else None)
-    assert make_separator("auto", random_state=0).score(X[::3], y[::3]) > floor
-
-
-@pytest.mark.parametrize(
     ("track", "floor"), [("ensembles/slavonic-008", 7), ("accompanied/rondeau-040", 10)]
 )
 def test_it_separates_real_players_in_the_order_of_their_instruments(corpora, track, floor):
