@@ -13,6 +13,7 @@ SCRIPTS = (
     "quality",
     "players",
     "pianos",
+    "adapting",
     "songs",
     "rumble",
     "scores",

@@ -8,6 +8,7 @@ from sklearn_tensorsep import AutoSeparator
 from sklearn_tensorsep._data.instruments import find_instrument
 from sklearn_tensorsep._measurements.analysis import analysed
 from sklearn_tensorsep._measurements.survey import counted_sources
+from sklearn_tensorsep._networks.checkpoints import SHIPPED
 
 from .common import cell, corpus, print_table, recipe
 from .players import CORPORA as REAL
@@ -50,7 +51,7 @@ def drums():
 
     def detects(recording, stems):
         analysis = analysed(recording).analysis
-        return analysis.drum_probability > 0.5, analysis.voices.bursts > 1
+        return analysis.drum_probability(SHIPPED) > 0.5, analysis.voices.bursts > 1
 
     def row(label, has_drums, detected):
         return [label, has_drums, *(f"{own.sum()} of {len(own)}" for own in np.transpose(detected))]

@@ -13,9 +13,9 @@ import pandas as pd
 import soundfile
 from joblib import Parallel, delayed
 
-from sklearn_tensorsep import NoteDetector, PlayerAssigner, Recording, separate_file
+from sklearn_tensorsep import Checkpoint, NoteDetector, PlayerAssigner, Recording, separate_file
 from sklearn_tensorsep._measurements.survey import counted_sources
-from sklearn_tensorsep._networks import pretrained
+from sklearn_tensorsep._networks import checkpoints
 
 from .common import Tracks, cell, means, print_table, recipe, run_parts, scored, tracks_of
 from .training.store import FOLD_WEIGHTS, fold_without
@@ -26,15 +26,13 @@ _SEGMENT_SECONDS = 15
 
 @contextmanager
 def left_out(track_name):
-    """Swap the shipped weights for those that never learned from this track's composition."""
-    shipped, read = pretrained.FOLDER, pretrained._read
+    """Swap the shipped weights for those that never learned from this track's composition.
 
-    def own_or_shipped(path):
-        # The networks for songs learned from no composition, and have no folds.
-        return read(shipped / path.name if path.stem in ("melody", "song") else path)
-
-    folder = FOLD_WEIGHTS / fold_without(track_name)
-    with mock.patch.multiple(pretrained, FOLDER=folder, _read=own_or_shipped):
+    Unlike a `checkpoint`, this also reaches the measurements that belong to no estimator.
+    """
+    shipped, fold = checkpoints._shipped, Checkpoint.load(FOLD_WEIGHTS / fold_without(track_name))
+    # The networks for songs learned from no composition, and have no folds.
+    with mock.patch.object(checkpoints, "_shipped", lambda path: shipped(path) | fold):
         yield
 
 

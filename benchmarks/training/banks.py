@@ -11,8 +11,8 @@ import soundfile
 
 from sklearn_tensorsep._analysis.pitch.log_spectra import RATE
 from sklearn_tensorsep._data.instruments import INSTRUMENTS
+from sklearn_tensorsep._training.made_up.sampler import bank_of
 
-from .sampler import Bank
 from .store import cached
 
 # Debian's fluid-soundfont-gm, musescore-general-soundfont and timgm6mb-soundfont.
@@ -64,15 +64,6 @@ def font_banks():
             pairs = [(pitch, next(notes)) for pitch in own]
             banks.append(bank_of(instrument.timbres[0], pairs, decays=bool(decays)))
     return banks
-
-
-def bank_of(timbre, pairs, **kind):
-    """Make a bank of (pitch, audio) pairs. Notes keep half of their differences in decibels."""
-    levels = np.array([audio[: RATE // 2].std() for _, audio in pairs])
-    usual = np.median(levels[levels > 0])
-    kept = np.flatnonzero(levels > 0.1 * usual)
-    samples = [(pairs[k][1] / np.sqrt(levels[k] * usual)).astype(np.float32) for k in kept]
-    return Bank(timbre, np.array([pairs[k][0] for k in kept], float), samples, **kind)
 
 
 def _rendered(font, keys):

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_tensorsep._analysis.pitch.log_spectra import RATE
+from sklearn_tensorsep._training.made_up.instruments import additive_banks, singer_banks
 from sklearn_tensorsep.datasets._instruments import DRUMS, play_hit
 
 from .banks import TRAINING_KITS, drum_kit, font_banks
-from .made_up import additive_banks, singer_banks
 from .scores import real_scores
 from .stems import common_banks, performances, player_banks, sung_stems
+from .store import cached
 
 
 class Material(NamedTuple):
@@ -26,9 +27,14 @@ class Material(NamedTuple):
 def free_material(compositions):
     """Of the real compositions, only those that are named are in it."""
     players = player_banks(compositions) if compositions else []
-    banks = font_banks(), singer_banks(), additive_banks(), common_banks(), players
+    banks = font_banks(), *_made_up_banks(), common_banks(), players
     kits = [drum_kit(name) for name in TRAINING_KITS]
     return Material(real_scores(), performances(compositions), banks, kits, sung_stems())
+
+
+@cached
+def _made_up_banks():
+    return singer_banks(24), additive_banks(84)
 
 
 def made_up_material():

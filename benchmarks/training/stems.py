@@ -1,27 +1,16 @@
 """The real stems that training may hear, whole and cut into notes."""
 
-from typing import NamedTuple
-
 import librosa
 import numpy as np
 
 from sklearn_tensorsep._analysis.pitch.log_spectra import RATE
 from sklearn_tensorsep._core.scales import hz_to_midi
 from sklearn_tensorsep._data.instruments import INSTRUMENTS, find_instrument
+from sklearn_tensorsep._training.made_up.players import Part
+from sklearn_tensorsep._training.made_up.sampler import bank_of
 
 from ..common import corpus, data_folder
-from .banks import bank_of
 from .store import cached
-
-
-class Part(NamedTuple):
-    """One player's audio and rows of (onset, offset, pitch). Real ones are model-labelled."""
-
-    timbre: str
-    audio: np.ndarray
-    notes: np.ndarray
-    decays: bool = False
-    is_real: bool = False
 
 
 @cached

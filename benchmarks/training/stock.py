@@ -4,15 +4,12 @@ import numpy as np
 from librosa.util import fix_length
 
 from sklearn_tensorsep._analysis.pitch.log_spectra import RATE
+from sklearn_tensorsep._training.made_up.composer import Composer
+from sklearn_tensorsep._training.made_up.players import STRINGS, Players
 
-from .composer import Composer
-from .sampler import play
-from .stems import Part
-
-_STRINGS = ("violin", "viola", "cello", "double-bass")
 _FAMILIES = (
-    _STRINGS,
-    _STRINGS,
+    STRINGS,
+    STRINGS,
     ("trumpet", "horn", "trombone", "tuba"),
     ("flute", "oboe", "clarinet", "bassoon", "saxophone", "horn"),
     ("voice",),
@@ -21,7 +18,7 @@ _FAMILIES = (
 )
 
 
-class Stock:
+class Stock(Players):
     """Draws ensembles of some `Material`.
 
     `real_fraction` of them are made of its performances. In the others, the odds of instruments
@@ -37,15 +34,12 @@ class Stock:
         plucking=(0.003,) * 4 + (0.03, 1),
         additive_fraction=0,
     ):
-        self.random, self.plucking = random, plucking
+        self.plucking = plucking
         self.real_fraction, self.additive_fraction = real_fraction, additive_fraction
         self.scores, self.performances, groups, self.kits, _ = material
-        self.banks = [bank for group in groups for bank in group]
-        self.odds = np.repeat([1, 0.5, 0.35, 2, 3], [len(group) for group in groups])
-        self.is_additive = np.repeat(np.arange(5) == 2, [len(group) for group in groups])
-        self.spans = np.array([np.percentile(bank.pitches, [0, 50, 100]) for bank in self.banks])
-        self.timbres = np.array([bank.timbre for bank in self.banks])
-        self.decays = np.array([bank.decays for bank in self.banks])
+        sizes, banks = list(map(len, groups)), [bank for group in groups for bank in group]
+        super().__init__(banks, np.repeat([1, 0.5, 0.35, 2, 3], sizes), random)
+        self.is_additive = np.repeat(np.arange(5) == 2, sizes)
 
     def parts(self, seconds):
         """Return the parts of one ensemble."""
@@ -79,13 +73,13 @@ class Stock:
 
     def _arranged(self, seconds):
         random = self.random
-        count = random.choice(np.arange(1, 7), p=[0.04, 0.2, 0.2, 0.35, 0.17, 0.04])
+        count = self.draw_count()
         composer = Composer(seconds, random)
         is_accompanied = random.random() < 0.25
         if is_accompanied:
             count = random.choice([3, 4, 4, 5])
         is_real = self.scores and random.random() < 0.6
-        lines = self._excerpt(seconds, count) if is_real else self._composed(composer, count)
+        lines = self._excerpt(seconds, count) if is_real else composer.lines(count)
         parts, family = [], _FAMILIES[random.integers(len(_FAMILIES))]
         if is_accompanied and len(lines) > 1:
             n_soloists = min(random.choice([0, 1, 2, 3], p=[0.1, 0.6, 0.22, 0.08]), len(lines) - 1)
@@ -94,7 +88,7 @@ class Stock:
             lines = [lines[k] for k in order[:n_soloists]]
             if not is_real and random.random() < 0.7:
                 chords = composer.accompaniment(random.integers(30, 42), 86)
-            parts.append(self._accompanist(chords, seconds))
+            parts.append(self.accompanist(chords, seconds))
         plucking = random.choice(self.plucking)
         odds = self.odds * np.where(self.decays, plucking, 1)
         if random.random() < self.additive_fraction:
@@ -102,14 +96,8 @@ class Stock:
         elif family:
             odds = odds * np.where(np.isin(self.timbres, family), 1, 0.01)
         for line in lines:
-            parts.append(self._player(line, odds, seconds))
+            parts.append(self.player(line, odds, seconds))
         return parts
-
-    def _composed(self, composer, count):
-        top = self.random.uniform(62, 80) if count > 2 else self.random.uniform(50, 80)
-        gaps = self.random.uniform(2, 9 if count > 3 else 16, count - 1)
-        gaps[-1:] += self.random.uniform(0, 6)
-        return composer.ensemble(np.maximum(top - np.cumsum([0, *gaps]), 36))
 
     def _excerpt(self, seconds, count):
         """Return some parts of a real score, at a tempo that people could play."""
@@ -130,53 +118,6 @@ class Stock:
             lines.insert(3, _inner_voice(lines, random))
         return lines
 
-    def _player(self, line, odds, seconds):
-        random = self.random
-        low, middle, high = np.percentile(line[:, 2], [5, 50, 95])
-        if high > 74 and random.random() < 0.12:  # as when brass or men take a violin's part
-            line, low, middle, high = line - [0, 0, 12], low - 12, middle - 12, high - 12
-        outside = np.maximum(self.spans[:, 0] - low, 0) + np.maximum(high - self.spans[:, 2], 0)
-        odds = (
-            odds * np.exp(-((outside / 3) ** 2) - ((middle - self.spans[:, 1]) / 14) ** 2) + 1e-30
-        )
-        bank = self.banks[random.choice(len(odds), p=odds / odds.sum())]
-        line = line[np.lexsort((-line[:, 2], line[:, 0]))]
-        if not (bank.timbre in _STRINGS and random.random() < 0.4):  # no double stops
-            line = line[np.diff(line[:, 0], prepend=-np.inf) > 1e-3]
-        return self._played(bank, line, seconds)
-
-    def _accompanist(self, notes, seconds):
-        random = self.random
-        timbre = random.choice(["piano", "guitar", "harp", "mallets"], p=[0.62, 0.3, 0.05, 0.03])
-        odds = self.odds * ((self.timbres == timbre) + 1e-9 * self.decays)
-        bank = self.banks[random.choice(len(odds), p=odds / odds.sum())]
-        notes[:, 1] += random.choice([0, 0, 0, 0.3, 0.8])  # the pedal
-        notes[:, 2] += 12 * (notes[:, 2] < bank.pitches.min() - 3)
-        notes = notes[np.lexsort((notes[:, 0], notes[:, 2]))]
-        is_again = np.append(False, (np.diff(notes[:, 2]) == 0) & (np.diff(notes[:, 0]) < 0.05))
-        notes = notes[~is_again]
-        again = np.flatnonzero(np.diff(notes[:, 2]) == 0)
-        notes[again, 1] = np.minimum(notes[again, 1], notes[again + 1, 0])
-        return self._played(bank, notes, seconds)
-
-    def _played(self, bank, notes, seconds):
-        """Play with human timing, and with notes that are joined or detached."""
-        random = self.random
-        times, index = np.unique(notes[:, :2].round(3), return_inverse=True)
-        times = times + random.normal(0, random.uniform(0.005, 0.025), len(times))
-        onsets, offsets = times[index.reshape(-1, 2)].T
-        detached = random.random(len(notes)) < random.choice([0, 0.2, 0.9])
-        detached |= np.append(np.diff(notes[:, 2]) == 0, False) & (not bank.decays)
-        offsets -= detached * np.minimum((offsets - onsets) * random.uniform(0.1, 0.5), 0.15)
-        offsets = np.maximum(offsets, onsets + 0.06)
-        if bank.decays:  # nothing is labelled after its sample has ended
-            longest = np.median([len(sample) for sample in bank.samples]) / RATE
-            offsets = np.minimum(offsets, onsets + min(longest, 2.2))
-        notes = np.column_stack([onsets, offsets, notes[:, 2]])
-        audio = play(bank, notes, round(seconds * RATE), random)
-        audio /= np.percentile(np.abs(audio[::8]), 97) / 2 + 1e-3
-        return Part(bank.timbre, audio, notes, bank.decays)
-
     def _performed(self, seconds):
         """Return real stems: as they were played, mixed from several pieces, or with a piano."""
         random, kind = self.random, self.random.random()
@@ -185,7 +126,7 @@ class Stock:
             return [part for part in parts if random.random() < 0.85] or parts
         first = parts.pop(random.integers(len(parts)))
         if kind < 0.7 and len(chords := np.vstack([part.notes for part in parts])):
-            return [first, self._accompanist(chords, seconds)]
+            return [first, self.accompanist(chords, seconds)]
         others = (self._passage(seconds) for _ in range(random.integers(1, 5)))
         return [first, *(own[random.integers(len(own))] for own in others)]
 

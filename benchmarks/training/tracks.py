@@ -10,9 +10,9 @@ from sklearn_tensorsep._analysis.pitch.log_spectra import RATE
 from sklearn_tensorsep._core.lazy import LazySequence
 from sklearn_tensorsep._data.hints import ranges_of_notes
 from sklearn_tensorsep._data.instruments import SONG_PARTS
+from sklearn_tensorsep._training.made_up import sampler
 from sklearn_tensorsep._training.stems import CURVE_STEP, resampled
 
-from . import sampler
 from .material import free_material, made_up_material
 from .songs.material import free_song_material, made_up_song_material
 from .songs.stock import SongStock

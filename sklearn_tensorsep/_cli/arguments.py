@@ -32,14 +32,16 @@ def make_parser() -> argparse.ArgumentParser:
             _separate,
         ),
         ("evaluate", "score methods on multitracks", "tracks/ --method auto spiertz", _evaluate),
+        ("train", "train the networks on multitracks", "tracks/ -o mine.npz", _train),
         ("transcribe", "write the notes of each source", "duet.wav -o notes.mid", _transcribe),
         ("demo", "make a mixture, separate it and score the result", "", _demo),
     ):
+        methods = "" if name == "train" else f"{_METHOD_LIST}\n\n"
         command = commands.add_parser(
             name,
             help=summary,
             description=f"{summary.capitalize()}.",
-            epilog=f"{_METHOD_LIST}\n\nexample:\n  tensorsep {name} {example}",
+            epilog=f"{methods}example:\n  tensorsep {name} {example}",
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,  # or every new option could break a script
         )
@@ -72,7 +74,7 @@ def _separate(parser: argparse.ArgumentParser) -> None:
     _workers(parser, "files")
 
 
-def _evaluate(parser: argparse.ArgumentParser) -> None:
+def _tracks(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("folder", metavar="FOLDER", help="a folder per track, with an audio file per source")
     add("--subset", metavar="NAME", help="only the tracks of this subset, such as test")
@@ -81,6 +83,11 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
     _segment(parser)
     help = "tracks of one piece: `names` for those that agree up to - or _, or a CSV of track,group"
     add("--groups", metavar="names|FILE", help=help)
+
+
+def _evaluate(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    _tracks(parser)
     help = "score the stems that another tool wrote, in a folder per track"
     add("--estimates", nargs="+", action="extend", default=[], metavar="DIR", help=help)
     _output(parser, "FILE", "write every source's scores to a .csv or .json file")
@@ -89,6 +96,17 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
     _method(parser, nargs="+", action="extend")
     add("--best-grouping", action="store_true", help="add the best that clustering could do")
     _workers(parser, "tracks")
+
+
+def _train(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    _tracks(parser)
+    add("-o", "--output", required=True, metavar="FILE", help="the file of weights to write")
+    help = "whose networks to train (default: song if most tracks have a singer and a band)"
+    add("-m", "--method", choices=("voices", "song"), help=help)
+    help = "the most steps for each network (default: %(default)s)"
+    add("--steps", type=int, default=600, metavar="N", help=help)
+    _settings(parser, "start from these weights, and not from the shipped ones")
 
 
 def _transcribe(parser: argparse.ArgumentParser) -> None:
@@ -139,6 +157,12 @@ def _method(parser: argparse.ArgumentParser, usual: str = "auto", **details: Any
     add = parser.add_argument
     help = f"from the list below (default: {usual})"
     add("-m", "--method", choices=METHODS, metavar="M", help=help, **details)
+    _settings(parser, "use these weights, as tensorsep train writes them")
+
+
+def _settings(parser: argparse.ArgumentParser, of_weights: str) -> None:
+    add = parser.add_argument
+    add("--weights", metavar="FILE", help=of_weights)
     help = "change a parameter, as in model__n_harmonics=20; may be repeated"
     add("--set", action="append", default=[], type=_setting, metavar="NAME=VALUE", help=help)
     add("--seed", type=int, default=0, metavar="N", help="the random seed (default: 0)")

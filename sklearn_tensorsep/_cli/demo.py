@@ -33,13 +33,13 @@ _METRICS = ("sdr", "sir", "sar")
 def run(arguments: argparse.Namespace) -> int:
     remark = (lambda line: None) if arguments.quiet else say
     folder = Path(arguments.output)
-    estimator = make_estimator(arguments.method, arguments.set, arguments.seed)
+    estimator = make_estimator(arguments.method, arguments.set, arguments.seed, arguments.weights)
     (mixture,), (truth,) = make_mixtures(
         1, n_sources=3, duration=8, n_channels=2, random_state=arguments.seed
     )
     names, rate = list(mixture.source_names or ()), mixture.sample_rate
     force = arguments.force or _holds_a_demo(folder, names)
-    job = Job(*_INPUT, recipe_options(arguments))
+    job = Job(*_INPUT, recipe_options(arguments, estimator))
     with StemWriter(folder, names, rate, mixture.n_channels, job=job, force=force) as writer:
         remark(f"Separating {mixture.duration:g} s of synthetic {', '.join(names)}, in stereo.")
         blind = Recording(mixture.samples, rate, n_sources=len(names))

@@ -31,7 +31,8 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.two_stems is not None:
         hints = hints_for_two_stems(arguments.two_stems, hints)
         check_two_stems(arguments.two_stems, hints, may_add_rest=rest_at is not None)
-    estimator = make_estimator(method, arguments.set, arguments.seed, align=arguments.align)
+    options = arguments.set, arguments.seed, arguments.weights
+    estimator = make_estimator(method, *options, align=arguments.align)
     if hints["n_sources"] != 1 or rest_at is not None:
         warn_of_unused(method, estimator, bool(arguments.ranges), bool(arguments.score))
     check_writable(Path(arguments.output))
@@ -47,7 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
         estimator=estimator,
         hints=hints,
         rest_at=rest_at,
-        recipe=recipe_options(arguments),
+        recipe=recipe_options(arguments, estimator),
         with_report=arguments.report,
         verbose=wants_progress(arguments.quiet) and not elsewhere,
         inputs=[place(path) for path in (*files, arguments.score) if path],

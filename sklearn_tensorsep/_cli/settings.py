@@ -12,7 +12,7 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from .._core.defaults import DEFAULT_N_SOURCES, DEFAULT_SAMPLE_RATE
-from .._core.steps import known_count, tags_of
+from .._core.steps import known_count, steps_of, tags_of
 from .._core.validation import MAX_SOURCES, check_integer
 from .._data.hints import Hints, PitchRange, make_hints, ranges_of_notes
 from .._data.instruments import checked_instruments
@@ -24,28 +24,44 @@ from .._io.scores.score import Score, read_in_full
 from .._recipes.names import CHOSEN_METHODS
 from .._recipes.table import make_separator
 from .._streaming.runs import method_options
+from .._training.trainable import trainables_in
 
 _WORDS = {"true": True, "false": False, "none": None, "inf": float("inf")}
 
 
 def make_estimator(
-    method: str, settings: Iterable[tuple[str, str]], seed: int, *, align: bool = False
+    method: str,
+    settings: Iterable[tuple[str, str]],
+    seed: int,
+    weights: str | None = None,
+    *,
+    align: bool = False,
+    may_learn: bool = False,
 ) -> Any:
     """Return a recipe with `--set` applied. Whatever can be refused without audio is refused."""
     check_integer("--seed", seed, 0, 2**32 - 1)
-    estimator = make_separator(method, random_state=seed)
+    estimator = make_separator(method, checkpoint=weights, random_state=seed)
     values = {name: _value(text) for name, text in settings}
     tags = tags_of(estimator, make_hints())
     if align and tags.takes_notes:
         values["align" if tags.chooses else "model__align"] = True
     _set(estimator, values, method)
+    if any(stage.max_iter for stage in trainables_in(estimator)):
+        if not may_learn:
+            raise ValueError(
+                "A network's max_iter is for training it, which takes multitracks. Use tensorsep "
+                "train, and give its result as --weights."
+            )
+        for stage in [*steps_of(estimator), *trainables_in(estimator)]:
+            stage._check_parameters()
+        return estimator
     # This checks the parameters, and processes nothing.
     return estimator.fit([Recording(np.zeros(1), DEFAULT_SAMPLE_RATE)])
 
 
-def recipe_options(arguments: argparse.Namespace) -> dict[str, Any]:
+def recipe_options(arguments: argparse.Namespace, estimator: Any) -> dict[str, Any]:
     align = getattr(arguments, "align", False)
-    return method_options(arguments.method, arguments.seed, dict(arguments.set), align)
+    return method_options(arguments.method, estimator, arguments.seed, dict(arguments.set), align)
 
 
 def warn_of_unused(method: str, estimator: Any, ranges: bool, notes: bool) -> None:

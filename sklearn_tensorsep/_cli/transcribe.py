@@ -66,7 +66,8 @@ def run(arguments: argparse.Namespace) -> int:
     is_blind = not (arguments.ranges or arguments.score)
     is_song = "vocals" in instruments and song_sources(instruments) and is_blind
     method = arguments.method or ("song" if is_song else "voices")
-    estimator = make_estimator(method, arguments.set, arguments.seed, align=arguments.align)
+    options = arguments.set, arguments.seed, arguments.weights
+    estimator = make_estimator(method, *options, align=arguments.align)
     warn_of_unused(method, estimator, ranges=bool(arguments.ranges), notes=bool(arguments.score))
     is_open = known_count(hints["n_sources"]) is None and not sets_the_count(arguments.set)
     if is_open and method in ("voices", "auto"):

@@ -12,6 +12,10 @@ class UnusedHintWarning(UserWarning):
     """A step cannot use a hint that the recording has."""
 
 
+class LeakWarning(UserWarning):
+    """Weights are scored on music that they have learned from."""
+
+
 class Failure(NamedTuple):
     """An error as text, which can leave a worker and keeps none of its arrays alive."""
 

@@ -27,7 +27,7 @@ from .._refining.mask_refiner import MaskRefiner
 from .._stages.notes import NoteDetector, note_labels
 from .._synthesis.resynthesis import Resynthesis, Separator
 from .._training.corpus import Corpus, needed_stems
-from .._training.labels import unlabelled
+from .._training.labels import named_parts, unlabelled
 from .._training.trainable import CHECKPOINT_PARAMETERS, Trainable, checkpoint_of
 from .chooser import Chooser, plural
 from .names import CHOSEN_METHODS
@@ -147,34 +147,27 @@ class AutoSeparator(Trainable, Separator):
         detector if any have a stem of drums. Both need the true stems `y`.
         """
         super().fit(X, y)
-        is_training = self._start_fit("pretrained=False")
-        load = partial(analysed, sample_rate=self.sample_rate)
-        recordings = LazySequence(load, items := self._checked(X), Recording, "")
+        items = self._checked(X)
+        to_train = _trainable_on(items) if self._start_fit("pretrained=False") else []
+        stems = needed_stems(self, y) if to_train else None
+        recordings = LazySequence(
+            partial(analysed, sample_rate=self.sample_rate), items, Recording, ""
+        )
         for method in CHOSEN_METHODS:
             if (recipe := getattr(self, method)) is not None:
                 recipe.fit(recordings, y)
-        if is_training:
-            self._train_survey(items, needed_stems(self, y))
+        if to_train:
+            self._train(*(self._job(name, items, stems) for name in to_train))
         return self
 
-    def _train_survey(self, X: Any, y: Any) -> None:
+    def _job(self, network: str, X: Any, y: Any) -> tuple[Any, Corpus]:
         from .._training.tasks.count import CountTask
         from .._training.tasks.drums import DrumTask
 
-        networks = checkpoint_of(self)
-        jobs: list[Any] = []
-        as_given = Corpus(X, y, unlabelled, self.sample_rate)
-        if any("rest" not in parts for parts in as_given.song_parts()):
-            labels = note_labels(networks, needs_players=True)
-            jobs.append((CountTask(networks), Corpus(X, y, labels, self.sample_rate)))
-        if any("drums" in parts for parts in as_given.song_parts()):
-            jobs.append((DrumTask(), as_given))
-        if not jobs:
-            raise ValueError(
-                "AutoSeparator has nothing to learn from these tracks: none has a stem of drums, "
-                "and each has a stem for the rest, so its players cannot be counted."
-            )
-        self._train(*jobs)
+        if network == "drums":
+            return DrumTask(), Corpus(X, y, unlabelled, self.sample_rate)
+        labels = note_labels(networks := checkpoint_of(self), needs_players=True)
+        return CountTask(networks), Corpus(X, y, labels, self.sample_rate)
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. A recipe that is None becomes the usual one when its steps are set."""
@@ -246,6 +239,18 @@ class AutoSeparator(Trainable, Separator):
     def _apply(self, item: Any) -> Array:
         recording = analysed(item, self.sample_rate)
         return self.choose(recording).pipeline.predict([recording])[0]
+
+
+def _trainable_on(X: Any) -> list[str]:
+    """Return those of the counter and the drum detector that these tracks can teach."""
+    can_count = any("rest" not in named_parts(item) for item in X)
+    has_drums = any("drums" in named_parts(item) for item in X)
+    if not (can_count or has_drums):
+        raise ValueError(
+            "AutoSeparator has nothing to learn from these tracks: none has a stem of drums, and "
+            "each has a stem for the rest, so its players cannot be counted."
+        )
+    return ["count"] * can_count + ["drums"] * has_drums
 
 
 def _without_weights(pipeline: Pipeline) -> Pipeline:

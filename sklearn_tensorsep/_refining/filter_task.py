@@ -42,7 +42,9 @@ class FilterTask(Task):
     estimate: Callable[[Decomposition], Estimates]
 
     name = "refiner"
-    augmentation = Augmentation(6, spread=0.4, keeps_count=True, needs_ensemble=True)
+    augmentation = Augmentation(
+        6, spread=0.4, keeps_count=True, needs_ensemble=True, rehearses=True
+    )
     rates = 1e-3, 6e-3
     weight_decay = 0.15
     batch_size, mixtures_per_step, pool_size, n_validation_mixtures = 16, 0.2, 400, 32

@@ -89,7 +89,7 @@ class MaskRefiner(Trainable, Step):
 
             before = Upstream(X)
             corpus = before.corpus(needed_stems(self, y), unlabelled)
-            check_named(self, corpus, *SONG_PARTS[:-1])
+            check_named(self, corpus.X, *SONG_PARTS[:-1])
             self._train((SongTask(before.decompose, part_masks), corpus))
         if self.estimator is None:
             return self

@@ -51,7 +51,7 @@ class MelodyTracker(Trainable, Stage):
             from .._training.tasks.melody import MelodyTask
 
             corpus = Corpus(self._items(X), needed_stems(self, y), with_melody)
-            check_named(self, corpus, "vocals")
+            check_named(self, corpus.X, "vocals")
             self._train((MelodyTask(), corpus))
         return self
 

@@ -159,7 +159,7 @@ def separate_file(
         folder,
         estimator,
         hints,
-        recipe=method_options(method, random_state),
+        recipe=method_options(method, estimator, random_state),
         verbose=verbose,
         two_stems=two_stems,
         skip_existing=skip_existing,

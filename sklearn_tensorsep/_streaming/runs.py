@@ -13,19 +13,26 @@ import numpy as np
 from .._data.hints import Hints
 from .._io.audio.clips import Clip
 from .._io.manifest import Job, has_content, read_manifest
+from .._networks.checkpoints import digest
+from .._training.trainable import checkpoint_of
 
-_IDLE = ("memory", "verbose")  # they change no stem, and the first is a path
+_IDLE = ("memory", "verbose", "checkpoint")  # they change no stem, or are known by their content
 
 
 def method_options(
-    method: Any, seed: Any, settings: Mapping[str, str] | None = None, align: bool = False
+    method: Any,
+    estimator: Any,
+    seed: Any,
+    settings: Mapping[str, str] | None = None,
+    align: bool = False,
 ) -> dict[str, Any]:
     """A recipe is known by its name and settings, and any other estimator by its hash."""
+    weights = {"weights": found} if (found := digest(checkpoint_of(estimator))) else {}
     if not isinstance(method, str):
-        return {"method": None, "estimator": _hash(method)}
+        return {"method": None, "estimator": _hash(method), **weights}
     kept = {name: text for name, text in (settings or {}).items() if not name.endswith(_IDLE)}
     seed = _hash(seed) if isinstance(seed, np.random.RandomState) else seed
-    return {"method": method, "seed": seed, "set": kept, "align": align}
+    return {"method": method, "seed": seed, "set": kept, "align": align, **weights}
 
 
 def run_options(

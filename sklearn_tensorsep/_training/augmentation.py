@@ -9,6 +9,7 @@ import numpy as np
 from .._analysis.pitch.log_spectra import RATE
 from .._core.validation import Array
 from .corpus import Subset
+from .made_up.players import made_up_stems
 from .stems import CURVE_STEP, Stem, Track, excerpt, lines_of, resampled
 from .studio import Studio
 
@@ -26,6 +27,7 @@ class Augmentation(NamedTuple):
     spread: float = 0.0  # the fraction of mono tracks whose stems get places between two channels
     keeps_count: bool = False  # whether a track's number of stems must stay
     needs_ensemble: bool = False  # whether a player alone is joined by others
+    rehearses: bool = False  # whether made-up ensembles can stand for what the network knew
 
 
 class Mixture(NamedTuple):
@@ -56,11 +58,23 @@ class Mixture(NamedTuple):
 
 
 def mixtures(
-    subset: Subset, plan: Augmentation, studio: Studio, plain: float, random: np.random.Generator
+    subset: Subset,
+    plan: Augmentation,
+    studio: Studio,
+    plain: float,
+    made_up: float,
+    random: np.random.Generator,
 ) -> Iterator[Mixture]:
-    """Yield mixtures without end. The fraction `plain` of them are left as they were recorded."""
+    """Yield mixtures without end. The fraction `plain` of them are left as they were recorded.
+
+    In the fraction `made_up`, a made-up ensemble takes the track's place.
+    """
     for track, *others in subset.draws(plan.seconds, random):
         is_plain = random.random() < plain
+        if plan.rehearses and random.random() < made_up:
+            count = max(len(track.stems), 2) if plan.keeps_count else None
+            stems = made_up_stems(1.2 * plan.seconds, count, random)  # enough to be transposed
+            track, others, is_plain = track._replace(stems=stems), [], False
         stems = _passage(track, studio.n_samples, not is_plain, random)
         stranger = partial(_any_stem, others or [track], studio.n_samples, random)
         if not is_plain:

@@ -11,10 +11,9 @@ from .._analysis.pitch.log_spectra import RATE
 from .._core.defaults import DEFAULT_SAMPLE_RATE
 from .._core.items import describe
 from .._core.lazy import LazySequence
-from .._core.steps import known_count
 from .._data.recording import Recording
 from .._io.audio.reading import as_recording
-from .labels import instruments_of, song_part
+from .labels import named_parts
 from .stems import Stem, Track, excerpt
 
 Labels = Callable[[Recording, Any, str], list[Stem]]
@@ -42,12 +41,6 @@ class Corpus:
 
     def track_names(self) -> list[str]:
         return sorted({name for item in self._named if (name := track_name(item))})
-
-    def song_parts(self) -> Iterator[list[str]]:
-        """Yield, for each track, the part of a song that each source is named as."""
-        for item in self.X:
-            count = known_count(item.n_sources) if isinstance(item, Recording) else None
-            yield [song_part(kind) for kind in instruments_of(item, count)] if count else []
 
     def split(self, random: np.random.Generator) -> tuple["Subset", "Subset"]:
         """Return what to train on, and what to validate on. Tracks of one name stay together."""
@@ -115,9 +108,9 @@ def needed_stems(estimator: Any, y: Any) -> Any:
     return y
 
 
-def check_named(estimator: Any, corpus: Corpus, *parts: str) -> None:
+def check_named(estimator: Any, X: Sequence[Any], *parts: str) -> None:
     """Refuse songs in which nothing says which stem is which."""
-    if not any(part in parts for track in corpus.song_parts() for part in track):
+    if not any(part in parts for item in X for part in named_parts(item)):
         raise ValueError(
             f"{type(estimator).__name__} needs to know which stem holds the {' or '.join(parts)}, "
             "but no source is named so. Give the recordings source_names or instruments."

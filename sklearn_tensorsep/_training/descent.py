@@ -49,7 +49,7 @@ def train(
     random, max_iter = np.random.default_rng(settings.seed), settings.max_iter
     bar = tqdm(total=max_iter, desc=f"{task.name} network", disable=not verbose)
     with bar, own_threads():
-        batches, validation = _examples(task, corpus, max_iter, random)
+        batches, validation = _examples(task, corpus, settings, random)
         first = weights_of(start, task.name) if start else task.first_weights(validation[0], random)
         optimiser = Optimiser(first, task.weight_decay, _AVERAGED * max_iter)
         best, losses = optimiser.result(retention=1), []
@@ -86,9 +86,10 @@ def train(
 
 
 def _examples(
-    task: Task, corpus: Corpus, n_steps: int, random: Random
+    task: Task, corpus: Corpus, settings: Settings, random: Random
 ) -> tuple[Iterator[list[Any]], list[Any]]:
     """Return each step's batch, and the examples to validate on."""
+    n_steps = settings.max_iter
     n_mixtures = int(np.ceil(n_steps * task.mixtures_per_step))
     training, held_out = corpus.split(random)
     studio = Studio(round(task.augmentation.seconds * RATE), random)
@@ -103,7 +104,7 @@ def _examples(
                 )
             yield examples
 
-    made = mixtures(training, task.augmentation, studio, _PLAIN, random)
+    made = mixtures(training, task.augmentation, studio, _PLAIN, settings.retention, random)
     fresh = taught_by(made, "these recordings")
     n_ahead = min(max(task.pool_size // 4, task.batch_size), n_mixtures)
     pool = deque(chain.from_iterable(islice(fresh, n_ahead)), task.pool_size)
@@ -114,7 +115,7 @@ def _examples(
             drawn = random.choice(len(pool), task.batch_size, replace=len(pool) < task.batch_size)
             yield [pool[k] for k in drawn]
 
-    made = mixtures(held_out, task.augmentation, studio, _PLAIN_IN_VALIDATION, random)
+    made = mixtures(held_out, task.augmentation, studio, _PLAIN_IN_VALIDATION, 0, random)
     spared = taught_by(made, "the audio that is held out for validation")
     count = min(task.n_validation_mixtures, max(n_mixtures, 2))
     return batches(), list(chain.from_iterable(islice(spared, count)))

@@ -50,6 +50,12 @@ def instruments_of(recording: Recording, count: int) -> list[Instrument | None]:
     return [INSTRUMENTS[name] if name else None for name in names]
 
 
+def named_parts(item: Any) -> list[str]:
+    """Return the part of a song that each source of a recording is named as."""
+    count = known_count(item.n_sources) if isinstance(item, Recording) else None
+    return [song_part(kind) for kind in instruments_of(item, count)] if count else []
+
+
 def sources_of(recording: Recording, stems: Any, label: str) -> list[Source]:
     """Without `stems`, each source has the mixture as its audio."""
     notes, ranges = as_notes(recording.notes or ()), recording.pitch_ranges

@@ -33,8 +33,9 @@ CHECKPOINT_PARAMETERS = """
         The highest rate. By default a low one that adapts trained weights, or a high one for
         `"random"`.
     retention : float, default=0.5
-        The weights that training keeps lie this fraction of the way back to the starting ones, so
-        that the network still serves other music. 0 adapts it fully to yours.
+        How far training holds on to the starting weights, so that they still serve other music. The
+        result is drawn back to them by this fraction, and for ensembles this fraction of the
+        examples are made-up ones. 0 adapts the network fully to your tracks.
 """
 _PARAMETERS = (
     CHECKPOINT_PARAMETERS

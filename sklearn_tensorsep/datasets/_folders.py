@@ -74,12 +74,13 @@ def load_stems(
         `np.asarray` reads them.
     """
     check_option("hints", hints, HINTS)
-    return _load(folder, hints, subset, merge, start, end)
+    tracks, stems = _load(folder, hints, subset, merge, start, end)
+    return list(tracks), stems
 
 
 def load_for_training(
     folder: str | os.PathLike[str], subset: str | None, merge: Merging, start: Time, end: Time
-) -> tuple[list[Recording], list[StemFiles]]:
+) -> tuple[list[Track], list[StemFiles]]:
     """Do as `load_stems` does, with whatever notes and instruments each track has."""
     return _load(folder, _ALL_THERE_IS, subset, merge, start, end)
 
@@ -91,7 +92,7 @@ def _load(
     merge: Merging | None,
     start: Time,
     end: Time,
-) -> tuple[list[Recording], list[StemFiles]]:
+) -> tuple[list[Track], list[StemFiles]]:
     span, merge = checked_span(start, end), checked_merge(merge)
     root = Path(folder).expanduser().resolve()
     if not root.exists():
@@ -110,7 +111,7 @@ def _load(
     tracks = [_open_track(layout, hints, merge, *span) for layout in layouts]
     if hints == "instruments":
         warn_of_unknown([merged(layout, merge)[0] for layout in layouts])
-    return list(tracks), [track._stems for track in tracks]
+    return tracks, [track._stems for track in tracks]
 
 
 def known_hints(

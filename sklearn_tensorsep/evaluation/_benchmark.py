@@ -20,6 +20,7 @@ from ._digests import digest, package_digest
 from ._estimates import stems_by_track
 from ._folds import clone_for, folds_of, learns
 from ._jobs import Job, Outcome
+from ._leaks import warn_of_leaks
 from ._scorers import BASELINES, BEST_GROUPING, Baseline, Estimates, Row, Separating
 from ._tracks import KEEP, Track, checked_tracks
 
@@ -49,7 +50,8 @@ def benchmark(
 
     A blind method separates each track once. One that learns is cloned and cross-validated, so
     that no track is scored by a model that was fitted on its group. A track on which a method
-    fails gets rows without scores, and a warning.
+    fails gets rows without scores, and a warning. There is a warning too for tracks that are named
+    like those that a method's weights have learned from.
 
     Parameters
     ----------
@@ -106,6 +108,7 @@ def benchmark(
     check_option("permute", permute, (False, True))
     order = _checked_names(methods, estimates, baselines, best_grouping)
     tracks = checked_tracks(X, y, track_names, groups, hints)
+    warn_of_leaks(methods, tracks)
 
     jobs, folds = [], None
     for name, method in methods.items():

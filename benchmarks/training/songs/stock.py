@@ -3,8 +3,8 @@
 import numpy as np
 
 from sklearn_tensorsep._analysis.pitch.log_spectra import RATE
+from sklearn_tensorsep._training.made_up.sampler import resampled
 
-from ..sampler import resampled
 from ..stock import Stock
 from .bands import groove
 from .desk import Desk

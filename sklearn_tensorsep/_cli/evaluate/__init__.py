@@ -32,16 +32,18 @@ def run(arguments: argparse.Namespace) -> int:
     if output and output.suffix.lower() not in (".csv", ".json"):
         raise ValueError(f"{shown(output)} must end in .csv or .json, to choose a format.")
     methods = arguments.method or ([] if arguments.estimates else ["auto"])
-    estimators = {name: make_estimator(name, arguments.set, arguments.seed) for name in methods}
+    options = arguments.set, arguments.seed, arguments.weights
+    estimators = {name: make_estimator(name, *options, may_learn=True) for name in methods}
     for method, estimator in estimators.items():
         warn_of_unused(method, estimator, ranges=hints == "ranges", notes=hints == "notes")
     X, y = _load(arguments, hints)
     is_trained = any(map(learns, estimators.values())) and hints != "notes"
     X = _with_notes(X, arguments) if is_trained else X
-    names = _names(X, Path(arguments.folder).expanduser().resolve())
+    names = track_names(X, Path(arguments.folder).expanduser().resolve())
     groups = None if arguments.groups is None else groups_of(names, arguments.groups)
     if output:
         inputs = [x.path / "notes.csv" for x in X] + [arguments.groups] * bool(groups)
+        inputs += [arguments.weights] * bool(arguments.weights)
         check_output_file(output, arguments.force, inputs)
 
     taken = (*methods, *_BASELINES)
@@ -83,7 +85,7 @@ def _with_notes(X: list[Track], arguments: argparse.Namespace) -> list[Track]:
     return X
 
 
-def _names(X: Sequence[Track], root: Path) -> list[str]:
+def track_names(X: Sequence[Any], root: Path) -> list[str]:
     places = (x.path.relative_to(root.parent if x.path == root else root) for x in X)
     return [place.with_name(track_name(place)).as_posix() for place in places]
 

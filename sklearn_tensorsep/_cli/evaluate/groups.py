@@ -18,14 +18,18 @@ def groups_of(names: Sequence[str], source: str) -> list[str]:
     """Follow `--groups`, which is the word `names` or a file."""
     if source != "names":
         return read_groups(Path(source).expanduser(), names)
-    starts = [re.split(r"(?<=.)[-_]", PurePosixPath(name).name)[0].strip() for name in names]
-    spellings = {name_key(start): start for start in reversed(starts)}
-    if 1 < len(spellings) == len(names):
+    if 1 < len(set(groups := groups_by_name(names))) == len(names):
         warnings.warn(
             "No two tracks' names agree up to the first - or _, so each is a group of its own. "
             "Give --groups a file to group them otherwise.",
             stacklevel=2,
         )
+    return groups
+
+
+def groups_by_name(names: Sequence[str]) -> list[str]:
+    starts = [re.split(r"(?<=.)[-_]", PurePosixPath(name).name)[0].strip() for name in names]
+    spellings = {name_key(start): start for start in reversed(starts)}
     return [spellings[name_key(start)] for start in starts]
 
 

@@ -43,7 +43,7 @@ class Example(NamedTuple):
 
 class NoteTask(Task):
     name = "notes"
-    augmentation = Augmentation((_LEAD + 2 * _FRAMES + 3) * FRAME_SECONDS)
+    augmentation = Augmentation((_LEAD + 2 * _FRAMES + 3) * FRAME_SECONDS, rehearses=True)
     rates = 5e-4, 5e-3
     batch_size, mixtures_per_step, pool_size, n_validation_mixtures = 2, 1, 128, 32
     needs = "notes from E1 to D#7"

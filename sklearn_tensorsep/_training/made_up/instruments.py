@@ -1,15 +1,16 @@
-"""Made-up singers and instruments, which are more varied than any set of recordings."""
+"""Made-up singers and instruments, as banks of notes."""
+
+from typing import Any
 
 import numpy as np
 import scipy.fft
 
-from sklearn_tensorsep._analysis.pitch.log_spectra import RATE
-from sklearn_tensorsep._core.scales import midi_to_hz
-from sklearn_tensorsep._data.instruments import INSTRUMENTS
-from sklearn_tensorsep._engine.sinusoids import partial_frequencies
-
-from .banks import bank_of
-from .store import cached
+from ..._analysis.pitch.log_spectra import RATE
+from ..._core.scales import midi_to_hz
+from ..._core.validation import Array
+from ..._data.instruments import INSTRUMENTS
+from ..._engine.sinusoids import partial_frequencies
+from .sampler import Bank, bank_of
 
 _HELD = ("organ", "organ", "flute", "clarinet", "violin", "cello", "bassoon", "viola", "saxophone")
 _STRUCK = ("piano", "piano", "guitar")
@@ -27,8 +28,7 @@ _VOWELS = np.array(
 )
 
 
-@cached
-def singer_banks(count=24):
+def singer_banks(count: int) -> list[Bank]:
     """Return singers made of a glottal source, breath, vowels and consonants."""
     random, banks = np.random.default_rng(0), []
     for index in range(count):
@@ -40,7 +40,9 @@ def singer_banks(count=24):
     return banks
 
 
-def _sung(pitch, size, tilt, breath, random):
+def _sung(
+    pitch: float, size: float, tilt: float, breath: float, random: np.random.Generator
+) -> Array:
     n = 2 * RATE
     hertz, t = scipy.fft.rfftfreq(n, 1 / RATE), np.arange(n) / RATE
     f0 = midi_to_hz(pitch)
@@ -60,8 +62,7 @@ def _sung(pitch, size, tilt, breath, random):
     return sung + hiss
 
 
-@cached
-def additive_banks(count=84):
+def additive_banks(count: int) -> list[Bank]:
     """Return instruments of a few or many partials, with smooth or jagged spectra."""
     random, banks = np.random.default_rng(1), []
     for name in np.resize(_HELD + _STRUCK, count).tolist():
@@ -73,21 +74,26 @@ def additive_banks(count=84):
             10 ** random.uniform(-1.7, -0.5) if name == "clarinet" or random.random() < 0.15 else 1
         )
         heights[0] *= random.uniform(0.3, 1.5)
-        # Attack in seconds, decay per second and its growth per kilohertz, and log stretch.
-        shape = random.uniform(0.005, 0.08), max(random.uniform(-0.5, 0.4), 0), 0, -np.inf
+        # Attack in seconds, decay per second and its growth per kilohertz, and log inharmonicity.
+        shape: Any = random.uniform(0.005, 0.08), max(random.uniform(-0.5, 0.4), 0), 0, -np.inf
         if kind.decays:
-            stretch = random.uniform(-9, -7) - 2 * (name == "guitar")
-            shape = random.uniform(0.001, 0.006), *np.exp(random.uniform(-0.7, 1.2, 2)), stretch
+            inharmonicity = random.uniform(-9, -7) - 2 * (name == "guitar")
+            shape = (
+                random.uniform(0.001, 0.006),
+                *np.exp(random.uniform(-0.7, 1.2, 2)),
+                inharmonicity,
+            )
         pitches = np.arange(max(kind.lowest, 28), min(kind.highest, 96), 3)
-        pairs = [(pitch, _additive(pitch, heights, *shape, random)) for pitch in pitches]
+        pairs = [(pitch, _additive(pitch, heights, shape, random)) for pitch in pitches]
         banks.append(bank_of(name, pairs, decays=kind.decays, operatic=0.4))
     return banks
 
 
-def _additive(pitch, heights, attack, decay, damping, log_stretch, random):
+def _additive(pitch: float, heights: Array, shape: Any, random: np.random.Generator) -> Array:
+    attack, decay, damping, log_inharmonicity = shape
     t = np.arange(round(2.2 * RATE)) / RATE
-    stretch = np.exp(log_stretch + 0.07 * (max(pitch, 45) - 60))
-    hertz = partial_frequencies(midi_to_hz(np.array([pitch])), len(heights), stretch)[0]
+    inharmonicity = np.exp(log_inharmonicity + 0.07 * (max(pitch, 45) - 60))
+    hertz = partial_frequencies(midi_to_hz(np.array([pitch])), len(heights), inharmonicity)[0]
     hertz = hertz[hertz < 0.42 * RATE, None]
     phases = 2 * np.pi * (hertz * t + random.random(hertz.shape))
     partials = np.sin(phases) * np.exp(-(decay + damping * hertz / 1000) * t)

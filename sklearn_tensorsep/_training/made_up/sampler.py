@@ -1,19 +1,20 @@
 """Plays notes on recorded ones, with a player's vibrato, intonation and dynamics."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
-from sklearn_tensorsep._analysis.pitch.log_spectra import RATE
+from ..._analysis.pitch.log_spectra import RATE
+from ..._core.compiling import inlined, kernel
+from ..._core.validation import Array
 
 
 class Bank(NamedTuple):
     """One player's recorded notes. `is_real` ones bring their own expression."""
 
     timbre: str
-    pitches: np.ndarray
-    samples: list
+    pitches: Array
+    samples: list[Array]
     decays: bool = False
     is_real: bool = False
     operatic: float = 0.1  # how often it is played with a deep vibrato
@@ -28,7 +29,16 @@ _VIBRATO = {  # the greatest depth, in semitones
 _CONTROL = 64  # samples between points of a pitch or level curve
 
 
-def play(bank, notes, n_samples, random):
+def bank_of(timbre: str, pairs: list[tuple[Any, Array]], **kind: Any) -> Bank:
+    """Make a bank of (pitch, audio) pairs. Notes keep half of their differences in decibels."""
+    levels = np.array([audio[: RATE // 2].std() for _, audio in pairs])
+    usual = np.median(levels[levels > 0])
+    kept = np.flatnonzero(levels > 0.1 * usual)
+    samples = [(pairs[k][1] / np.sqrt(levels[k] * usual)).astype(np.float32) for k in kept]
+    return Bank(timbre, np.array([pairs[k][0] for k in kept], float), samples, **kind)
+
+
+def play(bank: Bank, notes: Array, n_samples: int, random: np.random.Generator) -> Array:
     """Return the audio of rows of (onset, offset, pitch), with times in seconds."""
     audio = np.zeros(n_samples, np.float32)
     is_free = not bank.decays and bank.timbre != "organ"
@@ -70,15 +80,17 @@ def play(bank, notes, n_samples, random):
     return audio
 
 
-def resampled(samples, start, speed, n_samples):
+def resampled(samples: Array, start: float, speed: float, n_samples: int) -> Array:
     """Return `n_samples` from `start` on, played at another speed and so transposed."""
     audio, ones = np.zeros(n_samples, np.float32), np.ones(n_samples // _CONTROL + 2)
     _add(audio, 0, samples, float(start), speed * ones, ones, False)
     return audio
 
 
-@numba.njit(cache=True, fastmath=True)
-def _add(audio, start, sample, position, steps, gains, loops):
+@kernel
+def _add(
+    audio: Any, start: int, sample: Any, position: float, steps: Any, gains: Any, loops: bool
+) -> None:
     """Read by cubic interpolation. A note that is too short is played back and forth."""
     first, last = _peak_near(sample, 0.35), _peak_near(sample, 0.8)
     direction = 1.0
@@ -98,8 +110,8 @@ def _add(audio, start, sample, position, steps, gains, loops):
             audio[start + i] += value * (gains[point] + part * (gains[point + 1] - gains[point]))
 
 
-@numba.njit(cache=True)
-def _peak_near(sample, share):
+@inlined
+def _peak_near(sample: Any, fraction: float) -> Any:
     """At a peak the wave can turn round without a kink."""
-    start = int(share * len(sample))
+    start = int(fraction * len(sample))
     return start + np.argmax(sample[start : start + min(400, len(sample) // 8)])

@@ -1,8 +1,11 @@
-"""Made-up tonal music, for the textures that the real scores lack: hymns, tunes and piano parts."""
+"""Made-up tonal music: hymns, tunes and piano parts."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+
+from ..._core.validation import Array
 
 _SCALES = np.array([[0, 2, 4, 5, 7, 9, 11], [0, 2, 3, 5, 7, 8, 11]])
 _RHYTHMS = (  # lengths to draw from, in beats
@@ -19,7 +22,7 @@ _KEYS = np.arange(128)
 class Composer:
     """One key, pulse and chord sequence. Parts are rows of (onset, offset in seconds, pitch)."""
 
-    def __init__(self, seconds, random):
+    def __init__(self, seconds: float, random: np.random.Generator) -> None:
         self.random, self.beat = random, np.exp(random.uniform(np.log(0.35), np.log(1.1)))
         self.n_beats = seconds / self.beat
         scale = (_SCALES[random.integers(2)] + random.integers(12)) % 12
@@ -27,9 +30,10 @@ class Composer:
         roots = np.repeat(random.integers(7, size=int(self.n_beats) + 1), random.choice([1, 2, 4]))
         self.chords = scale[(roots[:, None] + [0, 2, 4]) % 7]
 
-    def ensemble(self, centres):
+    def _ensemble(self, centres: Any) -> list[Array]:
         """Return a line about each of the falling `centres`. Lines seldom cross the one above."""
-        random, lines = self.random, []
+        random = self.random
+        lines: list[Array] = []
         common, togetherness = self._rhythm(), random.choice([0.1, 0.6, 0.95])
         crossing, resting = random.choice([0.02, 0.2, 1]), random.choice([0, 0.02, 0.08])
         for index, centre in enumerate(centres):
@@ -41,7 +45,14 @@ class Composer:
             lines.append(line)
         return [line * [self.beat, self.beat, 1] for line in lines]
 
-    def accompaniment(self, lowest, highest):
+    def lines(self, count: int) -> list[Array]:
+        """Return lines from the top down, in registers that an ensemble might have."""
+        top = self.random.uniform(62, 80) if count > 2 else self.random.uniform(50, 80)
+        gaps = self.random.uniform(2, 9 if count > 3 else 16, count - 1)
+        gaps[-1:] += self.random.uniform(0, 6)
+        return self._ensemble(np.maximum(top - np.cumsum([0, *gaps]), 36))
+
+    def accompaniment(self, lowest: float, highest: float) -> Array:
         """Return chords that are struck, broken or left to ring, above a bass."""
         random, rows = self.random, []
         step, ring = random.choice([0.25, 1 / 3, 0.5, 0.5, 1, 2]), random.choice([0.6, 1, 1, 3])
@@ -58,22 +69,32 @@ class Composer:
             middle = np.clip(middle + random.normal(0, 0.4), lowest + 14, highest - 8)
         notes = np.array(rows) * [self.beat, self.beat, 1]
         if random.random() < 0.5:
-            notes = np.vstack([notes, *self.ensemble([min(middle + 14, highest - 6)])])
+            notes = np.vstack([notes, *self._ensemble([min(middle + 14, highest - 6)])])
         return notes
 
-    def _rhythm(self):
+    def _rhythm(self) -> Array:
         lengths = _RHYTHMS[self.random.integers(len(_RHYTHMS))]
         onsets = np.cumsum([0, *self.random.choice(lengths, int(4 * self.n_beats) + 1)])
         return np.append(onsets[onsets < self.n_beats], self.n_beats)
 
-    def _varied(self, rhythm):
+    def _varied(self, rhythm: Array) -> Array:
         """Tie a few notes, and halve a few."""
         halves = (rhythm[:-1] + rhythm[1:])[np.diff(rhythm) >= 1] / 2
-        ties, splits = (self.random.random(len(own)) < 0.12 for own in (rhythm, halves))
+        ties, splits = (self.random.random(len(times)) < 0.12 for times in (rhythm, halves))
         return np.unique(np.concatenate([rhythm[[0, -1]], rhythm[~ties], halves[splits]]))
 
-    def _line(self, rhythm, centre, above, crossing, resting, is_bass):
-        random, rows, pitch, silent_until = self.random, [], centre, 0
+    def _line(
+        self,
+        rhythm: Array,
+        centre: float,
+        above: list[Array],
+        crossing: float,
+        resting: float,
+        is_bass: bool,
+    ) -> Array:
+        random, silent_until = self.random, 0
+        pitch: Any = centre
+        rows: list[Any] = []
         stride, repeating = random.choice([1.5, 2.5, 5]), random.choice([0.1, 0.5, 1])
         register = np.exp(-(((_KEYS - centre) / random.uniform(4, 8)) ** 2) / 2)
         for onset, offset in pairwise(rhythm):
@@ -96,8 +117,8 @@ class Composer:
         return np.array(rows, float)
 
 
-def _doubling(line, other, random, n_beats):
-    """Let a line follow another for a stretch, in unison or octaves."""
+def _doubling(line: Array, other: Array, random: np.random.Generator, n_beats: float) -> Array:
+    """Let a line follow another for a while, in unison or octaves."""
     start, stop = np.sort(random.uniform(-0.3, 1.3, 2)) * n_beats
     octaves = 12 * round((line[:, 2].mean() - other[:, 2].mean()) / 12)
     followed = other[(other[:, 0] >= start) & (other[:, 1] <= stop)] + [0, 0, octaves]

@@ -1,0 +1,1 @@
+"""Made-up ensembles, on which a network rehearses what it knew while it learns from a user's."""
