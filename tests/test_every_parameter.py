@@ -18,6 +18,7 @@ import sklearn_tensorsep as api
 from sklearn_tensorsep._cluster.base import Clustering
 from sklearn_tensorsep._models.decomposer import Decomposer
 from sklearn_tensorsep._spectrogram.stft import SpectrogramStep
+from sklearn_tensorsep._training.trainable import Trainable
 from sklearn_tensorsep.datasets import make_mixtures
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -205,6 +206,7 @@ CHANGES = {
     "ComponentClassifier.features": change(["percussiveness"]),
     "softness": change(0),
     "MaskRefiner.estimator": change(Ridge(1e4)),
+    "MaskRefiner.random_state": change(1),
     "n_samples": change(100),
     "Resynthesis.method": change("binary"),
     "mixing": change("room", "panned", method="wiener"),
@@ -214,6 +216,7 @@ CHANGES = {
     "n_repeats": change(2),
     # Whole separators
     "AutoSeparator.random_state": change(1, instruments=["hihat", "rest"]),
+    "AutoSeparator.verbose": change(True),
     "Cascade.sample_rate": change(16000, "array", second=api.make_separator("voices")),
     "voice_threshold": change(1),
     "position_threshold": change(1, "panned"),
@@ -228,9 +231,14 @@ CHANGES = {
 }
 
 
-def estimator_classes():
-    found = (getattr(api, name) for name in api.__all__)
-    return [item for item in found if isinstance(item, type) and issubclass(item, BaseEstimator)]
+def parameters():
+    """Those that all classes with a network share are tried in `tests/training` and `networks`."""
+    for kind in (getattr(api, name) for name in api.__all__):
+        if isinstance(kind, type) and issubclass(kind, BaseEstimator):
+            shared = inspect.signature(Trainable).parameters if issubclass(kind, Trainable) else ()
+            for name in inspect.signature(kind).parameters:
+                if name not in shared or f"{kind.__name__}.{name}" in CHANGES:
+                    yield kind, name
 
 
 @cache
@@ -275,7 +283,7 @@ def result_of(estimator, on):
 
 @pytest.mark.parametrize(
     ("kind", "name"),
-    [(kind, name) for kind in estimator_classes() for name in inspect.signature(kind).parameters],
+    list(parameters()),
     ids=lambda value: getattr(value, "__name__", value),
 )
 def test_it_acts(kind, name, tmp_path, monkeypatch, capsys):

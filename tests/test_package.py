@@ -105,6 +105,8 @@ PAGES = [
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_manual_runs(page, tmp_path, monkeypatch):
+    if page.name == "training.md":
+        pytest.importorskip("torch")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
     scope = {"__name__": "example"}

@@ -18,7 +18,7 @@ from sklearn_tensorsep._networks.checkpoints import only
 
 from ..common import CHECKOUT
 from .plans import PLANS, Round
-from .store import FOLDS, SHIPPED, installed
+from .store import FOLDS, NO_FOLD, SHIPPED, installed
 from .tracks import Source
 
 _TINY_STEPS, _SPARE_TRACKS = 4, 64  # the spare ones are held out
@@ -56,7 +56,7 @@ class Job(NamedTuple):
 
 
 def final_jobs(networks, seed=0, is_tiny=False):
-    """Return the last job of each network for each fold, and for `SHIPPED`."""
+    """Return the last job of each network for each fold, for `NO_FOLD` and for `SHIPPED`."""
     finals = {}
     for name in networks:
         finals[name] = _jobs_of(name, finals, seed, is_tiny)
@@ -66,21 +66,22 @@ def final_jobs(networks, seed=0, is_tiny=False):
 def _jobs_of(name, finals, seed, is_tiny):
     plan, seeds = PLANS[name], iter(range(100 * seed, 100 * seed + 100))
 
-    def job(label, round, starts, half=None, fold=SHIPPED):
+    def job(label, round, starts, half, fold=SHIPPED):
         """`half` is the real compositions that it hears, and `fold` is where it will be used."""
         # A network learns from those that never heard its compositions, and so err as on new music.
         # Only the counter must know the very assignment network that it will stand behind.
-        other = next(f for f in FOLDS if f != half) if plan.halves else SHIPPED
+        other = next(f for f in FOLDS if f != half) if half in FOLDS else fold
         places = {n: fold if (name, n) == ("count", "players") else other for n in plan.reads}
         behind = (finals[n][f] if n in finals else installed(n, f) for n, f in places.items())
         heard = sum(FOLDS.values(), ()) if half == SHIPPED else FOLDS.get(half, ())
         return Job(name, label, round, heard, tuple(starts), tuple(behind), next(seeds), is_tiny)
 
-    latest = []
+    latest, first_fold = [], NO_FOLD if plan.halves else SHIPPED
     for index, round in enumerate(plan.base[:2] if is_tiny else plan.base):
-        latest = [job(f"base{index}", round, latest, fold=next(iter(FOLDS)))]
+        latest = [job(f"base{index}", round, latest, NO_FOLD, first_fold)]
+    first = {first_fold: latest[0]}
     if not plan.halves:
-        return {SHIPPED: latest[0]}
+        return first
     jobs = {fold: job(fold, plan.halves, latest, fold, fold) for fold in FOLDS}
     latest, halves = jobs.values(), list(FOLDS) if plan.reads else [SHIPPED]
     for half in halves:
@@ -89,7 +90,7 @@ def _jobs_of(name, finals, seed, is_tiny):
     jobs[SHIPPED] = latest[0]
     if plan.last:
         jobs = {fold: job(f"last-{fold}", plan.last, [jobs[fold]], fold) for fold in jobs}
-    return jobs
+    return first | jobs
 
 
 def run(finals, folder, n_jobs):

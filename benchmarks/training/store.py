@@ -18,7 +18,7 @@ FOLDS = {
     "b": ("slavonic", "spring", "jupiter", "rejouissance", "choir"),
 }
 FOLD_WEIGHTS = Path(__file__).with_name("folds")
-SHIPPED = "shipped"
+NO_FOLD, SHIPPED = "none", "shipped"  # the weights that know neither half, and both
 
 
 def installed(network, fold):

@@ -34,6 +34,7 @@ class Source:
     instrument: Instrument | None
     is_pitched: bool
     notes: Notes | None
+    is_vouched: bool  # whether they came as `Notes`, which say how sure they are
 
     @property
     def part(self) -> str:
@@ -73,7 +74,9 @@ def sources_of(recording: Recording, stems: Any, label: str) -> list[Source]:
     for k, kind in enumerate(instruments_of(recording, len(audio))):
         is_pitched = kind.is_pitched if kind else not ranges or bool(ranges[k])
         given = taken(notes, players == k) if is_pitched and k in players else None
-        sources.append(Source(audio[k], kind, is_pitched, given))
+        sources.append(
+            Source(audio[k], kind, is_pitched, given, bool(given) and notes is recording.notes)
+        )
     return sources
 
 
@@ -123,7 +126,7 @@ class NoteLabels:
             decays = kind.decays
         else:
             decays = self._struck(notes, source.audio) @ (rows[:, 1] - rows[:, 0]) > 0
-        is_exact = source.notes is not None and (notes.probabilities == 1).all()
+        is_exact = source.is_vouched and (notes.probabilities == 1).all()
         return (Line(rows[rows[:, 1] > rows[:, 0]], timbre, bool(decays), bool(is_exact)),)
 
     def _without_players(self, recording: Recording) -> Stem:

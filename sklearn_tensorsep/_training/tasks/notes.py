@@ -65,9 +65,11 @@ class NoteTask(Task):
         trust, rolls = np.ones_like(targets), iter(sounding)
         for stem in mixture.stems:
             for line, roll in zip(stem.lines, rolls, strict=False):
-                if not line.is_exact:  # it merges repeated notes
-                    trust[..., network.STARTING.start] *= 1 - 0.7 * roll * (layers[2] == 0)
-                if len(stem.lines) == 1 and not line.is_exact:  # and misses some
+                if line.is_exact or line.decays:
+                    continue
+                # Most such labels are a pitch tracker's, which merges repeats and misses notes.
+                trust[..., network.STARTING.start] *= 1 - 0.7 * roll * (layers[2] == 0)
+                if len(stem.lines) == 1:
                     levels = stem.audio[0].reshape(-1, HOP).std(axis=1)
                     is_missed = (levels > 0.4 * levels.mean()) & ~roll[:-1].any(axis=1)
                     trust[:-1][is_missed] *= np.maximum(targets[:-1][is_missed], 0.2)
