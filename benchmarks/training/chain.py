@@ -139,7 +139,9 @@ def _train(job, path, folder, commit):
     count = 6 if job.is_tiny else round(steps * plan.tracks_per_step) + _SPARE_TRACKS
     X, y = plan.tracks(Source(count, job.seed, job.compositions, job.is_tiny), **data)
     settings = {"max_iter": steps, "learning_rate": job.round.rate, "random_state": job.seed}
-    fitted = plan.fit(X, y, behind, checkpoint=_mean(name, starts), retention=0, **settings)
+    # New tracks cannot be overfitted, and a round gains only as its rate declines.
+    settings |= {"retention": 0, "early_stopping": False}
+    fitted = plan.fit(X, y, behind, checkpoint=_mean(name, starts), **settings)
     result = only(fitted.checkpoint_, name)
     heard = [composition for start in starts for composition in start.records[name]["compositions"]]
     record = result.records[name]
@@ -151,7 +153,7 @@ def _train(job, path, folder, commit):
     result.save(path)
     losses = "held-out loss {:.4f} -> {:.4f}".format(*record["validation_loss"])
     seconds = time.perf_counter() - started
-    return f"{name} {job.label}, {losses} at step {record['best_iter']} of {steps}, {seconds:.0f} s"
+    return f"{name} {job.label}, {losses} in {steps} steps, {seconds:.0f} s"
 
 
 def _mean(name, starts):

@@ -31,6 +31,7 @@ class Settings(NamedTuple):
     max_iter: int
     learning_rate: float
     retention: float
+    early_stopping: bool
     seed: int
 
 
@@ -52,7 +53,7 @@ def train(
         batches, validation = _examples(task, corpus, settings, random)
         first = weights_of(start, task.name) if start else task.first_weights(validation[0], random)
         optimiser = Optimiser(first, task.weight_decay, _AVERAGED * max_iter)
-        best, losses = optimiser.result(retention=1), []
+        best, best_check, losses = optimiser.result(retention=1), 0, []
         steps, held_out = [0], [_validation_loss(task, best, validation)]
         for step, batch in enumerate(batches, 1):
             loss = task.loss(optimiser.weights, batch, random)
@@ -67,15 +68,16 @@ def train(
             steps.append(step)
             held_out.append(_validation_loss(task, latest, validation))
             bar.set_postfix_str(f"held-out loss {held_out[0]:.4g} -> {held_out[-1]:.4g}")
-            best = latest if held_out[-1] < min(held_out[:-1]) else best
+            if held_out[-1] < (held_out[best_check] if settings.early_stopping else np.inf):
+                best, best_check = latest, len(steps) - 1
             # The start is left out of this, since the first steps may well lose against it.
-            if np.argmin(held_out[1:]) < len(held_out) - 1 - _PATIENCE:
+            if settings.early_stopping and np.argmin(held_out[1:]) < len(held_out) - 1 - _PATIENCE:
                 break
-    best_iter = steps[np.argmin(held_out)]
+    best_iter = steps[best_check]
     record = settings._asdict() | {
         "version": __version__,
         "best_iter": best_iter,
-        "validation_loss": [held_out[0], min(held_out)],
+        "validation_loss": [held_out[0], held_out[best_check]],
         "n_tracks": len(corpus.X),
         "tracks": corpus.track_names(),
         "start": record_of(start, task.name) if start else None,

@@ -12,7 +12,7 @@ from sklearn.utils import check_random_state
 
 from .._core.public import parameters, shares_parameters
 from .._core.steps import Step, steps_of
-from .._core.validation import Seed, check_integer, check_number
+from .._core.validation import Seed, check_integer, check_number, check_option
 from .._io.files import shown
 from .._networks.checkpoints import SHIPPED, Checkpoint, only
 
@@ -36,6 +36,9 @@ CHECKPOINT_PARAMETERS = """
         How far training holds on to the starting weights, so that they still serve other music. The
         result is drawn back to them by this fraction, and for ensembles this fraction of the
         examples are made-up ones. 0 adapts the network fully to your tracks.
+    early_stopping : bool, default=True
+        Whether to stop once the loss on held-out audio no longer falls, and keep the weights with
+        the lowest, which may be the starting ones. Otherwise the last are kept.
 """
 _PARAMETERS = (
     CHECKPOINT_PARAMETERS
@@ -75,6 +78,7 @@ class Trainable(BaseEstimator):
     max_iter: int = 0
     learning_rate: float | None = None
     retention: float = 0.5
+    early_stopping: bool = True
     random_state: Seed = None
     verbose: bool | int = False
 
@@ -96,6 +100,7 @@ class Trainable(BaseEstimator):
         check_integer("max_iter", self.max_iter, 0)
         check_number("learning_rate", self.learning_rate, 0, 1, above=True, optional=True)
         check_number("retention", self.retention, 0, 1)
+        check_option("early_stopping", self.early_stopping, (False, True))
         check_random_state(self.random_state)
         if not isinstance(self.checkpoint, str | os.PathLike | Checkpoint | None):
             raise ValueError(
@@ -172,7 +177,9 @@ class Trainable(BaseEstimator):
                 seed = check_random_state(seed).randint(2**31 - 1)
             rate = float(self.learning_rate or task.rates[start is None])
             retention = float(self.retention) if start else 0.0
-            settings = Settings(int(self.max_iter), rate, retention, int(seed))
+            settings = Settings(
+                int(self.max_iter), rate, retention, bool(self.early_stopping), int(seed)
+            )
             runs[task.name] = run = train(task, corpus, start, settings, bool(self.verbose))
             networks |= run.checkpoint
         self.checkpoint_ = networks

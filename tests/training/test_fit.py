@@ -91,6 +91,9 @@ def test_harmful_training_stops_early_and_keeps_the_starting_weights():
     assert detector.best_iter_ == 0
     assert detector.n_iter_ < 20
     assert detector.predict(X) == NoteDetector().predict(X)
+    detector.set_params(early_stopping=False, learning_rate=0.05, max_iter=8).fit(X)
+    assert detector.best_iter_ == detector.n_iter_ == 8
+    assert detector.validation_curve_[-1, 1] > detector.validation_curve_[0, 1]
 
 
 @cache
@@ -143,7 +146,8 @@ def test_every_parameter_of_training_acts_and_a_seed_repeats_the_weights(capsys)
         detector = NoteDetector(**{"max_iter": 2, "random_state": 0} | settings).fit(X)
         return joblib.hash(detector.checkpoint_.weights), "%|" in capsys.readouterr().err
 
-    assert {*CHANGES, "checkpoint", "verbose"} == inspect.signature(Trainable).parameters.keys()
+    others = "checkpoint", "verbose", "early_stopping"
+    assert {*CHANGES, *others} == inspect.signature(Trainable).parameters.keys()
     state, (usual, has_progress) = torch.get_rng_state(), weights()
     assert not has_progress
     assert weights(verbose=True) == (usual, True)
