@@ -1,16 +1,18 @@
 """What training on a few minutes gains, and costs other music: `python -m benchmarks.adapting`."""
 
 import time
-from itertools import compress
+from itertools import compress, permutations
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
 
-from sklearn_tensorsep import NoteDetector, checkpoint_of, make_separator
+from sklearn_tensorsep import NoteDetector, make_separator
 from sklearn_tensorsep.evaluation import summarize
 
 from .common import Tracks, corpus, print_table, run_parts, scored, tracks_of
-from .training.store import FOLD_WEIGHTS, FOLDS, fold_without
+from .training.store import FOLD_WEIGHTS, FOLDS, NO_FOLD
 
 _STEPS = 300
 _STAGES = "model__detector", "model__assigner", "synthesis"
@@ -39,23 +41,28 @@ def pianos():
 
 
 def halls():
-    """`voices`, trained on one half of the compositions that a fold's weights never met.
+    """`voices`, from weights that know no real composition, trained on each half of them."""
+    _trained_in_rooms([(NO_FOLD, *FOLDS.values())])
 
-    It is scored on the other half, and the halves then change places.
-    """
+
+def more_halls():
+    """The same from weights that know one half, trained on a half of the rest."""
+    rests = dict(zip(FOLDS, reversed(FOLDS.values()), strict=True))
+    _trained_in_rooms([(fold, rest[::2], rest[1::2]) for fold, rest in rests.items()])
+
+
+def _trained_in_rooms(splits):
+    """Each split is a fold's weights, and two sets of compositions that take turns in training."""
     seats, in_halls = (tracks_of(name, "notes") for name in ("seats", "halls"))
     seats = seats._replace(names=[f"{name}-seat" for name in seats.names])
     rooms = Tracks(*(a + b for a, b in zip(seats, in_halls, strict=True)))
-    sets = {"seats and halls": rooms, "the same, dry": tracks_of("ensembles")}
+    sets = {"seats and halls": rooms, "the same players, dry": tracks_of("ensembles")}
     sonatas, tables = tracks_of("sonatas"), []
-    for fold in FOLDS:
-        unmet = sorted({_composition(n) for n in rooms.names if fold_without(n) == fold})
+    for fold, *halves in splits:
         start = make_separator("voices", checkpoint=FOLD_WEIGHTS / fold, random_state=0)
-        for half, other in (unmet[::2], unmet[1::2]), (unmet[1::2], unmet[::2]):
-            voices = make_separator("voices", checkpoint=FOLD_WEIGHTS / fold, random_state=0)
-            voices.set_params(**{f"{stage}__max_iter": _STEPS for stage in _STAGES})
-            weights = checkpoint_of(voices.fit(*_of(rooms, half)[:2]))
-            trained = make_separator("voices", checkpoint=weights, random_state=0)
+        for half, other in permutations(halves):
+            voices = clone(start).set_params(**{f"{stage}__max_iter": _STEPS for stage in _STAGES})
+            trained = FrozenEstimator(voices.fit(*_of(rooms, half)[:2]))
             tests = {name: _of(tracks, other) for name, tracks in sets.items()}
             tests["sonatas"] = sonatas._replace(names=[f"{n}-{half[0]}" for n in sonatas.names])
             tables += [
@@ -66,18 +73,9 @@ def halls():
                 for label, method in (("before", start), ("after", trained))
             ]
     summary = summarize(pd.concat(tables), metric=["sdr", "snr"], baseline="before", by="corpus")
-    rows = (
-        [
-            name,
-            summary.sdr["before", name],
-            row.sdr,
-            row.sdr_diff_low,
-            row.sdr_diff_high,
-            row.snr_diff,
-        ]
-        for name, row in summary.loc["after"].iterrows()
-    )
-    print_table(["dB", "SDR before", "after", "gain, at least", "at most", "gain in SNR"], rows)
+    columns = ["sdr", "sdr_diff", "sdr_diff_low", "sdr_diff_high", "snr_diff"]
+    rows = ([name, *row] for name, row in summary.loc["after", columns].iterrows())
+    print_table(["dB", "SDR after", "gain", "at least", "at most", "gain in SNR"], rows)
 
 
 def _composition(track_name):
@@ -90,4 +88,4 @@ def _of(tracks, compositions):
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, pianos, halls)
+    run_parts(__doc__, pianos, halls, more_halls)

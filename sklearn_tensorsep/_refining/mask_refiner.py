@@ -159,9 +159,8 @@ class MaskRefiner(Trainable, Step):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.requires_fit = tags.target_tags.required = (
-            bool(self.max_iter) or not self._runs_network
-        )
+        tags.target_tags.required = self.estimator is not None
+        tags.requires_fit = tags.requires_fit or tags.target_tags.required
         return tags
 
 

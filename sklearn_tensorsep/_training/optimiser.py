@@ -34,7 +34,7 @@ class Optimiser:
 
     @torch.no_grad()
     def step(self, rate: float) -> None:
-        torch.nn.utils.clip_grad_norm_(self.weights.values(), 1.0, foreach=True)
+        torch.nn.utils.clip_grad_norm_(self.weights.values(), 1.0)
         self.adam.param_groups[0]["lr"] = rate
         self.adam.step()
         for name, momentum in self.momenta.items():

@@ -1,6 +1,7 @@
 """What every class with a network shares: its parameters, where its weights are, and its fit."""
 
 import os
+import warnings
 from collections.abc import Iterator
 from importlib import import_module
 from numbers import Integral
@@ -27,8 +28,7 @@ CHECKPOINT_PARAMETERS = """
         The weights to use, and to start training from. By default the shipped ones. With
         `"random"`, training starts from nothing.
     max_iter : int, default=0
-        The most steps for which `fit` trains the network. Above 0 it needs the extra `train`, and
-        `fit` must come before `predict`.
+        The most steps for which `fit` trains the network. Above 0 it needs the extra `train`.
     learning_rate : float, optional
         The highest rate. By default a low one that adapts trained weights, or a high one for
         `"random"`.
@@ -93,6 +93,10 @@ class Trainable(BaseEstimator):
         return True
 
     @property
+    def _learns(self) -> bool:
+        return bool(self.max_iter) and self._runs_network
+
+    @property
     def _is_from_nothing(self) -> bool:
         return isinstance(self.checkpoint, str) and self.checkpoint == "random"
 
@@ -130,10 +134,10 @@ class Trainable(BaseEstimator):
     def _networks(self) -> Checkpoint:
         """Return the weights to predict with."""
         if self.max_iter and "checkpoint_" not in vars(self):
-            raise NotFittedError(
-                f"This {type(self).__name__} is set to learn, by max_iter={self.max_iter}, but is "
-                "not fitted yet. Call fit, or set max_iter=0."
-            )
+            problem = f"This {type(self).__name__} has max_iter={self.max_iter}, but is not fitted"
+            if self._is_from_nothing:
+                raise NotFittedError(f"{problem}, so it has no weights. Call fit.")
+            warnings.warn(f"{problem}, so it uses its starting weights.", stacklevel=2)
         return self._known_networks()
 
     def _forget_weights(self) -> None:
@@ -147,15 +151,16 @@ class Trainable(BaseEstimator):
         """
         self._forget_weights()
         self._check_parameters()
-        if not self.max_iter:
+        if not self._learns:
+            if self.max_iter:
+                warnings.warn(
+                    f"{type(self).__name__} has max_iter={self.max_iter}, but with {switch} it has "
+                    "no network to train.",
+                    stacklevel=3,
+                )
             if self.checkpoint is not None:
                 self.checkpoint_: Checkpoint = self._known_networks()
             return False
-        if not self._runs_network:
-            raise ValueError(
-                f"{type(self).__name__} has max_iter={self.max_iter}, but with {switch} it has no "
-                "network to train."
-            )
         try:
             import_module("torch")
         except ImportError as error:
@@ -190,7 +195,7 @@ class Trainable(BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.requires_fit = tags.requires_fit or bool(self.max_iter)
+        tags.requires_fit = tags.requires_fit or self._is_from_nothing
         return tags
 
 

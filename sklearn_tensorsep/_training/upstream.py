@@ -1,5 +1,6 @@
 """The steps before one that is trained, which must also run on the mixtures that training makes."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -36,6 +37,7 @@ class Upstream:
 
     def decompose(self, recording: Recording) -> Any:
         item = recording
-        for step in self.steps:
-            item = step._apply(item)
+        with warnings.catch_warnings(action="ignore"):  # they would be about a mixture of ours
+            for step in self.steps:
+                item = step._apply(item)
         return item

@@ -17,6 +17,7 @@ from sklearn.utils import get_tags
 from .._core.validation import Array, check_integer
 from .._models.base import Model
 from .._recipes.cascade import Cascade
+from .._training.trainable import Trainable
 from ._tracks import Track
 
 _MOST_FOLDS = 5
@@ -32,6 +33,8 @@ def learns(method: Any) -> bool:
 
     def needs_fit(part: Any) -> bool:
         if not isinstance(part, BaseEstimator):
+            return True
+        if isinstance(part, Trainable) and part._learns:
             return True
         tags = get_tags(part)
         # A pipeline always has this tag, and our models have it for their use on bare arrays.

@@ -229,7 +229,7 @@ def test_a_method_that_learns_gets_the_notes_only_in_fit(tensorsep, tracks, monk
             seen.update(("predict", len(X), bool(x.notes), x.instruments) for x in X)
             return [[x.samples] * 2 for x in X]
 
-    monkeypatch.setattr(evaluate, "make_estimator", lambda *settings: Learner())
+    monkeypatch.setattr(evaluate, "make_estimator", lambda *settings, **options: Learner())
     shutil.copytree(tracks, "set", ignore=None if has_notes else shutil.ignore_patterns("*.csv"))
     scores(tensorsep, "set --hints instruments")
     played = "cello", "flute"
@@ -240,7 +240,9 @@ def test_a_method_that_learns_gets_the_notes_only_in_fit(tensorsep, tracks, monk
 
 
 def test_a_failure_shows_its_traceback_only_with_debug(tensorsep, tracks, monkeypatch):
-    monkeypatch.setattr(evaluate, "make_estimator", lambda *settings: lambda recording: {}[0])
+    monkeypatch.setattr(
+        evaluate, "make_estimator", lambda *settings, **options: lambda recording: {}[0]
+    )
     status, out, errors = tensorsep("evaluate", tracks / "piece-0")
     assert (status, "auto" in out, "mixture" in out) == (1, False, True)
     assert errors == ["tensorsep: error: track piece-0, auto: KeyError: 0 (--debug shows where)"]

@@ -103,7 +103,7 @@ def test_separate_uses_the_weights_and_knows_them_by_their_content(
     tensorsep, duet, weights, tmp_path
 ):
     def stem(options):
-        done = tensorsep(f"separate duet.wav --force --skip-existing {options}")
+        done = tensorsep(f"separate duet.wav -m voices --force --skip-existing {options}")
         assert done.status == 0
         return soundfile.read("separated/duet/source-1.wav")[0], "skipped" in done.out
 

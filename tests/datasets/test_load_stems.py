@@ -77,6 +77,17 @@ def test_hints_follow_the_order_of_the_stems(tmp_path):
         load_stems(tmp_path, "notes")
 
 
+def test_a_solo_loads_only_with_its_notes(tmp_path):
+    write(tmp_path / "etude/piano.wav")
+    with pytest.raises(ValueError, match="single source"):
+        load_stems(tmp_path, "notes")
+    (tmp_path / "etude/notes.csv").write_text("source,onset,offset,pitch\npiano,0,0.1,60\n")
+    with pytest.raises(ValueError, match="single source"):
+        load_stems(tmp_path)
+    (solo,), (stems,) = load_stems(tmp_path, "notes")
+    assert (solo.notes, len(stems)) == (((0, 0, 0.1, 60),), 1)
+
+
 def test_errors_name_their_cause(tmp_path):
     with pytest.raises(FileNotFoundError, match="absent"):
         load_stems(tmp_path / "absent")

@@ -167,6 +167,7 @@ def test_the_counter_and_the_drum_detector_of_a_checkpoint_decide():
     assert api.AutoSeparator(2, checkpoint=weights).choose(DUET).method == "drums"
 
 
+@pytest.mark.filterwarnings("ignore:The score does not fit")
 def test_the_assigner_reads_the_network_of_its_models_detector():
     weights = shaken("notes", amount=0.2)
     unassigned = DUET.replace(notes=[(-1, 0, 1, 50), (-1, 0.5, 1.5, 74), (-1, 1, 2, 62)])
@@ -208,9 +209,25 @@ def test_a_cache_notices_that_the_file_was_written_anew(tmp_path):
 
 
 @pytest.mark.parametrize("stage", ["model__detector", "model__assigner", "synthesis"])
-def test_what_is_set_to_learn_does_not_predict_before_fit(stage):
+def test_what_is_set_to_learn_says_so_if_it_predicts_before_fit(stage):
+    voices = make_separator("voices").set_params(**{f"{stage}__max_iter": 5})
+    with pytest.warns(UserWarning, match="not fitted, so it uses its starting weights"):
+        voices.predict([DUET])
     with pytest.raises(NotFittedError):
-        make_separator("voices").set_params(**{f"{stage}__max_iter": 5}).predict([DUET])
+        voices.set_params(**{f"{stage}__checkpoint": "random"}).predict([DUET])
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        api.MelodyTracker(pretrained=False, max_iter=5),
+        api.AutoSeparator(pretrained=False, max_iter=5),
+        make_separator("nmfd").set_params(synthesis__max_iter=5),
+    ],
+)
+def test_a_network_that_is_switched_off_is_not_trained(estimator):
+    with pytest.warns(UserWarning, match="no network to train"):
+        assert not checkpoint_of(estimator.fit([DUET], [STEMS])).weights
 
 
 def test_without_torch_fit_and_predict_work_and_training_names_the_extra():

@@ -39,7 +39,11 @@ def audio(kind, n_samples, rate, n_channels):
 
 def stems_of(method, samples, rate, n_sources):
     recipe = make_separator(method, n_sources, random_state=0)
-    fewer = {name: 5 for name in recipe.get_params() if name.endswith("max_iter")}
+    fewer = {
+        name: 5
+        for name in recipe.get_params()
+        if name.endswith(("model__max_iter", "cluster__max_iter"))
+    }
     return recipe.set_params(**fewer).predict([Recording(samples, rate)])[0]
 
 

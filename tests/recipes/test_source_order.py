@@ -16,7 +16,13 @@ WARNS = {"panned", "song", "drums", "spiertz", "jaiswal", "nmfd", "isa"}
 
 def quick(method, **options):
     recipe = make_separator(method, random_state=0, **options)
-    return recipe.set_params(**{name: 60 for name in recipe.get_params() if "max_iter" in name})
+    return recipe.set_params(
+        **{
+            name: 60
+            for name in recipe.get_params()
+            if name.endswith(("model__max_iter", "cluster__max_iter"))
+        }
+    )
 
 
 def order_of(reference, stems):

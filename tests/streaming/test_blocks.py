@@ -81,7 +81,13 @@ def test_every_recipe_streams_stems_that_sum_to_the_mixture(method, save, second
     seconds_at_once(1)
     mixture = piece(1.3, n_channels=2)[0].sum(axis=0)
     recipe = make_separator(method, random_state=0)
-    recipe.set_params(**{name: 2 for name in recipe.get_params() if name.endswith("max_iter")})
+    recipe.set_params(
+        **{
+            name: 2
+            for name in recipe.get_params()
+            if name.endswith(("model__max_iter", "cluster__max_iter"))
+        }
+    )
     stems, _ = streamed(save(mixture), recipe, with_notes=True)
     np.testing.assert_allclose(stems.sum(axis=0), mixture, atol=1e-5)
 

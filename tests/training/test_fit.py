@@ -8,7 +8,6 @@ import joblib
 import numpy as np
 import pytest
 from sklearn.base import clone
-from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 
 import sklearn_tensorsep as api
@@ -91,7 +90,7 @@ def test_harmful_training_stops_early_and_keeps_the_starting_weights():
     assert detector.best_iter_ == 0
     assert detector.n_iter_ < 20
     assert detector.predict(X) == NoteDetector().predict(X)
-    detector.set_params(early_stopping=False, learning_rate=0.05, max_iter=8).fit(X)
+    detector.set_params(early_stopping=False, learning_rate=0.5, max_iter=8).fit(X)
     assert detector.best_iter_ == detector.n_iter_ == 8
     assert detector.validation_curve_[-1, 1] > detector.validation_curve_[0, 1]
 
@@ -143,7 +142,9 @@ CHANGES = {"max_iter": 3, "learning_rate": 1e-3, "retention": 0.2, "random_state
 
 def test_every_parameter_of_training_acts_and_a_seed_repeats_the_weights(capsys):
     def weights(**settings):
-        detector = NoteDetector(**{"max_iter": 2, "random_state": 0} | settings).fit(X)
+        detector = NoteDetector(
+            **{"max_iter": 2, "random_state": 0, "early_stopping": False} | settings
+        ).fit(X)
         return joblib.hash(detector.checkpoint_.weights), "%|" in capsys.readouterr().err
 
     others = "checkpoint", "verbose", "early_stopping"
@@ -192,11 +193,8 @@ def test_every_tensor_follows_the_weights_to_their_device(method, songs, monkeyp
         (api.PlayerAssigner(), ([X[0].replace(notes=[(-1, 0, 1, 60)])],), "have no source"),
         (api.MelodyTracker(), (X,), r"call fit\(X, y\)"),
         (api.MelodyTracker(), (X, Y), "which stem holds the vocals"),
-        (api.MelodyTracker(pretrained=False), (X, Y), "no network to train"),
         (api.AutoSeparator(), ([X[0].replace(instruments=["flute", "rest"])], Y[:1]), "nothing to"),
         (make_separator("voices").set_params(model__detector="tracker"), (X,), r"fit\(X, y\)"),
-        (make_separator("spiertz"), (X, Y), "no network to train"),
-        (make_pipeline(api.STFT(), api.SongNMF(), api.MaskRefiner(Ridge())), (X, Y), "no network"),
         (make_pipeline(api.STFT(), api.SongNMF(), api.MaskRefiner()), (X, Y), "which stem holds"),
         (
             make_separator("panned").set_params(synthesis__refine=True),
@@ -222,4 +220,4 @@ def test_decompositions_without_their_steps_cannot_train_a_refiner():
 def test_the_default_passes_training_on_to_its_recipes():
     auto = learning("auto", "voices__model__detector").fit(X, Y)
     assert [type(s) for s in trainables_in(auto) if hasattr(s, "loss_curve_")] == [NoteDetector]
-    assert not np.array_equal(auto.predict(X[:1])[0], make_separator("auto").predict(X[:1])[0])
+    assert not np.array_equal(auto.predict(BLIND)[0], make_separator("auto").predict(BLIND)[0])

@@ -98,8 +98,8 @@ class SongNMF(TwoStageModel):
         return within_model(stage, pretrained=self.pretrained)
 
     def _inner_estimators(self) -> Sequence[Any]:
-        stage = self._stage("melody")
-        return [self._in_place("melody", MelodyTracker() if stage is None else stage)]
+        stage = MelodyTracker() if self.melody is None else self._stage("melody")
+        return [stage if self.pretrained else self._in_place("melody", stage)]
 
     def _follows(self, instruments: Sequence[str] | None) -> bool:
         return bool(song_sources(as_song_parts(instruments)))
