@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .._core.public import public
 from .._models.decomposer import Decomposer
 from .._recipes.running import decompose, plan_for, read_once
+from .._training.trainable import Trainable
 from ._axes import literal, open_frame, panels
 from ._base import Display
 
@@ -46,7 +47,7 @@ class LossDisplay(Display):
         Parameters
         ----------
         estimator : fitted model, Pipeline, AutoSeparator or fitted search
-            All but a model need `recording`.
+            All but a model, or a stage whose network is trained, need `recording`.
         recording : Recording or path, optional
             One mixture.
         name : str, optional
@@ -58,7 +59,9 @@ class LossDisplay(Display):
         if recording is not None:
             recording = read_once(recording)
             model = decompose(plan_for(estimator, recording).separator, recording).model
-        if (losses := model._losses() if isinstance(model, Decomposer) else None) is None:
+        trained = getattr(model, "loss_curve_", None) if isinstance(model, Trainable) else None
+        losses = model._losses() if isinstance(model, Decomposer) else trained
+        if not isinstance(losses, np.ndarray):
             advice = " Fit the model, or give a pipeline and a recording." * (recording is None)
             raise ValueError(f"{type(model).__name__} has no loss_curve_ to show.{advice}")
         return cls(losses, name=name or type(model).__name__).plot(ax)

@@ -14,6 +14,7 @@ import sklearn_tensorsep as api
 from sklearn_tensorsep import Checkpoint, NoteDetector, checkpoint_of, make_separator
 from sklearn_tensorsep._training.trainable import Trainable, trainables_in
 from sklearn_tensorsep.datasets import load_stems, make_mixtures
+from sklearn_tensorsep.plotting import LossDisplay
 
 torch = pytest.importorskip("torch")
 
@@ -48,6 +49,9 @@ def test_the_detector_learns_what_its_labels_say_and_carries_it_to_other_tracks(
     assert detector.fit(tracks[:5]).score(tracks[5:]) > 0.7
     assert len(detector.loss_curve_) == detector.n_iter_ == 60
     assert detector.loss_curve_[-10:].mean() < detector.loss_curve_[:10].mean() / 2
+    np.testing.assert_array_equal(
+        LossDisplay.from_estimator(detector).loss_curve, detector.loss_curve_
+    )
     steps, losses = detector.validation_curve_.T
     assert detector.best_iter_ == steps[losses.argmin()] > 0
 
