@@ -39,9 +39,9 @@ from ._refining.mask_refiner import MaskRefiner as MaskRefiner
 from ._spectrogram.constant_q import ConstantQ as ConstantQ
 from ._spectrogram.stft import STFT as STFT
 from ._spectrogram.stft import MelSpectrogram as MelSpectrogram
+from ._stages.assigner import PlayerAssigner as PlayerAssigner
 from ._stages.melody import MelodyTracker as MelodyTracker
 from ._stages.notes import NoteDetector as NoteDetector
-from ._stages.notes import PlayerAssigner as PlayerAssigner
 from ._streaming.files import SeparatedFile as SeparatedFile
 from ._streaming.files import separate_file as separate_file
 from ._synthesis.resynthesis import Resynthesis as Resynthesis

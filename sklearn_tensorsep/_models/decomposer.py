@@ -129,7 +129,7 @@ class Decomposer(Step):
             return Context(spectrogram, hints, source_count(self, hints["n_sources"]))
         if spectrogram is None:
             raise ValueError("n_sources='auto' needs recordings to count in, not an array.")
-        count = counted_sources(analysed(spectrogram), self._networks)
+        count = counted_sources(analysed(spectrogram), self._survey_networks)
         return Context(spectrogram, hints, count)
 
     def _fit_cached(self, X: Array, context: Context, start: dict[str, Any]) -> None:
@@ -153,7 +153,8 @@ class Decomposer(Step):
         return True
 
     @property
-    def _networks(self) -> Checkpoint | None:
+    def _survey_networks(self) -> Checkpoint | None:
+        """The weights by which the model counts sources and detects drums, if it may use any."""
         return checkpoint_of(self) if self._is_pretrained else None
 
     def _source_kinds(self, hints: Hints) -> Sequence[Hashable]:

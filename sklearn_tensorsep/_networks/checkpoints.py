@@ -5,6 +5,7 @@ import json
 import os
 import zipfile
 from collections.abc import Mapping
+from copy import deepcopy
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -61,7 +62,7 @@ class Checkpoint:
             raise ValueError(f"{shown(place)} is a folder without any checkpoint (.npz) in it.")
         joined = cls()
         for file in files:
-            found = _read(file)
+            found = deepcopy(_read(file))  # the original is cached
             if twice := sorted(found.weights.keys() & joined.weights.keys()):
                 raise ValueError(
                     f"Several files in {shown(place)} hold the network {twice[0]!r}. Name one file."
@@ -151,7 +152,6 @@ def _parsed(content: bytes) -> Checkpoint:
     for key in filter("record".__ne__, arrays):
         name, _, layer = key.partition("/")
         weights[name][layer] = arrays[key].astype(np.float32, casting="same_kind")
-        weights[name][layer].flags.writeable = False  # every load of these bytes shares them
     return Checkpoint(weights, records)
 
 

@@ -24,7 +24,8 @@ from .._measurements.survey import Survey, counted_sources, planned_count
 from .._models.songs.song_nmf import SongNMF
 from .._models.voices.voice_ntf import VoiceNTF
 from .._refining.mask_refiner import MaskRefiner
-from .._stages.notes import NoteDetector, note_labels
+from .._stages.assigner import note_labels
+from .._stages.notes import NoteDetector
 from .._synthesis.resynthesis import Resynthesis, Separator
 from .._training.corpus import Corpus, needed_stems
 from .._training.labels import named_parts, unlabelled

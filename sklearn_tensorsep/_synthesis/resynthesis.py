@@ -19,7 +19,7 @@ from .._measurements.analysis import analysis_of
 from .._networks.checkpoints import weights_of
 from .._refining.filter_features import Estimates
 from .._refining.filter_network import corrections
-from .._stages.notes import note_labels
+from .._stages.assigner import note_labels
 from .._training.corpus import needed_stems
 from .._training.trainable import Trainable, documents_training
 from .._training.upstream import Upstream

@@ -19,7 +19,8 @@ from .._data.notes import has_unknown
 from .._data.recording import Recording
 from .._measurements.analysis import Analysis
 from .._networks.checkpoints import SHIPPED
-from .._stages.notes import PlayerAssigner, VoiceTracker
+from .._stages.assigner import PlayerAssigner
+from .._stages.notes import VoiceTracker
 
 _FRAMING = Framing(make_window("hann", 2048), 512, 2048)
 _FRAME_SECONDS, _HARMONICS = _FRAMING.hop_length / RATE, np.arange(1, 7)

@@ -55,6 +55,14 @@ def test_a_file_holds_plain_arrays_under_the_name_that_is_given(tmp_path):
         checkpoint_of(make_separator("auto")).save(tmp_path / "empty")
 
 
+def test_changing_what_was_loaded_changes_no_later_load():
+    first = Checkpoint.load()
+    first.weights["count"]["output"] *= 0
+    first.records["count"].clear()
+    assert Checkpoint.load().weights["count"]["output"].any()
+    assert Checkpoint.load().records["count"]
+
+
 def test_a_folder_of_files_is_one_checkpoint(tmp_path):
     with pytest.raises(ValueError, match="folder without any checkpoint"):
         Checkpoint.load(tmp_path)

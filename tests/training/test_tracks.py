@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sklearn_tensorsep import Checkpoint, NoteDetector, Notes, Recording
-from sklearn_tensorsep._stages.notes import note_labels
+from sklearn_tensorsep._stages.assigner import note_labels
 from sklearn_tensorsep._training import corpus as corpus_module
 from sklearn_tensorsep._training.augmentation import Augmentation, mixtures
 from sklearn_tensorsep._training.corpus import Corpus, Subset

@@ -32,9 +32,10 @@ from ..._data.notes import (
     with_sources,
 )
 from ..._data.recording import Recording
+from ..._stages.assigner import PlayerAssigner
 from ..._stages.base import predicted, within_model
 from ..._stages.instrumentation import Instrumentation
-from ..._stages.notes import PlayerAssigner, score_detector
+from ..._stages.notes import score_detector
 from .initial_notes import InitialNotes, assigned_notes, tuned, written_notes
 from .note_finder import NoteFinder
 

@@ -19,9 +19,10 @@ from ..._data.spectrogram import Spectrogram
 from ..._engine.starts import at_level_of
 from ..._engine.term import Term
 from ..._measurements.analysis import analysed, analysis_of
+from ..._stages.assigner import DEFAULT_ROUNDS, PlayerAssigner
 from ..._stages.base import check_stage, within_model
 from ..._stages.instrumentation import Instrumentation, check_polyphony
-from ..._stages.notes import DEFAULT_ROUNDS, NoteDetector, PlayerAssigner
+from ..._stages.notes import NoteDetector
 from ..base import Context
 from ..drum_spectra import banded_term
 from ..multiplicative import ENGINE_PARAMETERS
@@ -244,7 +245,7 @@ class VoiceNTF(VoiceRendering):
         return Instrumentation.of(count, hints["instruments"], ranges, self.polyphony, n_unpitched)
 
     def _has_drums(self, spectrogram: Spectrogram | None) -> bool:
-        if spectrogram is None or not (networks := self._networks):
+        if spectrogram is None or not (networks := self._survey_networks):
             return False
         return analysis_of(spectrogram).drum_probability(networks) > 0.5
 
