@@ -20,6 +20,7 @@ from .filter_network import N_MIXING_LAYERS, corrections_of
 
 _BINS_PER_EXAMPLE, _BINS_PER_STEP, _WIDTH = 4000, 128, 48
 _BEST_RATIO = 300  # a stem that is already cleaner than this counts for less
+_FAINTEST = 0.01  # of the power of all stems
 _BLIND = 0.3  # the others get their notes, which shows the filter's errors without the detector's
 
 
@@ -68,7 +69,7 @@ class FilterTask(Task):
 
         # The gradient of the mean ratio in decibels weighs each source by the inverse of its error.
         worth = 1 / np.sum(misses + powers / _BEST_RATIO + 1e-12, axis=(1, 2))
-        worth *= powers.sum(axis=(1, 2)) > 1e-4 * powers.sum()  # a silent stem has no such ratio
+        worth *= powers.sum(axis=(1, 2)) > _FAINTEST * powers.sum()  # or a resting one would rule
         features = Features(estimates)
         frames, bins = map(np.concatenate, zip(*features.audible_bins(), strict=True))
         odds = (worth @ misses[:, frames, bins]).astype(float)
