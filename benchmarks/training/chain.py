@@ -141,7 +141,10 @@ def _train(job, path, folder, commit):
     settings = {"max_iter": steps, "learning_rate": job.round.rate, "random_state": job.seed}
     # New tracks cannot be overfitted, and a round gains only as its rate declines.
     settings |= {"retention": 0, "early_stopping": False}
-    fitted = plan.fit(X, y, behind, checkpoint=_mean(name, starts), **settings)
+    start = _mean(name, starts)
+    if job.is_tiny and name == "notes" and not starts:
+        start = None  # a few steps from nothing would find no notes for the later networks
+    fitted = plan.fit(X, y, behind, checkpoint=start, **settings)
     result = only(fitted.checkpoint_, name)
     heard = [composition for start in starts for composition in start.records[name]["compositions"]]
     record = result.records[name]

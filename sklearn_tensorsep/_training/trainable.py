@@ -52,7 +52,7 @@ _PARAMETERS = (
 _ATTRIBUTES = """
     checkpoint_ : Checkpoint
         The weights that `fit` has trained or loaded, with their record.
-    loss_curve_ : ndarray of shape (n_iter_,)
+    loss_curve_ : ndarray of shape (n_steps,)
         The loss on the examples of each step.
     validation_curve_ : ndarray of shape (n_checks, 2)
         Rows of (step, loss on the audio that was held out). The first is of the starting weights.
