@@ -12,7 +12,7 @@ from joblib import cpu_count
 from sklearn_tensorsep import Checkpoint
 
 from . import chain
-from .plans import PLANS, with_dependants
+from .plans import PLANS, Round, with_dependants
 from .store import WORK, installed
 
 
@@ -23,6 +23,8 @@ def main(argv=None):
     add("--only", action="store_true", help="leave out the networks that read these")
     add("-o", "--output", type=Path, help="write here, and not over the weights in the checkout")
     add("--tiny", action="store_true", help="take a few steps on made-up sounds, as a test")
+    help = "go on from the checkout's weights for one round, and do not start from nothing"
+    add("--further", nargs=2, type=float, metavar=("STEPS", "RATE"), help=help)
     add("--seed", type=int, default=0)
     add("-j", "--jobs", type=int, default=cpu_count(), help="how many rounds run at once")
     arguments = parser.parse_args(argv)
@@ -34,6 +36,9 @@ def main(argv=None):
     named = [name for name in PLANS if name in (arguments.networks or PLANS)]
     networks = named if arguments.only else with_dependants(named)
     finals, rounds = chain.final_jobs(networks, arguments.seed, arguments.tiny), WORK / "rounds"
+    if arguments.further:
+        round = Round(int(arguments.further[0]), arguments.further[1])
+        finals = chain.further_jobs(named, round, arguments.seed)
     chain.run([job for jobs in finals.values() for job in jobs.values()], rounds, arguments.jobs)
     for name, jobs in finals.items():
         for fold, job in jobs.items():

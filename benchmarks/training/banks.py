@@ -57,7 +57,7 @@ def font_banks():
     ]
     banks = []
     for font in FONTS:
-        pitches = [np.arange(max(i.lowest, 26), min(i.highest, 100) + 1, 2) for i, _, _ in programs]
+        pitches = [np.arange(i.lowest, i.highest + 1, 2) for i, _, _ in programs]
         keys = [(p, key) for (_, p, _), own in zip(programs, pitches, strict=True) for key in own]
         notes = iter(_rendered(Path("/usr/share/sounds") / font, keys))
         for (instrument, _, decays), own in zip(programs, pitches, strict=True):

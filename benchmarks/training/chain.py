@@ -63,6 +63,25 @@ def final_jobs(networks, seed=0, is_tiny=False):
     return finals
 
 
+def further_jobs(networks, round, seed=0):
+    """Return one more round for each of the checkout's files of these networks."""
+
+    def job(name, fold, index):
+        heard = sum(FOLDS.values(), ()) if fold == SHIPPED else FOLDS.get(fold, ())
+        behind = tuple(installed(other, fold) for other in PLANS[name].reads)
+        start = (installed(name, fold),)
+        return Job(name, f"further-{fold}", round, heard, start, behind, 100 * seed + index, False)
+
+    return {
+        name: {
+            fold: job(name, fold, 90 + index)
+            for index, fold in enumerate((*FOLDS, SHIPPED, NO_FOLD))
+            if installed(name, fold).exists()
+        }
+        for name in networks
+    }
+
+
 def _jobs_of(name, finals, seed, is_tiny):
     plan, seeds = PLANS[name], iter(range(100 * seed, 100 * seed + 100))
 

@@ -9,9 +9,10 @@ from sklearn_tensorsep._training.made_up.instruments import additive_banks, sing
 from sklearn_tensorsep.datasets._instruments import DRUMS, play_hit
 
 from .banks import TRAINING_KITS, drum_kit, font_banks
+from .noises import recorded_noises
 from .scores import real_scores
-from .stems import common_banks, performances, player_banks, sung_stems
-from .store import cached
+from .stems import common_banks, performances, piano_banks, player_banks, sung_stems
+from .store import FOLDS, cached
 
 
 class Material(NamedTuple):
@@ -22,14 +23,17 @@ class Material(NamedTuple):
     banks: tuple
     kits: list
     singers: list
+    noises: dict
 
 
 def free_material(compositions):
     """Of the real compositions, only those that are named are in it."""
     players = player_banks(compositions) if compositions else []
-    banks = font_banks(), *_made_up_banks(), common_banks(), players
+    banks = font_banks(), *_made_up_banks(), common_banks() + piano_banks(), players
     kits = [drum_kit(name) for name in TRAINING_KITS]
-    return Material(real_scores(), performances(compositions), banks, kits, sung_stems())
+    # The corpus of noises is heard only by the weights that ship, so that the folds can validate.
+    noises = recorded_noises(set(compositions) >= set(sum(FOLDS.values(), ())))
+    return Material(real_scores(), performances(compositions), banks, kits, sung_stems(), noises)
 
 
 @cached
@@ -42,4 +46,4 @@ def made_up_material():
     hits = [play_hit(drum, RATE, np.random.RandomState(0)) for drum in DRUMS]
     singers = singer_banks(2)
     banks = [], singers, additive_banks(12), [], []
-    return Material([], [], banks, [hits], [np.concatenate(singers[0].samples)])
+    return Material([], [], banks, [hits], [np.concatenate(singers[0].samples)], {})

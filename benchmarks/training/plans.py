@@ -11,7 +11,7 @@ from sklearn_tensorsep import (
     make_separator,
 )
 
-from .tracks import bands, ensembles, songs
+from .tracks import ensembles, scenes, songs
 
 
 class Round(NamedTuple):
@@ -51,6 +51,15 @@ def fit_assigner(X, y, behind, **settings):
 def fit_survey(X, y, behind, **settings):
     voices = make_separator("voices", checkpoint=behind) if behind.weights else None
     return AutoSeparator(voices=voices, **settings).fit(X, y)
+
+
+def fit_scene(X, y, behind, **settings):
+    from sklearn_tensorsep._training.corpus import Corpus
+    from sklearn_tensorsep._training.labels import unlabelled
+    from sklearn_tensorsep._training.tasks.scene import SceneTask
+    a = AutoSeparator(**settings)
+    a._train((SceneTask(), Corpus(X, y, unlabelled)))
+    return a
 
 
 def fit_melody(X, y, behind, **settings):
@@ -104,14 +113,14 @@ PLANS = {
         joint=Round(3000, 5e-3),
         reads=("notes", "players"),
     ),
-    "drums": Plan(
-        fit_survey,
-        bands,
+    "scene": Plan(
+        fit_scene,
+        scenes,
         {},
         1,
-        base=(Round(2000, 4e-3),),
-        halves=Round(2000, 3e-3),
-        joint=Round(1000, 1e-3),
+        base=(Round(9000, 4e-3),),
+        halves=Round(2500, 2e-3),
+        joint=Round(2500, 1.5e-3),
     ),
     "refiner": Plan(
         fit_filter,

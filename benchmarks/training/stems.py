@@ -1,5 +1,7 @@
 """The real stems that training may hear, whole and cut into notes."""
 
+import re
+
 import librosa
 import numpy as np
 
@@ -55,6 +57,19 @@ def common_banks():
     for path in singer_paths():
         banks.append(bank_of("voice", _cut(_sung_part(path)), is_real=True))
     return banks
+
+
+@cached
+def piano_banks():
+    """Return the two real pianos, one of them at each of its velocities."""
+    pooled = {}
+    for path in sorted((data_folder() / "piano-notes").iterdir()):
+        piano, key, velocity = re.fullmatch(r"(\w+)-([A-G][bs]?\d)(.+)", path.stem).groups()
+        audio = librosa.load(path, sr=RATE)[0]
+        audio = audio[max(np.argmax(np.abs(audio) > 0.03 * np.abs(audio).max()) - 40, 0) :]
+        pitch = librosa.note_to_midi(key.replace("s", "#"))
+        pooled.setdefault((piano, velocity), []).append((pitch, audio))
+    return [bank_of("piano", pairs, decays=True, is_real=True) for pairs in pooled.values()]
 
 
 def singer_paths():

@@ -3,7 +3,7 @@
 import numpy as np
 from librosa.util import fix_length
 
-from sklearn_tensorsep._analysis.pitch.log_spectra import RATE
+from sklearn_tensorsep._analysis.pitch.log_spectra import PITCHES, RATE
 from sklearn_tensorsep._training.made_up.composer import Composer
 from sklearn_tensorsep._training.made_up.players import STRINGS, Players
 
@@ -16,6 +16,7 @@ _FAMILIES = (
     None,
     None,
 )
+_EXTREME = 0.3  # of accompaniments, which reach the keyboard's ends
 
 
 class Stock(Players):
@@ -36,7 +37,7 @@ class Stock(Players):
     ):
         self.plucking = plucking
         self.real_fraction, self.additive_fraction = real_fraction, additive_fraction
-        self.scores, self.performances, groups, self.kits, _ = material
+        self.scores, self.performances, groups, self.kits, *_ = material
         sizes, banks = list(map(len, groups)), [bank for group in groups for bank in group]
         super().__init__(banks, np.repeat([1, 0.5, 0.35, 2, 3], sizes), random)
         self.is_additive = np.repeat(np.arange(5) == 2, sizes)
@@ -88,7 +89,7 @@ class Stock(Players):
             lines = [lines[k] for k in order[:n_soloists]]
             if not is_real and random.random() < 0.7:
                 chords = composer.accompaniment(random.integers(30, 42), 86)
-            parts.append(self.accompanist(chords, seconds))
+            parts.append(self.accompanist(self._widened(chords), seconds))
         plucking = random.choice(self.plucking)
         odds = self.odds * np.where(self.decays, plucking, 1)
         if random.random() < self.additive_fraction:
@@ -96,8 +97,20 @@ class Stock(Players):
         elif family:
             odds = odds * np.where(np.isin(self.timbres, family), 1, 0.01)
         for line in lines:
+            middle = np.median(line[:, 2])
+            if not 45 < middle < 76 and random.random() < _EXTREME / 3:
+                line = _on_the_keyboard(line + [0, 0, 12 * np.sign(middle - 60)])
             parts.append(self.player(line, odds, seconds))
         return parts
+
+    def _widened(self, chords):
+        """Now and then, move the left hand down and the right hand up, to the keyboard's ends."""
+        random, pitches = self.random, chords[:, 2]
+        if random.random() >= _EXTREME:
+            return chords
+        low, high = np.percentile(pitches, [random.uniform(10, 40), random.uniform(60, 90)])
+        octaves = (pitches >= high) * random.integers(1, 4) - (pitches <= low) * random.integers(3)
+        return _on_the_keyboard(chords + np.outer(octaves, [0, 0, 12]))
 
     def _excerpt(self, seconds, count):
         """Return some parts of a real score, at a tempo that people could play."""
@@ -143,6 +156,13 @@ class Stock(Players):
             audio = fix_length(part.audio[start:], size=n_samples)
             cut.append(part._replace(audio=audio, notes=notes))
         return cut
+
+
+def _on_the_keyboard(notes):
+    """Move notes by octaves to lie within the keys."""
+    under, over = PITCHES[0] - notes[:, 2], notes[:, 2] - PITCHES[-1]
+    octaves = np.ceil(under.clip(0) / 12) - np.ceil(over.clip(0) / 12)
+    return notes + np.outer(octaves, [0, 0, 12])
 
 
 def _inner_voice(lines, random):

@@ -13,23 +13,36 @@ from sklearn_tensorsep._data.instruments import SONG_PARTS
 from sklearn_tensorsep._training.made_up import sampler
 from sklearn_tensorsep._training.stems import CURVE_STEP, resampled
 
+from .lookalikes import lookalikes
 from .material import free_material, made_up_material
+from .noises import Noises
 from .songs.material import free_song_material, made_up_song_material
 from .songs.stock import SongStock
 from .stock import Stock
 
 _NAMES = {"voice": "vocals", "organ": "harmonium", "mallets": "marimba"}
+_ENDING = 0.25  # of the noisy tracks, in which the noise follows the music
 _MODEL_LABELLED = 0.9  # the probability of such a note
 # Their default windows are as long as those of 16 kHz, of 44.1 kHz and of 48 kHz.
 _RATES = RATE, 22050, 24000
 
 
-def ensembles(source, *, seconds, drums=0.12, rate_odds=(1, 0, 0), **settings):
-    """One to six players with their notes, and in the fraction `drums` of them a kit's pieces."""
-    stock = Stock(source.material(), source.random, **settings)
+def ensembles(source, *, seconds, drums=0.12, noise=0.25, rate_odds=(1, 0, 0), **settings):
+    """One to six players with their notes, and in these fractions of them drums and noise."""
+    stock = Stock(material := source.material(), source.random, **settings)
+    noises = Noises(material.noises, source.random)
 
     def track():
         random, parts = stock.random, stock.parts(seconds)
+        noisy = []
+        if random.random() < noise:
+            level = np.sum([part.audio for part in parts], axis=0).std()
+            name, audio = noises.draw(seconds)
+            end = random.uniform(0.2, 0.7) * seconds if random.random() < _ENDING else np.inf
+            if ended := _ended(parts, end):
+                parts, audio = ended, audio * _step(len(audio), end - 0.3)
+            decibels = random.uniform(-8, 3) if ended else random.uniform(-28, -10)
+            noisy = [audio * level * 10 ** (decibels / 20)]
         pieces = stock.drums_now_and_then(seconds, drums)
         if pieces and (len(parts) > 3 or random.random() < 0.5):
             pieces = [np.sum(pieces, axis=0)]
@@ -41,35 +54,81 @@ def ensembles(source, *, seconds, drums=0.12, rate_odds=(1, 0, 0), **settings):
             struck=[part.decays for part in players],
         )
         names = [_NAMES.get(part.timbre, part.timbre) for part in parts]
-        names += ["unpitched"] * len(pieces)
+        names += ["unpitched"] * len(pieces) + [name for _ in noisy]
         hints = {"source_names": names, "pitch_ranges": ranges_of_notes(notes, len(names))}
-        stems = np.array([part.audio for part in parts] + pieces, np.float32)[:, None]
+        stems = np.array([part.audio for part in parts] + pieces + noisy, np.float32)[:, None]
         return _recorded(stems, random.choice(_RATES, p=rate_odds), notes=notes, **hints)
 
     return source.tracks(track)
 
 
-def bands(source, *, seconds=4.8):
-    """Drums and other stems, among them what is most easily taken for drums."""
-    stock = Stock(material := source.material(), source.random, plucking=(0.003, 0.03, 1, 30))
+def _ended(parts, seconds):
+    """Return the parts as if the piece ended then, or none if it goes on to the track's end."""
+    if seconds == np.inf:
+        return []
+    cut = (
+        part._replace(
+            audio=part.audio * (1 - _step(len(part.audio), seconds)),
+            notes=np.minimum(part.notes[part.notes[:, 0] < seconds], [np.inf, seconds, np.inf]),
+        )
+        for part in parts
+    )
+    return [part for part in cut if len(part.notes)]
+
+
+def _step(n_samples, seconds, length=0.1):
+    return np.clip((np.arange(n_samples, dtype=np.float32) / RATE - seconds) / length, 0, 1)
+
+
+def scenes(source, *, seconds=4.8):
+    """Music, drums and noises, with the music that is most easily taken for either of those."""
+    random, n_samples = source.random, round(seconds * RATE)
+    stock = Stock(material := source.material(), random, plucking=(0.003, 0.003, 0.03, 1, 30))
+    noises = Noises(material.noises, random)
+    singers, finished, loops = (material.singers, [], []) if source.is_made_up else lookalikes()
+
+    def passage(choices):
+        audio, speed = choices[random.integers(len(choices))], random.uniform(0.8, 1.25)
+        audio = np.resize(audio, max(len(audio), round(1.3 * n_samples))).astype(np.float32)
+        start = random.uniform(0, len(audio) - speed * n_samples)
+        return _levelled(sampler.resampled(audio, start, speed, n_samples))
+
+    def music():
+        kind = random.random()
+        if finished and kind < 0.14:
+            return {"rest": passage(finished) + (kind < 0.05) * passage(singers)}
+        parts = _levelled(np.sum([part.audio for part in stock.parts(seconds)], axis=0))
+        if random.random() < 0.1:  # an overdriven amplifier
+            parts = _levelled(np.tanh(parts * random.uniform(1, 6)))
+        if kind > 0.78:  # words have consonants
+            parts = _levelled(parts * max(random.uniform(-0.4, 1.2), 0) + passage(singers))
+        if random.random() > 0.35:
+            return {"other": parts}
+        kit = passage(loops) if loops and random.random() < 0.2 else stock.drums(seconds).sum(0)
+        kit = kit * 10 ** (random.uniform(-16, 5) / 20)
+        return {"drums": kit} if random.random() < 0.08 else {"other": parts, "drums": kit}
 
     def track():
-        random, n_samples = stock.random, round(seconds * RATE)
-        stems = [part.audio for part in stock.parts(seconds)]
-        if random.random() < 0.25:  # words have consonants
-            song, speed = material.singers[random.integers(len(material.singers))], 0.8
-            speed += random.uniform(0, 0.5)
-            start = random.uniform(0, len(song) - speed * n_samples)
-            stems.append(sampler.resampled(song, start, speed, n_samples) * random.uniform(1, 3))
-        if random.random() < 0.1:  # hiss, however loud
-            stems.append(random.standard_normal(n_samples) * 10 ** random.uniform(-1, 3))
-        kit = stock.drums(seconds).sum(axis=0) * np.sum(stems, axis=0).std()
-        instruments = ["drums"] + ["other"] * len(stems)
-        return _recorded(
-            np.array([kit, *stems], np.float32)[:, None], RATE, instruments=instruments
-        )
+        kind = random.random()
+        stems, gain = music(), 10 ** (random.uniform(-27, -5) / 20)
+        if kind < 0.22:  # the music begins, ends or is over, and the noise is loud
+            length = random.uniform(0.03, 0.6)
+            playing = 1 - _step(n_samples, at := random.uniform(-0.7, 0.8) * seconds, length)
+            gain = 10 ** random.uniform(-0.7, 0.3) * _step(n_samples, at + random.normal(0, 0.4))
+            if random.random() < 0.4:
+                playing, gain = playing[::-1], gain[::-1]
+            stems = {name: audio * playing for name, audio in stems.items()}
+        for _ in range((kind < 0.62) * random.choice([1, 2], p=[0.85, 0.15])):
+            name, audio = noises.draw(seconds)
+            stems[name] = audio * gain
+        audio = np.array(list(stems.values()), np.float32)[:, None]
+        return _recorded(audio, RATE, instruments=list(stems))
 
     return source.tracks(track)
+
+
+def _levelled(audio):
+    return audio / (audio.std() + 1e-9)
 
 
 def songs(source, *, rate_odds=(1, 0, 0), **fractions):

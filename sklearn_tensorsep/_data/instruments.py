@@ -15,6 +15,7 @@ TIMBRES = (
     "voice", "organ", "piano", "guitar", "harp", "mallets", "bass-guitar",
 )  # fmt: skip
 SONG_PARTS = ("vocals", "drums", "bass", "other")
+NOISES = ("noise", "applause", "speech")
 
 
 class Instrument(NamedTuple):
@@ -41,6 +42,11 @@ class Instrument(NamedTuple):
     def is_rest(self) -> bool:
         """Whether it stands for all that is not named."""
         return self.name in ("rest", "other", "accompaniment")
+
+    @property
+    def is_noise(self) -> bool:
+        """Whether it stands for all that is not music."""
+        return self.name in NOISES
 
     @property
     def is_kit(self) -> bool:
@@ -133,6 +139,9 @@ _UNPITCHED = {
     "cymbal": (110, "ride crash"),
     "triangle": (114, "tri"),
     "hi-hat": (118, "hh hat high-hat"),
+    "noise": (127, "audience"),
+    "applause": (127, ""),
+    "speech": (127, ""),
 }
 _PART_WORDS = re.compile(r"\d+(st|nd|rd|th)?|i{1,3}|iv|first|second|solo|section")
 _QUALITIES = {"male", "female", "clean", "distorted", "auxiliary"}

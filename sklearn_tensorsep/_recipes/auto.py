@@ -123,7 +123,7 @@ class AutoSeparator(Trainable, Separator):
     _takes = Recording
     _gives = np.ndarray
     _scale = "linear"
-    _network_names = ("count", "drums")
+    _network_names = ("count", "scene")
 
     n_sources: int | str | None = field(default=None, kw_only=False)
     instruments: Any = None
@@ -163,10 +163,10 @@ class AutoSeparator(Trainable, Separator):
 
     def _job(self, network: str, X: Any, y: Any) -> tuple[Any, Corpus]:
         from .._training.tasks.count import CountTask
-        from .._training.tasks.drums import DrumTask
+        from .._training.tasks.scene import SceneTask
 
-        if network == "drums":
-            return DrumTask(), Corpus(X, y, unlabelled, self.sample_rate)
+        if network == "scene":
+            return SceneTask(), Corpus(X, y, unlabelled, self.sample_rate)
         labels = note_labels(networks := checkpoint_of(self), needs_players=True)
         return CountTask(networks), Corpus(X, y, labels, self.sample_rate)
 
@@ -251,7 +251,7 @@ def _trainable_on(X: Any) -> list[str]:
             "AutoSeparator has nothing to learn from these tracks: none has a stem of drums, and "
             "each has a stem for the rest, so its players cannot be counted."
         )
-    return ["count"] * can_count + ["drums"] * has_drums
+    return ["count"] * can_count + ["scene"] * has_drums
 
 
 def _without_weights(pipeline: Pipeline) -> Pipeline:

@@ -66,7 +66,7 @@ class NoteStage(Stage):
 class NoteDetector(Trainable, NoteStage):
     """Find the notes that sound in a recording, whoever plays them, with a pretrained network.
 
-    It is the `detector` stage of `VoiceNTF`, and finds E1 to D#7. It gives sustained notes as
+    It is the `detector` stage of `VoiceNTF`, and finds A0 to C8. It gives sustained notes as
     source 0, and struck or plucked ones as source 1. It never looks at a recording's own `notes`,
     and its `score` takes no account of sources.
 

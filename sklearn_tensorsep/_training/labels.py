@@ -38,10 +38,12 @@ class Source:
 
     @property
     def part(self) -> str:
-        return song_part(self.instrument) if self.is_pitched else "drums"
+        return song_part(self.instrument) if self.is_pitched or self.instrument else "drums"
 
 
 def song_part(kind: Instrument | None) -> str:
+    if kind and kind.is_noise:
+        return kind.name
     return "other" if kind is None else "rest" if kind.is_rest else as_song_parts([kind.name])[0]
 
 

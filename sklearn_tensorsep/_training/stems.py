@@ -30,8 +30,8 @@ class Line(NamedTuple):
 class Stem(NamedTuple):
     """(n_channels, n_samples) audio. A mixture without true stems is one, with all the lines.
 
-    `part` is one of a song's parts, or "rest" where it may hold several. `curve` is a singer's MIDI
-    pitch at every `CURVE_STEP`, with NaN in a rest.
+    `part` is one of a song's parts, a kind of noise, or "rest" where it may hold several parts.
+    `curve` is a singer's MIDI pitch at every `CURVE_STEP`, with NaN in a rest.
     """
 
     audio: Array

@@ -13,7 +13,7 @@ from ..._core.validation import Array
 
 RATE, HOP = 16000, 512
 FRAME_SECONDS = HOP / RATE
-PITCHES = np.arange(28, 100)  # E1 to D#7
+PITCHES = np.arange(21, 109)  # A0 to C8
 
 LONG_WINDOW, _SHORT_WINDOW = 2560, 1024  # one for pitch, one for timing
 _BATCH = 32  # frames

@@ -36,7 +36,7 @@ class Multipitch(NamedTuple):
 
 def estimate_pitches(weights: Weights, audio: Array) -> Multipitch:
     """Analyse (n_channels, n_samples) audio from `at_network_rate`."""
-    stft, levels = pitch_stft(audio), _running_levels(audio)
+    stft, levels = pitch_stft(audio), running_levels(audio)
     tuning = estimate_tuning(stft)
     spectra = log_spectra(audio, levels, tuning, stft)
     outputs = np.zeros((len(spectra), len(PITCHES), network.EMBEDDING.stop), np.float32)
@@ -76,7 +76,7 @@ def at_network_rate(samples: Array, sample_rate: int) -> Array:
     return np.array(each_in_parallel(lambda x: soxr.resample(x, sample_rate, RATE, "MQ"), padded))
 
 
-def _running_levels(audio: Array) -> Array:
+def running_levels(audio: Array) -> Array:
     """Return the root mean square around each frame."""
     powers = np.pad(np.square(audio).mean(axis=0), (0, HOP - audio.shape[1] % HOP))
     powers = powers.reshape(-1, HOP).mean(axis=1, dtype=float)

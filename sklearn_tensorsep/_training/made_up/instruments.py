@@ -83,7 +83,7 @@ def additive_banks(count: int) -> list[Bank]:
                 *np.exp(random.uniform(-0.7, 1.2, 2)),
                 inharmonicity,
             )
-        pitches = np.arange(max(kind.lowest, 28), min(kind.highest, 96), 3)
+        pitches = np.arange(kind.lowest, kind.highest + 1, 3)
         pairs = [(pitch, _additive(pitch, heights, shape, random)) for pitch in pitches]
         banks.append(bank_of(name, pairs, decays=kind.decays, operatic=0.4))
     return banks

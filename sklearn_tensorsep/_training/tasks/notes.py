@@ -46,7 +46,7 @@ class NoteTask(Task):
     augmentation = Augmentation((_LEAD + 2 * _FRAMES + 3) * FRAME_SECONDS, rehearses=True)
     rates = 5e-4, 5e-3
     batch_size, mixtures_per_step, pool_size, n_validation_mixtures = 2, 1, 128, 32
-    needs = "notes from E1 to D#7"
+    needs = "notes from A0 to C8"
 
     def examples(self, mixture: Mixture, random: Random) -> list[Example]:
         if not (lines := lines_of(mixture.stems)):
