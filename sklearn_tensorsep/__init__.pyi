@@ -5,6 +5,7 @@ from . import metrics as metrics
 from . import plotting as plotting
 from . import transcription as transcription
 from ._cluster.classifier import ComponentClassifier as ComponentClassifier
+from ._cluster.grouping import SourceGrouping as SourceGrouping
 from ._cluster.ixegram import IxegramClustering as IxegramClustering
 from ._cluster.jaiswal import ShiftedNMFClustering as ShiftedNMFClustering
 from ._cluster.spiertz import KMeansClustering as KMeansClustering
@@ -13,6 +14,7 @@ from ._data.decomposition import Decomposition as Decomposition
 from ._data.melody import Melody as Melody
 from ._data.notes import Notes as Notes
 from ._data.recording import Recording as Recording
+from ._data.scene import Scene as Scene
 from ._data.spectrogram import Spectrogram as Spectrogram
 from ._models.harmonic.harmonic_ntf import HarmonicNTF as HarmonicNTF
 from ._models.harmonic.pitched_percussive import PitchedPercussiveNTF as PitchedPercussiveNTF
@@ -31,8 +33,8 @@ from ._models.supervised.supervised_nmf import SupervisedNMF as SupervisedNMF
 from ._models.voices.voice_ntf import VoiceNTF as VoiceNTF
 from ._networks.checkpoints import Checkpoint as Checkpoint
 from ._recipes.auto import AutoSeparator as AutoSeparator
-from ._recipes.auto import Choice as Choice
 from ._recipes.cascade import Cascade as Cascade
+from ._recipes.choice import Choice as Choice
 from ._recipes.table import make_separator as make_separator
 from ._recipes.table import separate as separate
 from ._refining.mask_refiner import MaskRefiner as MaskRefiner
@@ -42,6 +44,7 @@ from ._spectrogram.stft import MelSpectrogram as MelSpectrogram
 from ._stages.assigner import PlayerAssigner as PlayerAssigner
 from ._stages.melody import MelodyTracker as MelodyTracker
 from ._stages.notes import NoteDetector as NoteDetector
+from ._stages.scene import SceneDetector as SceneDetector
 from ._streaming.files import SeparatedFile as SeparatedFile
 from ._streaming.files import separate_file as separate_file
 from ._synthesis.resynthesis import Resynthesis as Resynthesis

@@ -31,6 +31,7 @@ _SPEAKERS = (
     "pocketsphinx/test/data/[lc][ia][br]*",
     "games/hedgewars/Data/Sounds/voices/[BDHMPS][reiou][iflbr]*",
 )
+_READERS = "pocketsphinx/test/data/librivox/*", "codec2/wav/all.wav", "codec2/raw/speech_orig_16k.wav"
 _READ_LANGUAGES = "be", "bg", "ca", "da", "el", "es", "fr", "lt", "ml", "nl", "ro", "ru"
 _ODDS = {"applause": 5, "speech": 4, "murmur": 4, "crackle": 3, "cough": 3, "stage": 3, "hiss": 1}
 _RECORDED_FRACTION = 0.3
@@ -54,9 +55,11 @@ def recorded_noises(with_corpus):
     stamps = _SHARE / "tuxpaint/stamps"
     speakers += [sorted(stamps.rglob(f"*_desc_{code}.ogg"))[::7] for code in _READ_LANGUAGES] * 2
     found["speech"] = [_clips(paths, 40) for paths in speakers]
+    # Few of those talk in sentences, so these count several times.
+    found["speech"] += 6 * [_clips(sorted(_SHARE.glob(own)), 60) for own in _READERS]
     for path in sorted((data_folder() / "noises").iterdir()) if with_corpus else ():
         kind = path.name.split("-")[0]
-        found["stage" if kind == "page" else kind].append(_clips([path]))
+        found["stage" if kind == "page" else kind].extend([_clips([path])] * (1 + (kind == "speech")))
     return {kind: list(filter(None, origins)) for kind, origins in found.items()}
 
 
@@ -67,25 +70,27 @@ class Noises:
         self.recorded, self.random = recorded, random
         self.kinds = [k for k in _ODDS if recorded or k not in ("speech", "murmur")]
 
-    def draw(self, seconds):
+    def draw(self, seconds, kind=None):
         """Return a source's name, and its audio."""
         random, odds = self.random, np.array([_ODDS[kind] for kind in self.kinds])
-        kind, self.n = random.choice(self.kinds, p=odds / odds.sum()), round(seconds * RATE)
+        kind, self.n = kind or random.choice(self.kinds, p=odds / odds.sum()), round(seconds * RATE)
         is_recorded = kind in self.recorded and random.random() < _RECORDED_FRACTION
         audio = self._replayed(kind) if is_recorded else getattr(self, f"_{kind}")()
         if random.random() < 0.5:
-            audio = self._in_room(audio)
+            audio = in_room(audio, random)
         name = kind if kind in ("applause", "speech") else "noise"
         return name, (audio / (audio.std() + 1e-9)).astype(np.float32)
 
     def _replayed(self, kind):
         random, origins = self.random, self.recorded[kind]
         clips, audio = origins[random.integers(len(origins))], np.zeros(self.n, np.float32)
-        pause = {"speech": random.choice([0.02, 0.1, 0.4]), "cough": 2, "stage": 1}.get(kind, 0)
+        pause = {"speech": random.choice([0, 0.02, 0.1, 0.4]), "cough": 2, "stage": 1}.get(kind, 0)
         speed = np.exp(random.normal(0, 0.08 if kind == "speech" else 0.18))
         at = int(random.uniform(0, pause) * RATE)
         while at < self.n:
             clip = clips[random.integers(len(clips))]
+            if kind == "speech" and not pause:  # words run into each other
+                clip = clip[: int(len(clip) * random.uniform(0.5, 0.9))]
             start = random.uniform(0, max(len(clip) - 3 * RATE, 0))
             length = min(int((len(clip) - start) / speed), self.n - at)
             audio[at : at + length] = resampled(clip, start, speed, length)
@@ -100,7 +105,7 @@ class Noises:
         audio = sum(self._speech() * random.lognormal(0, 0.5) for _ in range(count))
         if random.random() < 0.5:  # a larger crowd
             audio = sum(np.roll(audio, random.integers(self.n)) for _ in range(5))
-        return self._in_room(self._coloured(audio, random.uniform(-0.8, 0)))
+        return in_room(self._coloured(audio, random.uniform(-0.8, 0)), random)
 
     def _applause(self):
         """Each clapper has a pace and a sound. A crowd repeats a few sounds."""
@@ -114,7 +119,7 @@ class Noises:
             heights = random.lognormal(0, 0.3, shape) * random.lognormal(0, 0.7, (shape[0], 1))
             clap = self._burst(random.uniform(0.002, 0.012), random.uniform(600, 3000), 0.6)
             audio += self._struck(times.ravel(), heights.ravel(), clap)
-        return self._in_room(audio) if count > 4 else audio
+        return in_room(audio, random) if count > 4 else audio
 
     def _crackle(self):
         random, audio = self.random, np.zeros(self.n)
@@ -174,8 +179,10 @@ class Noises:
         audio = scipy.fft.irfft(spectrum * np.exp(tilt * octaves + bumps), size)[: len(audio)]
         return audio / (audio.std() + 1e-9)
 
-    def _in_room(self, audio):
-        random, t = self.random, np.arange(RATE) / RATE
-        tail = random.normal(size=RATE) * np.exp(-6.9 * t / random.uniform(0.2, 1.8))
-        tail *= 10 ** random.uniform(-0.7, 0.5) / np.linalg.norm(tail)
-        return audio + fftconvolve(audio.astype(np.float32), tail.astype(np.float32))[: self.n]
+
+def in_room(audio, random, seconds=1.8, wettest=0.5):
+    """Add a tail of up to these `seconds`, whose level is up to ten to the power `wettest`."""
+    t = np.arange(int(0.6 * seconds * RATE)) / RATE
+    tail = random.normal(size=len(t)) * np.exp(-6.9 * t / random.uniform(0.2, seconds))
+    tail *= 10 ** random.uniform(wettest - 1.2, wettest) / np.linalg.norm(tail)
+    return audio + fftconvolve(audio.astype(np.float32), tail.astype(np.float32))[: len(audio)]

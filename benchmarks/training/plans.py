@@ -1,17 +1,19 @@
 """For each network: the estimator that trains it, its data, and its rounds."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from sklearn_tensorsep import (
-    AutoSeparator,
     MelodyTracker,
     NoteDetector,
     PlayerAssigner,
+    SceneDetector,
     make_separator,
 )
+from sklearn_tensorsep._stages.scene import train_scene
 
-from .tracks import ensembles, scenes, songs
+from .tracks import ensembles, leads, scenes, songs
 
 
 class Round(NamedTuple):
@@ -48,18 +50,12 @@ def fit_assigner(X, y, behind, **settings):
     return PlayerAssigner(detector=NoteDetector(checkpoint=behind), **settings).fit(X, y)
 
 
-def fit_survey(X, y, behind, **settings):
-    voices = make_separator("voices", checkpoint=behind) if behind.weights else None
-    return AutoSeparator(voices=voices, **settings).fit(X, y)
-
-
-def fit_scene(X, y, behind, **settings):
-    from sklearn_tensorsep._training.corpus import Corpus
-    from sklearn_tensorsep._training.labels import unlabelled
-    from sklearn_tensorsep._training.tasks.scene import SceneTask
-    a = AutoSeparator(**settings)
-    a._train((SceneTask(), Corpus(X, y, unlabelled)))
-    return a
+def fit_scene(name, X, y, behind, **settings):
+    """Train one of `SceneDetector`'s networks, where its `fit` would train all that it can."""
+    detector = SceneDetector(**settings)
+    detector._start_fit()
+    train_scene(detector, [name], X, y, behind)
+    return detector
 
 
 def fit_melody(X, y, behind, **settings):
@@ -104,7 +100,7 @@ PLANS = {
         reads=("notes",),
     ),
     "count": Plan(
-        fit_survey,
+        partial(fit_scene, "count"),
         ensembles,
         {"seconds": 13, "real_fraction": 0.5},
         0.4,
@@ -113,8 +109,18 @@ PLANS = {
         joint=Round(3000, 5e-3),
         reads=("notes", "players"),
     ),
+    "lineup": Plan(
+        partial(fit_scene, "lineup"),
+        ensembles,
+        {"seconds": 13, "real_fraction": 0.7, "drums": 0.05, "noise": 0.1},
+        0.4,
+        base=(Round(300, 3e-2),),
+        halves=Round(900, 2e-2),
+        joint=Round(600, 5e-3),
+        reads=("notes", "players"),
+    ),
     "scene": Plan(
-        fit_scene,
+        partial(fit_scene, "scene"),
         scenes,
         {},
         1,
@@ -145,6 +151,14 @@ PLANS = {
             Round(6000, 1.6e-3, {"borderline": 0.25}),
             Round(6000, 1.2e-3, {"borderline": 0.25}),
         ),
+    ),
+    "singer": Plan(
+        partial(fit_scene, "singer"),
+        leads,
+        {},
+        0.4,
+        base=(Round(1500, 5e-2),),
+        reads=("notes", "scene", "melody"),
     ),
     "song": Plan(
         fit_song,

@@ -1,6 +1,6 @@
 """Generated multitracks as `fit` takes them. Each is made from its seed when it is read."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.ndimage import find_objects, label
@@ -11,13 +11,15 @@ from sklearn_tensorsep._core.lazy import LazySequence
 from sklearn_tensorsep._data.hints import ranges_of_notes
 from sklearn_tensorsep._data.instruments import SONG_PARTS
 from sklearn_tensorsep._training.made_up import sampler
+from sklearn_tensorsep._training.made_up.composer import Composer
 from sklearn_tensorsep._training.stems import CURVE_STEP, resampled
 
 from .lookalikes import lookalikes
 from .material import free_material, made_up_material
-from .noises import Noises
+from .noises import Noises, in_room
 from .songs.material import free_song_material, made_up_song_material
 from .songs.stock import SongStock
+from .stems import guitar_stems
 from .stock import Stock
 
 _NAMES = {"voice": "vocals", "organ": "harmonium", "mallets": "marimba"}
@@ -86,45 +88,85 @@ def scenes(source, *, seconds=4.8):
     stock = Stock(material := source.material(), random, plucking=(0.003, 0.003, 0.03, 1, 30))
     noises = Noises(material.noises, random)
     singers, finished, loops = (material.singers, [], []) if source.is_made_up else lookalikes()
+    guitars = [] if source.is_made_up else guitar_stems()
 
-    def passage(choices):
-        audio, speed = choices[random.integers(len(choices))], random.uniform(0.8, 1.25)
-        audio = np.resize(audio, max(len(audio), round(1.3 * n_samples))).astype(np.float32)
-        start = random.uniform(0, len(audio) - speed * n_samples)
-        return _levelled(sampler.resampled(audio, start, speed, n_samples))
+    passage = partial(_passage, n_samples, random)
 
     def music():
         kind = random.random()
-        if finished and kind < 0.14:
-            return {"rest": passage(finished) + (kind < 0.05) * passage(singers)}
+        if finished and kind < 0.16:
+            return {"rest": passage(finished) + (kind < 0.08) * passage(singers)}
         parts = _levelled(np.sum([part.audio for part in stock.parts(seconds)], axis=0))
+        if guitars and random.random() < 0.08:
+            parts = _levelled(parts * max(random.uniform(-1, 1), 0) + passage(guitars))
         if random.random() < 0.1:  # an overdriven amplifier
             parts = _levelled(np.tanh(parts * random.uniform(1, 6)))
-        if kind > 0.78:  # words have consonants
-            parts = _levelled(parts * max(random.uniform(-0.4, 1.2), 0) + passage(singers))
-        if random.random() > 0.35:
-            return {"other": parts}
+        if kind > 0.8:  # words have consonants
+            parts = _levelled(parts * max(random.uniform(-0.3, 1.2), 0) + passage(singers))
+        if random.random() < 0.15:  # a section, whose members differ a little
+            copies = zip(random.uniform(0, 800, 4), random.normal(1, 0.008, 4), strict=True)
+            parts = _levelled(sum(sampler.resampled(parts, *copy, n_samples) for copy in copies))
+        if random.random() < 0.2:
+            parts = _levelled(in_room(parts, random, seconds=3, wettest=1)).astype(np.float32)
+        if random.random() > 0.3:
+            return {"players": parts}
         kit = passage(loops) if loops and random.random() < 0.2 else stock.drums(seconds).sum(0)
         kit = kit * 10 ** (random.uniform(-16, 5) / 20)
-        return {"drums": kit} if random.random() < 0.08 else {"other": parts, "drums": kit}
+        return {"drums": kit} if random.random() < 0.08 else {"players": parts, "drums": kit}
 
     def track():
         kind = random.random()
-        stems, gain = music(), 10 ** (random.uniform(-27, -5) / 20)
+        if kind < 0.07 and material.noises:  # it takes many examples to tell speech from song
+            return _recorded(noises.draw(seconds, "speech")[1][None, None], RATE, source_names=["speech"])
+        stems, gain = music(), 10 ** (random.uniform(-26, -5) / 20)
         if kind < 0.22:  # the music begins, ends or is over, and the noise is loud
             length = random.uniform(0.03, 0.6)
-            playing = 1 - _step(n_samples, at := random.uniform(-0.7, 0.8) * seconds, length)
+            playing = 1 - _step(n_samples, at := random.uniform(-0.5, 0.8) * seconds, length)
             gain = 10 ** random.uniform(-0.7, 0.3) * _step(n_samples, at + random.normal(0, 0.4))
             if random.random() < 0.4:
                 playing, gain = playing[::-1], gain[::-1]
             stems = {name: audio * playing for name, audio in stems.items()}
-        for _ in range((kind < 0.62) * random.choice([1, 2], p=[0.85, 0.15])):
+        for _ in range((kind < 0.56) * random.choice([1, 2], p=[0.9, 0.1])):
             name, audio = noises.draw(seconds)
             stems[name] = audio * gain
+        audio = np.array(list(stems.values()), np.float32)[:, None]
+        return _recorded(audio, RATE, source_names=list(stems))
+
+    return source.tracks(track)
+
+
+def leads(source, *, seconds=9.6):
+    """Half have a lead singer. The same bands, and choirs and soloists, are in the other half."""
+    random, n_samples = source.random, round(seconds * RATE)
+    stock = Stock(material := source.material(), random, plucking=(0.003, 0.003, 0.03, 1, 30))
+    singers, finished, _ = (material.singers, [], []) if source.is_made_up else lookalikes()
+    passage = partial(_passage, n_samples, random)
+
+    def track():
+        kind, has_singer = random.random(), random.random() < 0.4
+        parts = stock.parts(seconds)
+        if has_singer and kind > 0.6:
+            parts = [stock.accompanist(Composer(seconds, random).accompaniment(36, 80), seconds)]
+        band = _levelled(np.sum([part.audio for part in parts], axis=0))
+        if finished and kind < 0.3:
+            band = passage(finished)
+        elif kind < 0.6:
+            band = _levelled(band + stock.drums(seconds).sum(axis=0) * random.uniform(0.3, 1.2))
+        stems = {"accompaniment": band}
+        if has_singer:
+            stems["vocals"] = passage(singers) * 10 ** random.uniform(-0.35, 0.25)
         audio = np.array(list(stems.values()), np.float32)[:, None]
         return _recorded(audio, RATE, instruments=list(stems))
 
     return source.tracks(track)
+
+
+def _passage(n_samples, random, choices):
+    """Return some of one of the choices, a little faster or slower."""
+    audio, speed = choices[random.integers(len(choices))], random.uniform(0.8, 1.25)
+    audio = np.resize(audio, max(len(audio), round(1.3 * n_samples))).astype(np.float32)
+    start = random.uniform(0, len(audio) - speed * n_samples)
+    return _levelled(sampler.resampled(audio, start, speed, n_samples))
 
 
 def _levelled(audio):

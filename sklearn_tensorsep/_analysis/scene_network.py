@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .._core.threads import each_in_parallel
 from .._core.validation import Array
+from .._data.scene import Scene
 from .._networks.checkpoints import Weights
 from .._networks.layers import sigmoid, softmax
 from .._networks.unet import in_chunks
@@ -22,8 +23,8 @@ from .pitch.multipitch import running_levels
 SOUNDS = ("pitched", "drums", "applause", "speech", "noise")
 PITCHED, DRUMS, NOISES = 0, 1, slice(2, len(SOUNDS))
 PRESENCES = ("music", "drums", "noise")
-N_BANDS, N_FEATURES = 64, 4
-BAND_HZ = 500 * np.expm1(np.linspace(0.05, np.log1p(7700 / 500), N_BANDS))
+BAND_HZ = Scene.BAND_HZ
+N_BANDS, N_FEATURES = len(BAND_HZ), 4
 
 _WINDOW, _LONG_WINDOW, _SHORT_WINDOW = 1024, 2048, 128
 _BATCH = 256  # frames

@@ -13,7 +13,7 @@ from sklearn.frozen import FrozenEstimator
 
 from .._core.validation import check_integer
 from .._io.files import shown
-from .._recipes.chooser import plural
+from .._core.wording import plural
 from .._training.labels import named_parts
 from .._training.trainable import checkpoint_of, trainables_in
 from ..datasets._folders import load_for_training

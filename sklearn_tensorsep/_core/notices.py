@@ -12,6 +12,10 @@ class UnusedHintWarning(UserWarning):
     """A step cannot use a hint that the recording has."""
 
 
+class DoubtWarning(UserWarning):
+    """A stem is probably poor, or what was asked for does not fit what is heard."""
+
+
 class LeakWarning(UserWarning):
     """Weights are scored on music that they have learned from."""
 

@@ -8,6 +8,7 @@ class Tags(NamedTuple):
     """What holds of a separator's stems. Each step amends the tags of the steps before it."""
 
     n_sources: int | str | None = None  # a number, "auto", or None if no step says
+    n_modelled: int = 0  # the sources that are made before they are summed into stems, if more
     # What fixes each stem's place. Stems of the same kind, or of none, may come in any order.
     kinds: Sequence[Hashable] = ()
     source_names: Sequence[str] | None = None  # only where the stems keep their order

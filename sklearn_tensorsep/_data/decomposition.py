@@ -1,6 +1,7 @@
 """A fitted model of one recording, and its components' shares in the sources."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,6 +80,8 @@ class Decomposition:
     masks : ndarray of shape (n_sources, n_frames, n_linear_bins) or None
         Each source's mask of the power in each bin of the STFT, if a refining step has set them.
         They then make the sources' magnitudes, until the components are grouped anew.
+    apart : (Decomposition, ndarray of shape (n_sources, n_finer_sources)) or None
+        If `SourceGrouping` has summed finer sources into these: those, and the weights of the sums.
     """
 
     _kind = Kind.DECOMPOSITION
@@ -87,6 +90,7 @@ class Decomposition:
     model: Any
     shares: Array | None = None
     masks: Array | None = None
+    apart: tuple["Decomposition", Array] | None = None
 
     @property
     def spectra(self) -> Array:
@@ -145,10 +149,23 @@ class Decomposition:
                 f"shares must have shape (n_sources, {allowed[0]}) or (n_sources, {allowed[0]}, "
                 f"{allowed[1]}), got {shares.shape}."
             )
-        return replace(self, shares=shares, masks=None)
+        return replace(self, shares=shares, masks=None, apart=None)
+
+    def _summed(self, groups: Array) -> "Decomposition":
+        """Return sources that are sums of these, by (n_sums, n_sources) weights."""
+        shares = self._shares()
+        groups = groups.astype(shares.dtype)
+        finer, weights = self.apart or (replace(self, shares=shares), np.eye(len(shares)))
+        apart = finer, (groups @ weights).astype(shares.dtype)
+        return replace(self, shares=np.tensordot(groups, shares, 1), masks=None, apart=apart)
 
     def source_magnitude(self, source: int) -> Array:
         """Return a source's magnitude on the linear STFT, (n_frames, n_channels, n_linear_bins)."""
+        if self.apart is not None:
+            finer, groups = self.apart
+            held = np.flatnonzero(groups[source])
+            parts = (groups[source, k] * finer.source_magnitude(k) for k in held)
+            return np.asarray(reduce(np.hypot, parts, 0 * np.abs(self.spectrogram.stft)))
         if self.masks is not None:
             return np.asarray(np.sqrt(self.masks[source, :, None]) * np.abs(self.spectrogram.stft))
         return self._magnitude(self._shares()[source])

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from difflib import get_close_matches
 from typing import NamedTuple
 
+from .foreign_names import FOREIGN_NAMES
+
 # The timbres that the note network tells apart. Their order is part of its pretrained weights.
 TIMBRES = (
     "violin", "viola", "cello", "double-bass",
@@ -21,7 +23,8 @@ NOISES = ("noise", "applause", "speech")
 class Instrument(NamedTuple):
     """Pitches are sounding MIDI pitches, and `usual` is the middle of a typical part.
 
-    It sounds like one of its `timbres`; none means that it could be anything.
+    It sounds like one of its `timbres`; none means that it could be anything. A group, such as the
+    strings, stands for all its `members` that play.
     """
 
     name: str
@@ -32,6 +35,11 @@ class Instrument(NamedTuple):
     plays_chords: bool = False
     decays: bool = False
     is_pitched: bool = True
+    members: tuple[str, ...] = ()
+
+    def covers(self, player: "Instrument") -> bool:
+        """Whether a player may be called by this name."""
+        return player.name == self.name or player.name in self.members
 
     @property
     def span(self) -> tuple[float, float] | None:
@@ -47,6 +55,10 @@ class Instrument(NamedTuple):
     def is_noise(self) -> bool:
         """Whether it stands for all that is not music."""
         return self.name in NOISES
+
+    @property
+    def is_drum(self) -> bool:
+        return not (self.is_pitched or self.is_noise)
 
     @property
     def is_kit(self) -> bool:
@@ -143,6 +155,20 @@ _UNPITCHED = {
     "applause": (127, ""),
     "speech": (127, ""),
 }
+_FAMILIES = {
+    "strings": TIMBRES[0:4],
+    "woodwinds": TIMBRES[4:9],
+    "brass": TIMBRES[9:13],
+    "choir": ("voice",),
+}
+_HIGH_VOICES, _LOW_VOICES = ("soprano", "mezzo-soprano", "alto"), ("tenor", "baritone", "bass")
+_GROUP_NAMES = {
+    "strings": "string",
+    "woodwinds": "woodwind",
+    "choir": "chorus",
+    "female": "women female-voices",
+    "male": "men male-voices",
+}
 _PART_WORDS = re.compile(r"\d+(st|nd|rd|th)?|i{1,3}|iv|first|second|solo|section")
 _QUALITIES = {"male", "female", "clean", "distorted", "auxiliary"}
 _KEY = re.compile(r"\bin[ -][a-g](b|[ -]?flat)?\b|\b[be](b|[ -]?flat)\b")  # clarinet in B flat
@@ -167,17 +193,46 @@ def _table() -> dict[str, Instrument]:
     return {
         name.replace("-", ""): instrument
         for instrument, others in rows
-        for name in (instrument.name, *others.split())
+        for name in _names(instrument.name, others)
     }
 
 
+def _names(name: str, others: str) -> list[str]:
+    return [name, *others.split(), *FOREIGN_NAMES.get(name, "").split()]
+
+
+def family_of(timbre: str) -> str:
+    """A timbre that is in no family is its own."""
+    return next((name for name, timbres in _FAMILIES.items() if timbre in timbres), timbre)
+
+
+def _groups() -> dict[str, Instrument]:
+    lines = [_BY_NAME[name.replace("-", "")] for name in _MELODIC]
+    members = {
+        family: [kind for kind in lines if kind.timbres[0] in timbres]
+        for family, timbres in _FAMILIES.items()
+    }
+    members["female"] = [kind for kind in lines if kind.name in _HIGH_VOICES]
+    members["male"] = [kind for kind in lines if kind.name in _LOW_VOICES]
+    groups = {}
+    for name, kinds in members.items():
+        lowest, usual, highest = zip(*(kind[2:5] for kind in kinds), strict=True)
+        pitches = min(lowest), sum(usual) // len(usual), max(highest)
+        timbres, names = _FAMILIES.get(name, ("voice",)), tuple(kind.name for kind in kinds)
+        group = Instrument(name, timbres, *pitches, plays_chords=True, members=names)
+        groups |= {key.replace("-", ""): group for key in _names(name, _GROUP_NAMES.get(name, ""))}
+    return groups
+
+
 _BY_NAME = _table()
-INSTRUMENTS = {instrument.name: instrument for instrument in _BY_NAME.values()}
+# Only a request names a group. A score's "Choir" or a stem called "strings" is not looked up here.
+_GROUPS = _groups()
+INSTRUMENTS = {instrument.name: instrument for instrument in (_BY_NAME | _GROUPS).values()}
 
 
 def find_instrument(name: str) -> Instrument | None:
     """Look a name up, whatever its case, accents, plural, part number, key or order of words."""
-    plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
+    plain = _plain(name)
     words = re.findall(r"\d+(?:st|nd|rd|th)\b|\d+|[a-z]+", _KEY.sub(" ", plain.replace("_", " ")))
     words = [word for word in words if not (_PART_WORDS.fullmatch(word) or word in _QUALITIES)]
     for joined in ("".join(words), "".join(reversed(words))):
@@ -185,6 +240,16 @@ def find_instrument(name: str) -> Instrument | None:
             if key in _BY_NAME and (key == joined or len(key) > 1):
                 return _BY_NAME[key]
     return None
+
+
+def find_requested(name: str) -> Instrument | None:
+    """Look up the name of a group, or else of an instrument."""
+    return _GROUPS.get(re.sub("[^a-z]", "", _plain(name))) or find_instrument(name)
+
+
+def _plain(name: str) -> str:
+    letters = unicodedata.normalize("NFKD", name.casefold().replace("œ", "oe"))
+    return letters.encode("ascii", "ignore").decode()
 
 
 def instrument_name(name: str) -> str | None:
@@ -207,6 +272,11 @@ def checked_instruments(instruments: Sequence[str] | None) -> tuple[str, ...] | 
         raise ValueError(
             "'rest', 'other' and 'accompaniment' each mean all that is not named, so only one of "
             f"them can be given, though 'other' may be repeated; got {', '.join(instruments)}."
+        )
+    if len(noises := [instrument.name for instrument in found if instrument.is_noise]) > 1:
+        raise ValueError(
+            "'noise', 'applause' and 'speech' each mean all that is not music, so only one of them "
+            f"can be given; got {', '.join(noises)}."
         )
     return tuple(instrument.name for instrument in found)
 
@@ -240,9 +310,9 @@ def has_rest(instruments: Sequence[str] | None) -> bool:
 
 
 def is_drums_and_rest(instruments: Sequence[str] | None) -> bool:
-    """Whether there are two sources: an unpitched one, and all else."""
+    """Whether there are two sources: drums, and all else."""
     kinds = (INSTRUMENTS[name] for name in instruments or ())
-    return sorted((k.is_pitched, k.is_rest) for k in kinds) == [(False, False), (True, True)]
+    return sorted((k.is_drum, k.is_rest) for k in kinds) == [(False, True), (True, False)]
 
 
 def song_sources(instruments: Sequence[str] | None) -> tuple[int, ...] | None:
@@ -263,7 +333,9 @@ def as_song_parts(instruments: Sequence[str] | None) -> list[str]:
     def part(kind: Instrument) -> str:
         if kind.name in ("bass", "bass-guitar", "double-bass"):
             return "bass"
-        return "vocals" if kind.timbres == ("voice",) else "other" if kind.is_pitched else "drums"
+        if kind.timbres == ("voice",):
+            return "vocals"
+        return "drums" if kind.is_drum else "noise" if kind.is_noise else "other"
 
     return [part(INSTRUMENTS[name]) for name in instruments or ()]
 
@@ -284,12 +356,13 @@ def stem_names(instruments: Sequence[str]) -> tuple[str, ...]:
 
 
 def _known(name: str) -> Instrument:
-    if instrument := find_instrument(name):
+    if instrument := find_requested(name):
         return instrument
     if not name.strip():
         raise ValueError(f"The instrument {name!r} is not known. Look for a stray comma.")
-    keys = get_close_matches(re.sub("[^a-z]", "", name.lower()), _BY_NAME, n=8, cutoff=0)
-    nearest = list(dict.fromkeys(_BY_NAME[key].name for key in keys))[:3]
+    known = _BY_NAME | _GROUPS
+    keys = get_close_matches(re.sub("[^a-z]", "", name.lower()), known, n=8, cutoff=0)
+    nearest = list(dict.fromkeys(known[key].name for key in keys))[:3]
     raise ValueError(
         f"The instrument {name!r} is not known. The nearest names are {', '.join(nearest)}; "
         "'rest' stands for anything."

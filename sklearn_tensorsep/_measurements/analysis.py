@@ -6,13 +6,16 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from .._analysis.percussion.drum_network import drum_probability
 from .._analysis.pitch.multipitch import Multipitch, at_network_rate, estimate_pitches
 from .._analysis.pitch.picking import THRESHOLD, Picked, pick_notes
+from .._analysis.players.assignment import part_probabilities
 from .._analysis.players.counting import count_probabilities
+from .._analysis.players.lineup import Players, players_of
+from .._analysis.players.network_features import SourcePrior
 from .._analysis.players.note_features import NoteFeatures, note_features
 from .._analysis.players.voice_count import VoiceCount
 from .._analysis.rumble import less_rumble
+from .._analysis.scene_network import Sounds, find_sounds
 from .._analysis.singer.features import SingerFeatures, features_of_audio
 from .._analysis.singer.melody import track_melody
 from .._analysis.space.pan_directions import Directions, find_directions
@@ -27,6 +30,7 @@ from .._io.audio.reading import as_recording
 from .._networks.checkpoints import Checkpoint, digest, weights_of
 
 T = TypeVar("T")
+_ASSIGNING_STEPS = 9
 
 
 class Analysis:
@@ -98,10 +102,20 @@ class Analysis:
         key = "count", digest(networks, "notes", "players", "count")
         return self._once(key, lambda: count_probabilities(*weights, self.notes(networks)))
 
-    def drum_probability(self, networks: Checkpoint) -> float:
-        weights = weights_of(networks, "drums")
-        key = "drums", digest(networks, "drums")
-        return self._once(key, lambda: drum_probability(weights, self._network_audio))
+    def players(self, networks: Checkpoint, count: int) -> Players:
+        """Give the notes to this many players, of whom nothing is known."""
+
+        def assign() -> Players:
+            notes, weights = self.notes(networks), weights_of(networks, "players")
+            priors = [SourcePrior()] * count
+            return players_of(notes, part_probabilities(weights, notes, priors, _ASSIGNING_STEPS))
+
+        return self._once(("players", digest(networks, "notes", "players"), count), assign)
+
+    def sounds(self, networks: Checkpoint) -> Sounds:
+        weights = weights_of(networks, "scene")
+        key = "sounds", digest(networks, "scene")
+        return self._once(key, lambda: find_sounds(weights, self._network_audio))
 
     @cached_property
     @own_threads()

@@ -5,19 +5,22 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import logit
 
+from .._analysis.noises import drum_probability
 from .._analysis.players.note_features import NoteFeatures
 from .._analysis.singer.melody import singer_probability, wavering
 from .._core.steps import source_count
 from .._core.validation import Array
 from .._data.hints import Hints, checked_ranges
-from .._data.instruments import SONG_PARTS
+from .._data.instruments import SONG_PARTS, TIMBRES
 from .._data.notes import has_unknown
 from .._data.recording import Recording
-from .._networks.checkpoints import SHIPPED, Checkpoint
+from .._networks.checkpoints import SHIPPED, Checkpoint, weights_of
+from .._networks.layers import dense, sigmoid, stacked
 from .analysis import Analysis, analysed
 
-_LEAST_WAVERING = 3.0  # semitones a second
+_LEAST_NOTES = 0.1  # seconds of sure notes, for each second of sound
 _MOST_EXTRA = 3  # voices
 
 
@@ -54,7 +57,7 @@ class Survey:
     @property
     def drum_probability(self) -> float:
         if self.networks:
-            return self.analysis.drum_probability(self.networks)
+            return drum_probability(self.analysis.sounds(self.networks))
         return float(self.analysis.voices.has_drums(self.n_sources))
 
     @property
@@ -69,18 +72,31 @@ class Survey:
         return voices.count(expected, expected + _MOST_EXTRA) if self.n_sources else voices.count()
 
     @property
-    def singer_probability(self) -> float:
+    def song_features(self) -> Array:
+        """What tells a lead singer from a flute, which holds its pitch, and from a choir."""
+        melody, seconds = self.analysis.melody(self.networks), self.note_seconds
+        sung = np.exp(self.notes.timbres[:, TIMBRES.index("voice")]) @ seconds
+        return stacked(
+            (),
+            singer=logit(np.clip(singer_probability(melody), 0.02, 0.98)) / 2,
+            wavering=np.clip(wavering(melody), 1, 7) / 2 - 2,
+            drums=2 * self.drum_probability - 1,
+            struck=2 * np.sqrt(self.struck_fraction) - 1,
+            sung=2 * sung / (seconds.sum() + 1e-9) - 1,
+        )
+
+    @cached_property
+    def song_probability(self) -> float:
         """No rule tells a singer from a player, so without the networks there is none."""
-        return singer_probability(self.analysis.melody(self.networks)) if self.pretrained else 0.0
+        if not self.networks:
+            return 0.0
+        weights = weights_of(self.networks, "singer")
+        return float(sigmoid(dense(weights, "output", self.song_features))[0])
 
     @property
-    def wavering(self) -> float:
-        return wavering(self.analysis.melody(self.networks)) if self.pretrained else 0.0
-
-    @property
-    def is_song(self) -> bool:
-        """Whether a singer is likely, and moves as one does over drums. A flute holds its pitch."""
-        return self.has_drums and self.singer_probability > 0.5 and self.wavering > _LEAST_WAVERING
+    def has_notes(self) -> bool:
+        """Whether the network is sure of some notes."""
+        return bool(self.note_seconds.sum() > _LEAST_NOTES * self.sounding_seconds)
 
     @cached_property
     def sounding_seconds(self) -> float:
@@ -105,7 +121,7 @@ class Survey:
 
     def count_sources(self) -> int:
         """Count a song's parts, a panned mix's positions, or the players and any drums as one."""
-        if self.is_song:
+        if self.song_probability > 0.5 and self.has_drums:
             return len(SONG_PARTS)
         if len(self.positions) > 1:
             return len(self.positions)

@@ -1,79 +1,69 @@
-"""The blind default, which picks a recipe for each recording."""
+"""The blind default: it takes stock, models all that sounds, and groups it as asked."""
 
 import inspect
+import warnings
+from copy import copy
 from dataclasses import field
 from functools import partial
 from types import NoneType
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
+from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_memory
 
+from .._analysis.players.voice_count import MOST_VOICES
+from .._cluster.grouping import SourceGrouping
 from .._core.defaults import DEFAULT_SAMPLE_RATE
 from .._core.lazy import LazySequence
+from .._core.notices import DoubtWarning
 from .._core.public import parameters, public, shares_parameters
 from .._core.steps import Step, copied, snapshot, source_count, steps_of
 from .._core.tags import Tags
-from .._core.threads import own_threads
 from .._core.validation import Array, check_number, check_option, check_sample_rate
 from .._data.hints import Hints, make_hints, with_instruments
+from .._data.notes import UNKNOWN
 from .._data.recording import Recording
-from .._measurements.analysis import analysed
-from .._measurements.survey import Survey, counted_sources, planned_count
+from .._data.scene import Scene, as_scene
+from .._measurements.analysis import AnalysedRecording, analysed
+from .._measurements.survey import planned_count
 from .._models.songs.song_nmf import SongNMF
 from .._models.voices.voice_ntf import VoiceNTF
 from .._refining.mask_refiner import MaskRefiner
-from .._stages.assigner import note_labels
+from .._stages.base import check_stage, predicted
 from .._stages.notes import NoteDetector
+from .._stages.scene import SCENE_NETWORKS, SceneDetector, teachable, train_scene
 from .._synthesis.resynthesis import Resynthesis, Separator
-from .._training.corpus import Corpus, needed_stems
-from .._training.labels import named_parts, unlabelled
+from .._training.corpus import needed_stems
 from .._training.trainable import CHECKPOINT_PARAMETERS, Trainable, checkpoint_of
-from .chooser import Chooser, plural
+from .choice import Choice, doubts_of, reason_for
 from .names import CHOSEN_METHODS
+from .planning import Plan, Planner
 from .table import CLUSTERED_COMPONENTS, chosen_recipe
 
+_LEAST_EXPLAINED = 0.5  # of the spectral peaks, where notes are only tracked
 _PASSED_ON = "instruments", "polyphony", "align", "sample_rate", "memory", "verbose"
-
-
-@public()
-class Choice(NamedTuple):
-    """What `AutoSeparator` chose for a recording.
-
-    Attributes
-    ----------
-    method : str
-        The recipe's name.
-    reason : str
-        Why, in one line.
-    pipeline : sklearn.pipeline.Pipeline
-        The recipe with its settings, which gives the same stems as `AutoSeparator.predict`.
-    """
-
-    method: str
-    reason: str
-    pipeline: Pipeline
 
 
 @public()
 @shares_parameters(CHECKPOINT_PARAMETERS)
 @parameters
 class AutoSeparator(Trainable, Separator):
-    """Separate each recording by the method that suits it, judged from its audio and hints alone.
+    """Take stock of each recording, separate all that sounds in it, and group that as asked.
 
-    It takes the song's model for a singer with a band, position where every source has its own,
-    notes and their players for ensembles (with position and drums where there are any), the drum
-    split for any other dense mix with drums, and clustering where nothing else fits. `choose` says
-    which, what was detected, and how surely. It needs no `fit`.
+    Its `scene` stage says what is there. Players, a kit and noise then become terms of one fit,
+    unless each source has a stereo position to itself or a singer leads a band: those have models
+    of their own. A list such as `["viola", "rest"]` is evidence for the first step, and then says
+    which sources to sum. `choose` tells what was found and what will run. It needs no `fit`.
 
-    Its own networks are the source counter and the drum detector. The others belong to its recipes.
+    Its own networks are those of `SceneDetector`. The others belong to its recipes.
 
     Parameters
     ----------
     n_sources : int or "auto", optional
         By default the recording's hint, else the count that all training recordings shared,
-        else 2. `"auto"` counts them.
+        else 2. `"auto"` counts them, and adds a last stem for noise if there is any.
     instruments : sequence of str, optional
         What plays each source, in place of the recording's hint. The stems come in this order.
     polyphony : int or sequence of int, optional
@@ -85,6 +75,9 @@ class AutoSeparator(Trainable, Separator):
         Whether to use the pretrained weights that ship with the package. Without them, notes are
         found and counted by the tracker, and a song is known only by its `instruments`. This also
         switches off our networks in the recipes below, whatever is set there.
+    scene : estimator, optional
+        Its `predict` gives each recording's `Scene`. By default a `SceneDetector` with the weights
+        that are given here. `fit` is passed on to a clone of it.
     voice_threshold : float, optional
         `voices` is used only if tracked voices explain this fraction of the spectral peaks. By
         default it is used wherever notes are detected, and without `pretrained` it is 0.5.
@@ -110,7 +103,9 @@ class AutoSeparator(Trainable, Separator):
     checkpoint_ : Checkpoint
         The weights that `fit` has trained or loaded, with their record.
     loss_curve_, validation_curve_, n_iter_, best_iter_ : dict
-        As in `NoteDetector`, for each of `"count"` and `"drums"` that `fit` has trained.
+        As in `NoteDetector`, for each network that `fit` has trained.
+    scene_ : estimator
+        The clone of `scene` that `fit` has trained, if that has a `fit`.
 
     Examples
     --------
@@ -123,13 +118,14 @@ class AutoSeparator(Trainable, Separator):
     _takes = Recording
     _gives = np.ndarray
     _scale = "linear"
-    _network_names = ("count", "scene")
+    _network_names = SCENE_NETWORKS
 
     n_sources: int | str | None = field(default=None, kw_only=False)
     instruments: Any = None
     polyphony: Any = None
     align: bool = False
     pretrained: bool = True
+    scene: Any = None
     voice_threshold: float | None = None
     position_threshold: float = 0.6
     voices: Any = None
@@ -144,73 +140,115 @@ class AutoSeparator(Trainable, Separator):
         """Learn the source count that the recordings share, and fit each recipe that is set.
 
         As in a `Pipeline`, the recipes are fitted in place. If `max_iter` is above 0, it then
-        trains the source counter on the tracks that have no stem for the rest, and the drum
-        detector if any have a stem of drums. Both need the true stems `y`.
+        trains its own networks as `SceneDetector` does, which needs the true stems `y`.
         """
         super().fit(X, y)
         items = self._checked(X)
-        to_train = _trainable_on(items) if self._start_fit("pretrained=False") else []
-        stems = needed_stems(self, y) if to_train else None
+        to_train = teachable(self, items) if self._start_fit("pretrained=False") else []
+        if to_train:
+            needed_stems(self, y)
         recordings = LazySequence(
             partial(analysed, sample_rate=self.sample_rate), items, Recording, ""
         )
         for method in CHOSEN_METHODS:
             if (recipe := getattr(self, method)) is not None:
                 recipe.fit(recordings, y)
+        self.__dict__.pop("scene_", None)
+        if hasattr(self.scene, "fit"):
+            self.scene_ = clone(self.scene, safe=False)
+            self.scene_.fit(recordings, y)
         if to_train:
-            self._train(*(self._job(name, items, stems) for name in to_train))
+            train_scene(self, to_train, items, y, checkpoint_of(self), self.sample_rate)
         return self
-
-    def _job(self, network: str, X: Any, y: Any) -> tuple[Any, Corpus]:
-        from .._training.tasks.count import CountTask
-        from .._training.tasks.scene import SceneTask
-
-        if network == "scene":
-            return SceneTask(), Corpus(X, y, unlabelled, self.sample_rate)
-        labels = note_labels(networks := checkpoint_of(self), needs_players=True)
-        return CountTask(networks), Corpus(X, y, labels, self.sample_rate)
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. A recipe that is None becomes the usual one when its steps are set."""
         for method in {name.partition("__")[0] for name in params if "__" in name}:
             if method in CHOSEN_METHODS and params.get(method, getattr(self, method)) is None:
                 params[method] = chosen_recipe(method)
+        if any(name.partition("__")[0] == "scene" for name in params):
+            self.__dict__.pop("scene_", None)
+            if "scene" not in params and self.scene is None:
+                params["scene"] = SceneDetector()
         return super().set_params(**params)  # type: ignore[no-any-return]
 
     def choose(self, recording: Any) -> Choice:
-        """Return the method for one recording, path or array, with the reason for it."""
+        """Return what sounds in one recording, path or array, and the method for it.
+
+        It warns where the hints do not fit what is heard.
+        """
         self._check_parameters()
         recording = analysed(recording, self.sample_rate)
         recording = recording.replace(**self._effective_hints(recording._hints))
         is_counted = planned_count(self, recording._hints) == "auto"
-        count = source_count(self, recording.n_sources)
-        networks = self._networks() | checkpoint_of(self) if self.pretrained else None
-        with own_threads():
-            count = counted_sources(recording, networks) if is_counted else count
-            survey = Survey(recording.analysis, networks, count)
-            thresholds = self.voice_threshold, self.position_threshold
-            plan = Chooser(recording, survey, count, self.polyphony, *thresholds).plan()
-        reason = f"counted {plural(count, 'source')}; " * is_counted + plan.reason
-        return Choice(plan.method, reason, self._pipeline(plan.method, count, plan.settings))
+        count = None if is_counted else source_count(self, recording.n_sources)
+        if recording.instruments and count != len(recording.instruments):
+            make_hints(count, instruments=recording.instruments)  # which refuses it
+        # Ranges and written parts already say who plays.
+        is_written = any(note[0] != UNKNOWN for note in recording.notes or ())
+        is_told = bool(recording.pitch_ranges or (is_written and count))
+        stage = self._scene_stage(count or "auto", find_players=not is_told)
+        asked = recording if is_told else recording.replace(**make_hints(count or "auto", instruments=recording.instruments))
+        scene: Scene = predicted("scene stage", stage, asked, as_scene)
+        is_checked = self.voice_threshold is not None or not self.pretrained
+        has_voices = partial(self._has_voices, recording, scene) if is_checked else None
+        settings = self.polyphony, self.pretrained, self.position_threshold, has_voices
+        plan = Planner(recording, scene, count, *settings).plan()
+        for doubt in doubts_of(recording, scene, plan):
+            warnings.warn(doubt, DoubtWarning, stacklevel=2)
+        reason = reason_for(recording, scene, plan, is_counted)
+        return Choice.of(reason, self._pipeline(plan), scene, plan)
 
-    def _pipeline(self, method: str, count: int, planned: dict[str, Any]) -> Pipeline:
+    def _scene_stage(self, n_sources: int | str | None, *, find_players: bool) -> Any:
+        """A `SceneDetector` gets our weights where it has none of its own."""
+        stage = getattr(self, "scene_", self.scene)
+        if stage is not None and type(stage) is not SceneDetector:
+            return stage
+        stage = SceneDetector() if stage is None else copy(stage)
+        stage.n_sources, stage.find_players = n_sources, find_players and stage.find_players
+        stage.pretrained = stage.pretrained and self.pretrained
+        if stage.pretrained:
+            stage.checkpoint_ = self._networks() | checkpoint_of(self) | stage._networks()
+            stage.checkpoint = stage.checkpoint_ if stage.checkpoint_.weights.keys() & set(SCENE_NETWORKS) else None
+        return stage
+
+    def _has_voices(self, recording: AnalysedRecording, scene: Scene, n_pitched: int) -> bool:
+        """Whether tracked voices reach `voice_threshold`."""
+        n_voices = max(n_pitched, len(scene.players))
+        if self.polyphony is not None:
+            n_voices = int(np.resize(self.polyphony, n_pitched).sum())
+        fraction = recording.analysis.voices.explained(min(n_voices, MOST_VOICES))
+        least = _LEAST_EXPLAINED if self.voice_threshold is None else self.voice_threshold
+        return n_pitched <= MOST_VOICES and fraction > 0 and fraction >= least
+
+    def _pipeline(self, plan: Plan) -> Pipeline:
         """Give each step of the recipe our settings, where it has left its own at the default."""
-        given = getattr(self, method)
-        pipeline: Pipeline = chosen_recipe(method, count) if given is None else copied(given)
-        settings = {name: getattr(self, name) for name in _PASSED_ON} | planned
-        settings |= {"n_sources": count, "random_state": snapshot(self).random_state}
+        given, count = getattr(self, plan.method), plan.settings["n_sources"]
+        pipeline: Pipeline = chosen_recipe(plan.method, count) if given is None else copied(given)
+        sounds = self._scene_stage(None, find_players=False) if self.pretrained or self.scene else None
+        settings = {name: getattr(self, name) for name in _PASSED_ON} | plan.settings
+        settings |= {"noise": plan.has_noise, "scene": sounds}
+        settings["random_state"] = snapshot(self).random_state
         for step in (step for step in steps_of(pipeline) if isinstance(step, Step)):
             for name, default in inspect.signature(type(step)).parameters.items():
                 if name in settings and repr(getattr(step, name)) == repr(default.default):
                     step.set_params(**{name: settings[name]})
         if pipeline.get_params().get("model__n_components") == CLUSTERED_COMPONENTS:
             pipeline.set_params(model__n_components=max(CLUSTERED_COMPONENTS, count))
-        return pipeline if self.pretrained else _without_weights(pipeline)
+        pipeline = pipeline if self.pretrained else _without_weights(pipeline)
+        has_term = any(isinstance(step, VoiceNTF) and step.noise for step in steps_of(pipeline))
+        cuts_noise = plan.has_noise and not has_term
+        is_grouped = cuts_noise or list(plan.stems) != list(range(len(plan.stems)))
+        if is_grouped and isinstance(pipeline[-1], Resynthesis):
+            grouping = SourceGrouping(list(plan.stems), noise=cuts_noise, scene=sounds)
+            pipeline.steps.insert(-1, ("grouping", grouping))
+        return pipeline
 
     def _check_parameters(self) -> None:
         VoiceNTF(self.n_sources, polyphony=self.polyphony, align=self.align)._check_parameters()
         make_hints(self.n_sources, instruments=self.instruments)
         check_option("pretrained", self.pretrained, (False, True))
+        check_stage("scene", self.scene)
         check_number("voice_threshold", self.voice_threshold, 0, 1, optional=True)
         check_number("position_threshold", self.position_threshold, 0, 1)
         check_sample_rate(self.sample_rate)
@@ -224,10 +262,11 @@ class AutoSeparator(Trainable, Separator):
     def _runs_network(self) -> bool:
         return bool(self.pretrained)
 
-    def _inner_estimators(self) -> list[Pipeline]:
+    def _inner_estimators(self) -> list[Any]:
         recipes = ((method, getattr(self, method)) for method in CHOSEN_METHODS)
         chosen = (chosen_recipe(method) if recipe is None else recipe for method, recipe in recipes)
-        return list(chosen) if self.pretrained else []
+        stages = [] if self.scene is None else [getattr(self, "scene_", self.scene)]
+        return [*chosen, *stages] if self.pretrained else []
 
     def _effective_hints(self, hints: Hints) -> Hints:
         return hints if self.instruments is None else with_instruments(hints, self.instruments)
@@ -240,18 +279,6 @@ class AutoSeparator(Trainable, Separator):
     def _apply(self, item: Any) -> Array:
         recording = analysed(item, self.sample_rate)
         return self.choose(recording).pipeline.predict([recording])[0]
-
-
-def _trainable_on(X: Any) -> list[str]:
-    """Return those of the counter and the drum detector that these tracks can teach."""
-    can_count = any("rest" not in named_parts(item) for item in X)
-    has_drums = any("drums" in named_parts(item) for item in X)
-    if not (can_count or has_drums):
-        raise ValueError(
-            "AutoSeparator has nothing to learn from these tracks: none has a stem of drums, and "
-            "each has a stem for the rest, so its players cannot be counted."
-        )
-    return ["count"] * can_count + ["scene"] * has_drums
 
 
 def _without_weights(pipeline: Pipeline) -> Pipeline:

@@ -1,6 +1,6 @@
 """What the hints and settings say of each source, and the order that follows from it."""
 
-from collections.abc import Callable, Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,6 @@ from .._core.validation import Array, check_integer
 from .._data.hints import PitchRange
 from .._data.instruments import INSTRUMENTS
 
-KIT_SPECTRA = 3
 MAX_VOICES = 64
 
 
@@ -107,16 +106,8 @@ class Instrumentation(NamedTuple):
         kinds = (prior.instrument for prior in self.priors)
         return np.array([k.decays if k and not k.is_rest else np.nan for k in kinds], float)
 
-    def drum_sources(self, n_spectra: int | None, has_drums: Callable[[], bool]) -> Array:
-        """Return the source of each drum's spectrum, from dark to bright.
-
-        Drums that no source is named for belong to the rest.
-        """
-        kinds = [prior.instrument for prior in self.priors]
-        unpitched = np.flatnonzero(~self.is_pitched).tolist()
-        owners = sorted(unpitched, key=lambda k: self.priors[k].usual)
-        rest = [k for k, kind in enumerate(kinds) if kind and kind.is_rest]
-        if rest and not owners and has_drums():
-            owners = rest
-        is_kit = len(owners) == 1 and (kind := kinds[owners[0]]) and (kind.is_kit or kind.is_rest)
-        return np.repeat(np.array(owners, int), n_spectra or (KIT_SPECTRA if is_kit else 1))
+    def with_noise(self) -> "Instrumentation":
+        """Add a last source for all that is not music."""
+        most = None if self.polyphony is None else np.append(self.polyphony, 1)
+        priors = [*self.priors, SourcePrior(INSTRUMENTS["noise"])]
+        return Instrumentation(priors, np.append(self.is_pitched, False), most)

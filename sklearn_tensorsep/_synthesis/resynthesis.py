@@ -159,6 +159,8 @@ class Resynthesis(Trainable, Separator):
         return tags._replace(centres=True, sums_to_mixture=self.method in _SUMMING)
 
     def _apply(self, item: Decomposition) -> Array:
+        if item.apart is not None:
+            return np.tensordot(item.apart[1], self._apply(item.apart[0]), 1)
         spectrogram = item.spectrogram
         samples, stft = spectrogram.recording.samples, spectrogram.stft
         check_memory_need(

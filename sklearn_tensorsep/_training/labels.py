@@ -59,6 +59,13 @@ def named_parts(item: Any) -> list[str]:
     return [song_part(kind) for kind in instruments_of(item, count)] if count else []
 
 
+def has_timbres(item: Any) -> bool:
+    """Whether any source of a recording is named as a pitched instrument."""
+    count = known_count(item.n_sources) if isinstance(item, Recording) else None
+    kinds = instruments_of(item, count) if count else [None]
+    return any(kind and len(kind.timbres) == 1 for kind in kinds)
+
+
 def sources_of(recording: Recording, stems: Any, label: str) -> list[Source]:
     """Without `stems`, each source has the mixture as its audio."""
     notes, ranges = as_notes(recording.notes or ()), recording.pitch_ranges

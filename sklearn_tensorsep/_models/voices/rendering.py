@@ -17,7 +17,6 @@ from ..._engine.partial_term import HarmonicTerm
 from ..._engine.sinusoids import make_sinusoids, partial_frequencies
 from ..._engine.spectral_term import SpectralTerm
 from ..._engine.term import Term
-from ..drum_spectra import order_by_brightness
 from ..pitched import PitchedModel
 from ..stft_axis import StftAxis
 from .note_finder import NOISE_FLOOR
@@ -81,7 +80,7 @@ class VoiceRendering(PitchedModel):
         )
 
     def _adopt(self, fit: Fit, drum_sources: Array) -> None:  # type: ignore[override]
-        """`drum_sources` are in the order of their spectra from dark to bright."""
+        """`drum_sources` has the source of each spectrum of the terms after the first."""
         voices, *drums = fit.terms
         assert isinstance(voices, NoteTerm)
         self.loss_curve_, self.n_iter_ = fit.losses, len(fit.losses)
@@ -112,13 +111,15 @@ class VoiceRendering(PitchedModel):
         term = self._note_term(alone, levels, timbre, len(played), None, self.inharmonicities_)
         self.components_, self.activations_ = term.forward()[:, 0], activations
         self.drum_sources_, self.drum_gains_ = np.sort(drum_sources), self.gains_[:0]
-        for kit in drums:
-            self._adopt_drums(kit.factors, np.argsort(drum_sources, kind="stable"))
+        if drums:
+            self._adopt_drums(drums, np.argsort(drum_sources, kind="stable"))
 
-    def _adopt_drums(self, factors: dict[str, Array], ranks: Array) -> None:
-        order = order_by_brightness(factors["spectra"][:, 0], self.frequencies_)[ranks]
-        spectra, hits = factors["spectra"][order, 0], factors["activations"][order].T
-        self.drum_gains_ = factors["gains"][order]
+    def _adopt_drums(self, terms: Sequence[Term], order: Array) -> None:
+        spectra, hits, self.drum_gains_ = (
+            np.concatenate([term.factors[name] for term in terms])[order]
+            for name in ("spectra", "activations", "gains")
+        )
+        spectra, hits = spectra[:, 0], hits.T
         self.components_ = np.vstack([self.components_, spectra])
         self.activations_ = np.hstack([self.activations_, hits])
         levels = hits.sum(axis=0, dtype=float) * spectra.sum(axis=1) + 1e-300
@@ -169,7 +170,7 @@ class VoiceRendering(PitchedModel):
                 columns = len(self.pitches_) + drums
                 shapes = self.drum_gains_[drums, :, None] * self.components_[columns, None]
                 shapes = (shapes * share[source]).astype(model.dtype)
-                model += np.einsum("tk,kcf->tcf", self.activations_[:, columns], shapes)
+                model += np.tensordot(self.activations_[:, columns], shapes, 1)
         return model
 
     def _membership(self) -> Array:

@@ -1,6 +1,7 @@
 """Sources as players of notes: find the notes, give each to its player, and fit them."""
 
 from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,16 +16,17 @@ from ..._core.public import parameters, public, shares_parameters
 from ..._core.tags import Tags
 from ..._core.validation import MAX_SOURCES, Array, check_integer, check_number, check_option
 from ..._data.hints import Hints
+from ..._data.instruments import NOISES
+from ..._data.scene import as_scene
 from ..._data.spectrogram import Spectrogram
-from ..._engine.starts import at_level_of
 from ..._engine.term import Term
 from ..._measurements.analysis import analysed, analysis_of
 from ..._stages.assigner import DEFAULT_ROUNDS, PlayerAssigner
-from ..._stages.base import check_stage, within_model
+from ..._stages.base import check_stage, predicted, within_model
 from ..._stages.instrumentation import Instrumentation, check_polyphony
 from ..._stages.notes import NoteDetector
+from ..._stages.scene import sound_detector
 from ..base import Context
-from ..drum_spectra import banded_term
 from ..multiplicative import ENGINE_PARAMETERS
 from ..pitch_ranges import check_score_count, known_ranges
 from ..stft_axis import AXIS_PARAMETERS
@@ -32,6 +34,7 @@ from .initial_notes import InitialNotes, long_notes
 from .note_finder import NoteFinder, first_levels, first_timbre
 from .rendering import OFFSETS, VoiceRendering
 from .transcriber import Transcriber
+from .unpitched import Unpitched
 
 # Seconds by which a note may sound before its onset and after its offset, and the time constant by
 # which its first activations fade there.
@@ -76,8 +79,13 @@ class VoiceNTF(VoiceRendering):
     n_unpitched : int, optional
         How many of the sources are drums, where no hint says which. By default none.
     n_drum_spectra : int, optional
-        The free spectra of each such source. By default one, and three for a whole kit: a source
-        named `drums`, or the rest where drums are detected.
+        The free spectra of each such source. By default one for each drum. A whole kit, which is a
+        source named `drums` or the rest where drums are detected, follows the `scene` instead.
+    noise : bool, default=False
+        Whether to add a last source for all that is not music, unless `instruments` name one.
+    scene : estimator, optional
+        Its `predict` gives each recording's `Scene`, whose masks guide the terms of a kit and of
+        noise. By default a `SceneDetector`. It is not asked where there are no such terms.
     align : bool, default=False
         Whether to find the recording in its `notes` first, unless they are `aligned`: at any tempo
         and pitch, in part or with other repeats. Where they do not fit, notes are detected.
@@ -121,7 +129,7 @@ class VoiceNTF(VoiceRendering):
     is_struck_ : ndarray of shape (n_sources,)
         Whether most of a source's notes are.
     drum_sources_, drum_gains_ : ndarray of shape (n_drums,) and (n_drums, n_channels)
-        The source of each drum's spectrum, and its own channel gains.
+        The source of each spectrum of drums or of noise, and its own channel gains.
     components_ : ndarray of shape (n_pitches + n_drums, n_bins)
         The pitches' spectra, then the drums'. `transform` lets all of them sound at any time.
     activations_ : ndarray of shape (n_frames, n_pitches + n_drums)
@@ -130,7 +138,7 @@ class VoiceNTF(VoiceRendering):
         The cost after each iteration of the last fit.
     """
 
-    _stages: ClassVar[dict[str, str]] = {"detector": "detector_", "assigner": "assigner_"}
+    _stages: ClassVar[dict[str, str]] = {"detector": "detector_", "assigner": "assigner_", "scene": "scene_"}
 
     instruments: Any = None
     detector: Any = None
@@ -138,6 +146,8 @@ class VoiceNTF(VoiceRendering):
     polyphony: Any = None
     n_unpitched: int | None = None
     n_drum_spectra: int | None = None
+    noise: bool = False
+    scene: Any = None
     align: bool = False
     n_rounds: int = DEFAULT_ROUNDS
     n_filter_bands: int = 30
@@ -148,6 +158,8 @@ class VoiceNTF(VoiceRendering):
         if self._is_pretrained:
             check_stage("detector", self.detector, ", or 'tracker'")
         check_stage("assigner", self.assigner)
+        check_stage("scene", self.scene)
+        check_option("noise", self.noise, (False, True))
         check_polyphony(self.polyphony)
         check_integer("n_unpitched", self.n_unpitched, 0, optional=True)
         check_integer("n_drum_spectra", self.n_drum_spectra, 1, MAX_SOURCES, optional=True)
@@ -175,12 +187,14 @@ class VoiceNTF(VoiceRendering):
         )
 
     def _inner_estimators(self) -> Sequence[Any]:
-        detector, assigner = super()._inner_estimators()
+        detector, assigner, scene = super()._inner_estimators()
+        given = [] if scene is None else [scene]
         if not self._is_pretrained:
-            return [] if isinstance(assigner, PlayerAssigner) else [assigner]
+            return given if isinstance(assigner, PlayerAssigner) else [assigner, *given]
         return [
             NoteDetector() if detector is None else detector,
             PlayerAssigner() if assigner is None else assigner,
+            *given,
         ]
 
     def _source_kinds(self, hints: Hints) -> Sequence[Hashable]:
@@ -193,7 +207,14 @@ class VoiceNTF(VoiceRendering):
 
     def _tags(self, hints: Hints, tags: Tags) -> Tags:
         tags = super()._tags(hints, tags)
+        if self._adds_noise(self._effective_hints(hints)) and isinstance(tags.n_sources, int):
+            kinds = [*tags.kinds[: tags.n_sources], *[()] * tags.n_sources][: tags.n_sources]
+            tags = tags._replace(n_sources=len(kinds) + 1, kinds=[*kinds, "noise"])
+            tags = tags._replace(source_names=tags.source_names and (*tags.source_names, "noise"))
         return tags._replace(takes_notes=True, detector=self._stage("detector"), align=self.align)
+
+    def _adds_noise(self, hints: Hints) -> bool:
+        return self.noise and not set(NOISES) & set(hints["instruments"] or ())
 
     def _fit(self, X: Array, context: Context) -> None:  # type: ignore[override]
         self._prepare(X, context)
@@ -212,16 +233,17 @@ class VoiceNTF(VoiceRendering):
             self.n_rounds,
         )
         band, self.alignment_ = transcriber.band, transcriber.alignment
+        band = band.with_noise() if self._adds_noise(context.hints) else band
         self.is_pitched_ = np.array(band.is_pitched)
-        drums = band.drum_sources(self.n_drum_spectra, lambda: self._has_drums(spectrogram))
+        unpitched = self._unpitched(band, spectrogram)
         fits = (
-            (self._solve([self._start_on(target.X, transcriber, notes, drums)], target), notes)
+            (self._solve([self._start_on(target.X, transcriber, notes, unpitched)], target), notes)
             for notes in transcriber.starts(self.n_init, check_random_state(self.random_state))
         )
         fit, notes = min(fits, key=lambda pair: pair[0].losses[-1])
         self.notes_, offset = note_events(notes.listed)
         self.tuning_ = 440 * 2 ** (offset / 12)
-        self._adopt(fit, drums)
+        self._adopt(fit, unpitched.owners(fit.terms[1:], self.frequencies_))
         self.directions_ = None if spectrogram is None else self._directions(spectrogram, band)
 
     def _finder(self, X: Array, spectrogram: Spectrogram | None) -> NoteFinder:
@@ -244,13 +266,16 @@ class VoiceNTF(VoiceRendering):
             check_score_count(hints["notes"], count)
         return Instrumentation.of(count, hints["instruments"], ranges, self.polyphony, n_unpitched)
 
-    def _has_drums(self, spectrogram: Spectrogram | None) -> bool:
-        if spectrogram is None or not (networks := self._survey_networks):
-            return False
-        return analysis_of(spectrogram).drum_probability(networks) > 0.5
+    def _unpitched(self, band: Instrumentation, spectrogram: Spectrogram | None) -> Unpitched:
+        if spectrogram is None:
+            return Unpitched.of(band, self.n_drum_spectra, None, self.frame_seconds_)
+        if (stage := self._stage("scene")) is None and self._is_pretrained:
+            stage = sound_detector(self._survey_networks)
+        find = partial(predicted, "scene stage", stage, analysed(spectrogram), as_scene)
+        return Unpitched.of(band, self.n_drum_spectra, stage and find, self.frame_seconds_)
 
     def _start_on(
-        self, X: Array, transcriber: Transcriber, notes: InitialNotes, drums: Array
+        self, X: Array, transcriber: Transcriber, notes: InitialNotes, unpitched: Unpitched
     ) -> Sequence[Term]:
         finder = transcriber.finder
         count, n_frames = len(self.is_pitched_), len(X)
@@ -273,9 +298,7 @@ class VoiceNTF(VoiceRendering):
         fade = fade * notes.probabilities[contours.notes] ** _SHARPNESS
         levels = first_levels(X, contours, OFFSETS) * fade[:, None].astype(X.dtype)
         voices = self._note_term(contours, levels, timbre, n_frames, bands, inharmonicities)
-        if not len(drums):
-            return [voices]
-        return [voices, *at_level_of(X, [banded_term(X, self.frequencies_, len(drums))])]
+        return [voices, *unpitched.terms(X, self.frequencies_, self.power_)]
 
     def _directions(self, spectrogram: Spectrogram, band: Instrumentation) -> Array | None:
         """Give each source the position of a panned mix that its gains lie nearest to."""
@@ -283,7 +306,8 @@ class VoiceNTF(VoiceRendering):
             return None
         found = analysis_of(spectrogram).directions(spectrogram)
         n_positions = (found.support > PROMINENT_SUPPORT).sum()
-        is_spread = any(kind and (kind.is_rest or kind.is_kit) for kind, *_ in band.priors)
+        kinds = (kind for kind, *_ in band.priors if kind)
+        is_spread = any(k.is_rest or k.is_kit or k.is_noise or k.members for k in kinds)
         if not found.is_panned or is_spread or n_positions > len(self.gains_):
             return None  # some source has several positions, or none
         vectors = found.vectors[: len(self.gains_)]

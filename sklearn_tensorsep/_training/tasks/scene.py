@@ -29,7 +29,7 @@ class SceneTask(Task):
     name = "scene"
     augmentation = Augmentation(4, spread=0.1, keeps_count=True)
     rates = 4e-4, 4e-3
-    batch_size, mixtures_per_step, pool_size, n_validation_mixtures = 5, 1, 1000, 96
+    batch_size, mixtures_per_step, pool_size, n_validation_mixtures = 7, 1, 1000, 96
     needs = "stems of drums or of noise, and of other instruments"
 
     def examples(self, mixture: Mixture, random: Random) -> list[Example]:
@@ -83,7 +83,7 @@ class SceneTask(Task):
         trust = torch.ones_like(presences)
         trust[..., network.PRESENCES.index("drums")] = is_known
         entropy = functional.binary_cross_entropy_with_logits
-        return -(cells * likelihood).mean() + 0.3 * entropy(present, presences, trust)
+        return -(cells * likelihood).mean() + 0.4 * entropy(present, presences, trust)
 
 
 def _sound_of(stem: Stem) -> int:

@@ -1,0 +1,153 @@
+"""The scene of one recording: what the survey finds, weighed with what the user has said."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._analysis.noises import noises_in
+from .._analysis.players.counting import MOST_PLAYERS
+from .._analysis.players.lineup import Lineup, likeliest_lineup
+from .._analysis.scene_network import DRUMS, NOISES
+from .._analysis.space.pan_directions import PROMINENT_SUPPORT
+from .._data.instruments import Instrument
+from .._data.scene import Scene
+from .._networks.checkpoints import weights_of
+from .survey import Survey
+
+# Priors on what a count means. A kit is mostly one source, or else kick, snare and hi-hat.
+_DRUM_STEMS = 0.7, 0.07, 0.15, 0.03, 0.02, 0.01
+_PLAYER_WITHOUT_STEM, _NOISE_COUNTED = 0.02, 0.01
+_ONE_TO_A_POSITION = 30.0  # the odds that a panned mix has as many sources as positions
+_NAMED_SINGER = 3.0  # what it adds to the odds of a lead singer that one voice is named
+_WORTH_TRYING = 0.02  # of the likeliest count's probability
+_MISCOUNT = 0.002  # the least probability of any count
+_UNHEARD = -6.0  # a name's log probability, under which it is doubted
+
+
+class Guess(NamedTuple):
+    n_players: int
+    has_drums: bool
+    odds: float
+
+
+def sounds_of(survey: Survey) -> Scene:
+    """Return the drums and noises alone, which take one pass of one network."""
+    if survey.networks is None:
+        return Scene(drums=survey.drum_probability)
+    sounds = survey.analysis.sounds(survey.networks)
+    masks = np.stack([sounds.masks[..., DRUMS], sounds.masks[..., NOISES].sum(axis=2)], axis=2)
+    noises, music = noises_in(sounds), sounds.presences[:, 0]
+    return Scene(drums=survey.drum_probability, noises=noises, masks=masks, music=music)
+
+
+def scene_of(survey: Survey, named: Sequence[Instrument]) -> Scene:
+    """`survey.n_sources` is the count that was given, which `named` instruments replace."""
+    scene = replace(sounds_of(survey), positions=survey.positions, singer=_singer(survey, named))
+    if survey.networks is None:
+        return replace(scene, players=["other"] * _tracked_count(survey, scene))
+    if not survey.has_notes:
+        return scene
+    scene = replace(scene, count_probabilities=survey.count_probabilities)
+    guesses = _by_names(scene, named) if named else _by_count(scene, survey.n_sources)
+    with_drums = sum(guess.odds for guess in guesses if guess.has_drums)
+    drums = with_drums / sum(guess.odds for guess in guesses)
+    odds = np.zeros(1 + max(guess.n_players for guess in guesses))
+    for guess in guesses:
+        odds[guess.n_players] += guess.odds * (guess.has_drums == (drums > 0.5))
+    scene = replace(scene, drums=drums, unheard=_unheard(survey, scene, named))
+    return _with_players(survey, scene, odds / odds.max(), named)
+
+
+def _singer(survey: Survey, named: Sequence[Instrument]) -> float:
+    n_voices = sum(kind.timbres == ("voice",) for kind in named)
+    if named and not (n_voices or any(kind.is_rest for kind in named)):
+        return 0.0
+    probability = survey.song_probability
+    odds = probability * (_NAMED_SINGER if n_voices == 1 else 1)
+    return odds / (odds + 1 - probability)
+
+
+def _tracked_count(survey: Survey, scene: Scene) -> int:
+    """The tracker takes each note of a chord for a player, so it adds few to a given count."""
+    count = survey.n_sources
+    if count is None or not scene.has_drums:
+        return survey.n_players(count or 1)
+    if count == 2 and survey.n_players() > 1:
+        return survey.n_players()
+    return survey.analysis.voices.n_pitched(count) or count - 1
+
+
+def _audio_odds(scene: Scene, n_players: int, has_drums: bool) -> float:
+    """By the counter, the drum detector, and the positions, of which each holds some source."""
+    counted = scene.count_probabilities[min(n_players, MOST_PLAYERS) - 1] if n_players else 0
+    odds = (counted + _MISCOUNT) * np.clip(scene.drums if has_drums else 1 - scene.drums, 1e-3, 1)
+    n_positions = sum(support > PROMINENT_SUPPORT for support in scene.positions)
+    if len(scene.positions) > 1 and not has_drums:
+        odds *= _MISCOUNT ** (n_players < n_positions)
+        odds *= _ONE_TO_A_POSITION ** (n_players == len(scene.positions))
+    return float(odds)
+
+
+def _by_count(scene: Scene, count: int | None) -> list[Guess]:
+    def prior(n_players: int, has_drums: bool) -> float:
+        if count is None:
+            return 1.0
+        spare, kit = count - n_players, _DRUM_STEMS if has_drums else (1.0,)
+        if spare < has_drums:  # but a band's drums are often asked for beside all the rest
+            return 0.3 if has_drums and count <= 3 else _PLAYER_WITHOUT_STEM
+        if spare - has_drums < len(kit):
+            return kit[spare - has_drums]
+        return _NOISE_COUNTED * (spare == 1 and bool(scene.noises))
+
+    most = max(MOST_PLAYERS, len(scene.positions), count or 0)
+    cases = ((n, has_drums) for n in range(1, most + 1) for has_drums in (False, True))
+    return [Guess(*case, prior(*case) * _audio_odds(scene, *case)) for case in cases]
+
+
+def _by_names(scene: Scene, named: Sequence[Instrument]) -> list[Guess]:
+    pitched = [kind for kind in named if kind.is_pitched]
+    n_rests, is_kit_named = sum(k.is_rest for k in named), any(k.is_drum for k in named)
+    is_open = n_rests or any(kind.members for kind in named)
+    guesses = []
+    for has_drums in (False, True):
+        # The rest holds someone, though that may be the drummer.
+        least = len(pitched) - bool(n_rests and has_drums and not is_kit_named)
+        most = max(MOST_PLAYERS, len(scene.positions), least) if is_open else least
+        prior = 1.0 if has_drums == is_kit_named or (has_drums and n_rests) else 0.05
+        cases = ((n, has_drums) for n in range(least, most + 1))
+        guesses += [Guess(*case, prior * _audio_odds(scene, *case)) for case in cases]
+    return guesses
+
+
+def _with_players(survey: Survey, scene: Scene, odds: list[float], named: Sequence[Instrument]) -> Scene:
+    """Take the count whose odds are highest once the names have had their say."""
+    wanted = [kind for kind in named if _needs_a_player(kind)]
+    counts = np.flatnonzero(np.array(odds) >= (_WORTH_TRYING if wanted else 1)).tolist()
+    lineups = {count: _lineup(survey, count, wanted) for count in counts}
+    count = max(lineups, key=lambda n: np.log(odds[n]) + max(lineups[n].evidence, -30) / 2)
+    names, probabilities, _ = lineups[count]
+    scene = replace(scene, players=names, player_probabilities=probabilities)
+    if not (survey.networks and 0 < count <= MOST_PLAYERS):
+        return scene
+    players = survey.analysis.players(survey.networks, count)
+    return replace(scene, player_sides=tuple(players.sides.tolist()), embeddings=players.embeddings)
+
+
+def _needs_a_player(kind: Instrument) -> bool:
+    """Any player can be the rest, and the lowest is the bass whatever they play."""
+    return kind.is_pitched and not kind.is_rest and kind.name != "bass"
+
+
+def _lineup(survey: Survey, count: int, named: Sequence[Instrument]) -> Lineup:
+    assert survey.networks is not None
+    if not 0 < count <= MOST_PLAYERS:
+        names = [kind.name for kind in named if not kind.members]
+        return Lineup((*names, *["other"] * count)[:count], (), 0.0)
+    players = survey.analysis.players(survey.networks, count)
+    return likeliest_lineup(weights_of(survey.networks, "lineup"), players, named)
+
+
+def _unheard(survey: Survey, scene: Scene, named: Sequence[Instrument]) -> list[str]:
+    return []
