@@ -23,8 +23,8 @@ def main(argv=None):
     add("--only", action="store_true", help="leave out the networks that read these")
     add("-o", "--output", type=Path, help="write here, and not over the weights in the checkout")
     add("--tiny", action="store_true", help="take a few steps on made-up sounds, as a test")
-    help = "go on from the checkout's weights for one round, and do not start from nothing"
-    add("--further", nargs=2, type=float, metavar=("STEPS", "RATE"), help=help)
+    help = "go on from the checkout's weights for one round, and draw the result back to them"
+    add("--further", nargs=3, type=float, metavar=("STEPS", "RATE", "BACK"), help=help)
     add("--seed", type=int, default=0)
     add("-j", "--jobs", type=int, default=cpu_count(), help="how many rounds run at once")
     arguments = parser.parse_args(argv)
@@ -35,10 +35,10 @@ def main(argv=None):
 
     named = [name for name in PLANS if name in (arguments.networks or PLANS)]
     networks = named if arguments.only else with_dependants(named)
-    finals, rounds = chain.final_jobs(networks, arguments.seed, arguments.tiny), WORK / "rounds"
-    if arguments.further:
-        round = Round(int(arguments.further[0]), arguments.further[1])
-        finals = chain.further_jobs(named, round, arguments.seed)
+    further = arguments.further and Round(int(arguments.further[0]), arguments.further[1])
+    further = further and further._replace(drawn_back=arguments.further[2])
+    finals = chain.final_jobs(networks, arguments.seed, arguments.tiny, further)
+    rounds = WORK / "rounds"
     chain.run([job for jobs in finals.values() for job in jobs.values()], rounds, arguments.jobs)
     for name, jobs in finals.items():
         for fold, job in jobs.items():

@@ -55,34 +55,18 @@ class Job(NamedTuple):
         return folder / f"{self.network}-{self.label}-{joblib.hash(key)[:12]}.npz"
 
 
-def final_jobs(networks, seed=0, is_tiny=False):
-    """Return the last job of each network for each fold, for `NO_FOLD` and for `SHIPPED`."""
+def final_jobs(networks, seed=0, is_tiny=False, further=None):
+    """Return the last job of each network for each fold, for `NO_FOLD` and for `SHIPPED`.
+
+    With a round as `further`, each of the checkout's files goes on for that one round.
+    """
     finals = {}
     for name in networks:
-        finals[name] = _jobs_of(name, finals, seed, is_tiny)
+        finals[name] = _jobs_of(name, finals, seed, is_tiny, further)
     return finals
 
 
-def further_jobs(networks, round, seed=0):
-    """Return one more round for each of the checkout's files of these networks."""
-
-    def job(name, fold, index):
-        heard = sum(FOLDS.values(), ()) if fold == SHIPPED else FOLDS.get(fold, ())
-        behind = tuple(installed(other, fold) for other in PLANS[name].reads)
-        start = (installed(name, fold),)
-        return Job(name, f"further-{fold}", round, heard, start, behind, 100 * seed + index, False)
-
-    return {
-        name: {
-            fold: job(name, fold, 90 + index)
-            for index, fold in enumerate((*FOLDS, SHIPPED, NO_FOLD))
-            if installed(name, fold).exists()
-        }
-        for name in networks
-    }
-
-
-def _jobs_of(name, finals, seed, is_tiny):
+def _jobs_of(name, finals, seed, is_tiny, further):
     plan, seeds = PLANS[name], iter(range(100 * seed, 100 * seed + 100))
 
     def job(label, round, starts, half, fold=SHIPPED):
@@ -94,6 +78,16 @@ def _jobs_of(name, finals, seed, is_tiny):
         behind = (finals[n][f] if n in finals else installed(n, f) for n, f in places.items())
         heard = sum(FOLDS.values(), ()) if half == SHIPPED else FOLDS.get(half, ())
         return Job(name, label, round, heard, tuple(starts), tuple(behind), next(seeds), is_tiny)
+
+    if further:
+        folds = (*FOLDS, NO_FOLD) if plan.halves else ()
+        jobs = {f: job(f"further-{f}", further, [installed(name, f)], f, f) for f in folds}
+        latest = installed(name, SHIPPED)
+        halves = list(FOLDS) if plan.reads and plan.halves else [SHIPPED]
+        for half in halves:
+            round = further._replace(steps=further.steps // len(halves))
+            latest = job(f"further-joint-{half}", round, [latest], half if plan.halves else NO_FOLD)
+        return jobs | {SHIPPED: latest}
 
     latest, first_fold = [], NO_FOLD if plan.halves else SHIPPED
     for index, round in enumerate(plan.base[:2] if is_tiny else plan.base):
@@ -165,10 +159,13 @@ def _train(job, path, folder, commit):
         start = None  # a few steps from nothing would find no notes for the later networks
     fitted = plan.fit(X, y, behind, checkpoint=start, **settings)
     result = only(fitted.checkpoint_, name)
+    for layer, weight in result.weights[name].items() if job.round.drawn_back else ():
+        weight += job.round.drawn_back * (start.weights[name][layer] - weight)
     heard = [composition for start in starts for composition in start.records[name]["compositions"]]
     record = result.records[name]
     record |= {
         "commit": commit,
+        "drawn_back": job.round.drawn_back,
         "data": f"{plan.tracks.__name__} of benchmarks.training, with {data}",
         "compositions": sorted({*heard, *job.compositions}),
     }

@@ -17,11 +17,15 @@ from .tracks import ensembles, leads, scenes, songs
 
 
 class Round(NamedTuple):
-    """One call of `fit`. `data` overrides the plan's."""
+    """One call of `fit`. `data` overrides the plan's.
+
+    The result is moved by the fraction `drawn_back` to the weights that it started from.
+    """
 
     steps: int
     rate: float
     data: dict = {}  # noqa: RUF012  (never changed)
+    drawn_back: float = 0.0
 
 
 class Plan(NamedTuple):
@@ -102,7 +106,7 @@ PLANS = {
     "count": Plan(
         partial(fit_scene, "count"),
         ensembles,
-        {"seconds": 13, "real_fraction": 0.5},
+        {"seconds": 13, "real_fraction": 0.5, "drums": 0.2, "noise": 0.2},
         0.4,
         base=(Round(1000, 5e-2),),
         halves=Round(3000, 2e-2),
@@ -124,9 +128,9 @@ PLANS = {
         scenes,
         {},
         1,
-        base=(Round(9000, 4e-3),),
-        halves=Round(2500, 2e-3),
-        joint=Round(2500, 1.5e-3),
+        base=(Round(9000, 4e-3), Round(7000, 3.5e-3)),
+        halves=Round(2200, 1.5e-3),
+        joint=Round(2200, 1.5e-3),
     ),
     "refiner": Plan(
         fit_filter,
