@@ -12,7 +12,7 @@ from .banks import TRAINING_KITS, drum_kit, font_banks
 from .noises import recorded_noises
 from .scores import real_scores
 from .stems import common_banks, performances, piano_banks, player_banks, sung_stems
-from .store import FOLDS, cached
+from .store import cached, hears_all
 
 
 class Material(NamedTuple):
@@ -31,8 +31,7 @@ def free_material(compositions):
     players = player_banks(compositions) if compositions else []
     banks = font_banks(), *_made_up_banks(), common_banks() + piano_banks(), players
     kits = [drum_kit(name) for name in TRAINING_KITS]
-    # The corpus of noises is heard only by the weights that ship, so that the folds can validate.
-    noises = recorded_noises(set(compositions) >= set(sum(FOLDS.values(), ())))
+    noises = recorded_noises(hears_all(compositions))
     return Material(real_scores(), performances(compositions), banks, kits, sung_stems(), noises)
 
 

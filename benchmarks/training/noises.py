@@ -50,6 +50,8 @@ def _clips(paths, most_seconds=np.inf):
 @cached
 def recorded_noises(with_corpus):
     """Return lists of clips for each kind: one list for each speaker or origin."""
+    from .songs.singers import vocoded_speech  # which needs the vocoder
+
     found = {k: [_clips(sorted(_SHARE.glob(p))) for p in own] for k, own in _RECORDED.items()}
     speakers = [sorted(f.glob("*")) for own in _SPEAKERS for f in sorted(_SHARE.glob(own))]
     stamps = _SHARE / "tuxpaint/stamps"
@@ -57,9 +59,10 @@ def recorded_noises(with_corpus):
     found["speech"] = [_clips(paths, 40) for paths in speakers]
     # Few of those talk in sentences, so these count several times.
     found["speech"] += 6 * [_clips(sorted(_SHARE.glob(own)), 60) for own in _READERS]
+    found["speech"] += [[audio] for audio in vocoded_speech()]
     for path in sorted((data_folder() / "noises").iterdir()) if with_corpus else ():
         kind = path.name.split("-")[0]
-        found["stage" if kind == "page" else kind].extend([_clips([path])] * (1 + (kind == "speech")))
+        found["stage" if kind == "page" else kind].extend([_clips([path])] * (1 + 2 * (kind == "speech")))
     return {kind: list(filter(None, origins)) for kind, origins in found.items()}
 
 

@@ -129,8 +129,8 @@ PLANS = {
         {},
         1,
         base=(Round(9000, 4e-3), Round(7000, 3.5e-3)),
-        halves=Round(2200, 1.5e-3),
-        joint=Round(2200, 1.5e-3),
+        halves=Round(3500, 2e-3),
+        joint=Round(4500, 2e-3),
     ),
     "refiner": Plan(
         fit_filter,

@@ -82,12 +82,6 @@ def sung_stems():
     return [audio / audio.std() for audio in stems]
 
 
-def guitar_stems():
-    """Return a real guitarist's playing, with its strums and squeaks."""
-    paths = sorted((data_folder() / "solos").glob("guitar-03-*/guitar.flac"))
-    return [librosa.load(path, sr=RATE)[0] for path in paths]
-
-
 def _cut(part):
     """Return (played pitch, audio) of each note that is long and steady enough to play again."""
     pairs = []

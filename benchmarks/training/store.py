@@ -26,6 +26,11 @@ def installed(network, fold):
     return (FOLDER if fold == SHIPPED else FOLD_WEIGHTS / fold) / f"{network}.npz"
 
 
+def hears_all(compositions):
+    """Whether these are all the compositions. Only those weights hear what validates the others."""
+    return set(compositions) >= set(sum(FOLDS.values(), ()))
+
+
 def fold_without(track_name):
     """Return the fold whose models never heard a track's composition."""
     return "b" if track_name.split("-")[0] in FOLDS["a"] else "a"

@@ -3,7 +3,7 @@
 from functools import lru_cache, partial
 
 import numpy as np
-from scipy.ndimage import find_objects, label
+from scipy.ndimage import find_objects, label, uniform_filter1d
 
 from sklearn_tensorsep import Notes, Recording
 from sklearn_tensorsep._analysis.pitch.log_spectra import RATE
@@ -14,13 +14,13 @@ from sklearn_tensorsep._training.made_up import sampler
 from sklearn_tensorsep._training.made_up.composer import Composer
 from sklearn_tensorsep._training.stems import CURVE_STEP, resampled
 
-from .lookalikes import lookalikes
+from .lookalikes import lookalikes, real_soloists
 from .material import free_material, made_up_material
 from .noises import Noises, in_room
 from .songs.material import free_song_material, made_up_song_material
 from .songs.stock import SongStock
-from .stems import guitar_stems
 from .stock import Stock
+from .store import hears_all
 
 _NAMES = {"voice": "vocals", "organ": "harmonium", "mallets": "marimba"}
 _ENDING = 0.25  # of the noisy tracks, in which the noise follows the music
@@ -88,7 +88,7 @@ def scenes(source, *, seconds=4.8):
     stock = Stock(material := source.material(), random, plucking=(0.003, 0.003, 0.03, 1, 30))
     noises = Noises(material.noises, random)
     singers, finished, loops = (material.singers, [], []) if source.is_made_up else lookalikes()
-    guitars = [] if source.is_made_up else guitar_stems()
+    soloists = [] if source.is_made_up else real_soloists(hears_all(source.compositions))
 
     passage = partial(_passage, n_samples, random)
 
@@ -97,12 +97,18 @@ def scenes(source, *, seconds=4.8):
         if finished and kind < 0.16:
             return {"rest": passage(finished) + (kind < 0.08) * passage(singers)}
         parts = _levelled(np.sum([part.audio for part in stock.parts(seconds)], axis=0))
-        if guitars and random.random() < 0.08:
-            parts = _levelled(parts * max(random.uniform(-1, 1), 0) + passage(guitars))
+        if soloists and random.random() < 0.12:
+            parts = _levelled(parts * max(random.uniform(-1, 1), 0) + passage(soloists))
         if random.random() < 0.1:  # an overdriven amplifier
             parts = _levelled(np.tanh(parts * random.uniform(1, 6)))
-        if kind > 0.8:  # words have consonants
-            parts = _levelled(parts * max(random.uniform(-0.3, 1.2), 0) + passage(singers))
+        if random.random() < 0.3:  # bows and breath, which come and go with the notes
+            envelope = uniform_filter1d(np.abs(parts), RATE // 30) ** random.uniform(1, 2)
+            rustle = _levelled(envelope * noises.draw(seconds, "hiss")[1])
+            rough = uniform_filter1d(random.standard_normal(n_samples), random.integers(20, 200))
+            parts = parts * (1 + random.uniform(0, 0.3) * _levelled(rough))
+            parts = _levelled(parts + rustle * 10 ** random.uniform(-1.5, -0.6)).astype(np.float32)
+        if kind > 0.74:  # words have consonants
+            parts = _levelled(parts * max(random.uniform(-0.8, 1.2), 0) + passage(singers))
         if random.random() < 0.15:  # a section, whose members differ a little
             copies = zip(random.uniform(0, 800, 4), random.normal(1, 0.008, 4), strict=True)
             parts = _levelled(sum(sampler.resampled(parts, *copy, n_samples) for copy in copies))
@@ -116,7 +122,7 @@ def scenes(source, *, seconds=4.8):
 
     def track():
         kind = random.random()
-        if kind < 0.07 and material.noises:  # it takes many examples to tell speech from song
+        if kind < 0.06 and material.noises:  # it takes many examples to tell speech from song
             return _recorded(noises.draw(seconds, "speech")[1][None, None], RATE, source_names=["speech"])
         stems, gain = music(), 10 ** (random.uniform(-26, -5) / 20)
         if kind < 0.22:  # the music begins, ends or is over, and the noise is loud

@@ -40,6 +40,17 @@ def noises_in(sounds: Sounds) -> list[Noise]:
     return sorted(rows, key=lambda row: row[1])
 
 
+def joined_noises(noises: list[Noise]) -> list[Noise]:
+    """Make one of those that follow each other closely, as at the ends of chunks."""
+    rows: list[Noise] = []
+    for kind, start, stop in sorted(noises, key=lambda row: row[1]):
+        if rows and rows[-1][0] == kind and start - rows[-1][2] < _NEAR_SECONDS:
+            rows[-1] = kind, rows[-1][1], max(rows[-1][2], stop)
+        else:
+            rows.append((kind, start, stop))
+    return rows
+
+
 def pieces_in(music: Array) -> list[tuple[float, float]]:
     """Return the start and stop in seconds of each stretch of music between long breaks."""
     is_music = _smooth(music, 0.5) > 0.5

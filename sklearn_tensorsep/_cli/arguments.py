@@ -60,8 +60,9 @@ def _separate(parser: argparse.ArgumentParser) -> None:
     _output(parser, "DIR", "the stems of trio.flac go into DIR/trio (default: %(default)s)")
     parser.set_defaults(output="separated")
     _sources(parser)
-    help = "write only NAME and no_NAME: an instrument such as vocals, or a source's number"
+    help = "write only NAME and no_NAME: such as vocals, alto+tenor, strings, or a source's number"
     add("--two-stems", metavar="NAME", help=help)
+    add("--split", action="store_true", help="find the pieces, and write a folder for each")
     _segment(parser)
     _score(parser)
     _method(parser, default="auto")
@@ -132,7 +133,7 @@ def _sources(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     help = "what plays, as in violin,piano or flute,rest: the stems' order and names"
     add("-i", "--instruments", metavar="LIST", help=help)
-    help = "how many sources play, or auto to count them (default: 2)"
+    help = "how many sources play, or auto to count them (the default method does so unasked)"
     add("-n", "--n-sources", type=_source_count, metavar="N", help=help)
     add("--ranges", help="each source's pitches, in order, as in C2-C4,55-88,drums")
     add("--names", help="the sources' names, in order, as in cello,flute,kit")

@@ -17,7 +17,7 @@ from .._io.audio.stems import StemWriter
 from .._io.files import shown
 from .._io.manifest import Job, read_manifest
 from .._recipes import running
-from .._streaming.blocks import Block
+from .._streaming.block import Block
 from ..datasets import make_mixtures
 from ..metrics import bss_eval, mixture_baseline
 from ..plotting import StemsDisplay

@@ -14,23 +14,29 @@ from .._io.audio.reading import audio_info
 from .._io.audio.stems import discard_run
 from .._io.files import shown
 from .._io.names import output_folders
-from .._streaming.files import SeparatedFile, write_stems
+from .._streaming.expectations import in_words
+from .._streaming.files import SeparatedFile, write_pieces, write_stems
 from .._streaming.two_stems import check_two_stems, hints_for_two_stems
 from .batch import Job, for_workers, results_of, uses_workers
 from .inputs import input_files
 from .messages import complain, say, wants_progress
 from .outputs import check_writable
 from .report import PAGE_NAME, Report
-from .settings import make_estimator, read_hints, recipe_options, warn_of_unused
+from .settings import make_estimator, read_hints, recipe_options, sets_the_count, warn_of_unused
 
 
 def run(arguments: argparse.Namespace) -> int:
     Encoding(arguments.format, arguments.bits, arguments.bitrate).check_options()
     method, span = arguments.method, checked_span(arguments.start, arguments.end)
+    if arguments.split and arguments.score:
+        raise ValueError("A score is that of one piece, so --split cannot go with --score.")
     hints, rest_at = read_hints(arguments)
     if arguments.two_stems is not None:
         hints = hints_for_two_stems(arguments.two_stems, hints)
         check_two_stems(arguments.two_stems, hints, may_add_rest=rest_at is not None)
+    is_open = not (hints["n_sources"] or hints["notes"] or sets_the_count(arguments.set))
+    if is_open and method == "auto":
+        hints["n_sources"] = "auto"
     options = arguments.set, arguments.seed, arguments.weights
     estimator = make_estimator(method, *options, align=arguments.align)
     if hints["n_sources"] != 1 or rest_at is not None:
@@ -50,6 +56,7 @@ def run(arguments: argparse.Namespace) -> int:
         rest_at=rest_at,
         recipe=recipe_options(arguments, estimator),
         with_report=arguments.report,
+        split=arguments.split,
         verbose=wants_progress(arguments.quiet) and not elsewhere,
         inputs=[place(path) for path in (*files, arguments.score) if path],
         format=arguments.format,
@@ -73,14 +80,19 @@ def run(arguments: argparse.Namespace) -> int:
             if result is None:
                 n_failed += 1
             else:
-                _announce(path, folder, result, arguments)
+                for piece in result.pieces or [result]:
+                    place_name = piece.paths[0].parent.name if result.pieces else ""
+                    _announce(path, folder / place_name, piece, arguments)
     return int(n_failed > 0 or not is_complete)
 
 
-def _separate(path: Clip, folder: str, *, with_report: bool, **options: Any) -> SeparatedFile:
-    method = options["recipe"]["method"]
-    report = Report(Path(path).name, audio_info(path).sample_rate, method) if with_report else None
-    return write_stems(path, folder, report=report, **options)
+def _separate(
+    path: Clip, folder: str, *, with_report: bool, split: bool, **options: Any
+) -> SeparatedFile:
+    if with_report:
+        facts = Path(path).name, audio_info(path).sample_rate, options["recipe"]["method"]
+        options["make_report"] = partial(Report, *facts)
+    return (write_pieces if split else write_stems)(path, folder, **options)
 
 
 def _announce(
@@ -98,5 +110,8 @@ def _announce(
         say(f"{shown(path)}: auto chose {result.method}: {result.reason}")
     if result.alignment:
         say(f"{shown(path)}: {result.alignment}")
+    pairs = zip(result.paths, result.expected_snr, strict=True)
+    if judged := [f"{stem.stem} {in_words(x)}" for stem, x in pairs if x is not None]:
+        say(f"{shown(path)}: expected quality: {', '.join(judged)}")
     names = [stem.name for stem in result.paths] + [PAGE_NAME] * arguments.report
     say(f"{shown(path)} -> {shown(folder)}: {', '.join(names)}")

@@ -18,7 +18,7 @@ from .._io.scores.csv_format import notes_as_csv
 from .._io.scores.parts import name_key
 from .._io.scores.score import check_notes_path, write_notes
 from .._core.wording import plural
-from .._streaming.blocks import Block
+from .._streaming.block import Block
 from .._streaming.files import stem_names, watched_blocks
 from ..transcription._stems import attack_powers, detected_instrument, velocities_of
 from .messages import complain, say, wants_progress

@@ -17,6 +17,7 @@ class Tags(NamedTuple):
     takes_ranges: bool = False
     takes_notes: bool = False
     detector: Any = None  # the stage by which a score is followed
+    scene: Any = None  # the stage that finds noises and pieces, for a step that chooses
     align: bool = False
     pretrained: bool = True  # whether pretrained weights may analyse the recording
     centres: bool = False  # whether a DC offset is set aside

@@ -207,6 +207,14 @@ class Decomposition:
         """Each component's pan direction as a signed unit vector, if the model knows them."""
         return getattr(self.model, "directions_", None)
 
+    def _doubts(self) -> tuple[Array, float] | None:
+        """How unsure a model of notes is of each source's, and how ill it fits."""
+        if (doubts := getattr(self.model, "doubts_", None)) is None:
+            return None
+        weights = self._shares().reshape(self.n_sources, len(doubts), -1).mean(axis=2)
+        weights = weights * (self.envelopes.sum(axis=0, dtype=float) + 1e-300)
+        return weights @ doubts / (weights.sum(axis=1) + 1e-300), self.model.misfit_
+
     def __repr__(self) -> str:
         grouping = "not grouped" if self.shares is None else f"in {self.n_sources} sources"
         return (

@@ -170,6 +170,11 @@ _GROUP_NAMES = {
     "male": "men male-voices",
 }
 _PART_WORDS = re.compile(r"\d+(st|nd|rd|th)?|i{1,3}|iv|first|second|solo|section")
+_PART_NUMBERS = {
+    word: number
+    for number, words in enumerate(("1 i first", "2 ii second", "3 iii", "4 iv"), 1)
+    for word in words.split()
+}
 _QUALITIES = {"male", "female", "clean", "distorted", "auxiliary"}
 _KEY = re.compile(r"\bin[ -][a-g](b|[ -]?flat)?\b|\b[be](b|[ -]?flat)\b")  # clarinet in B flat
 
@@ -245,6 +250,12 @@ def find_instrument(name: str) -> Instrument | None:
 def find_requested(name: str) -> Instrument | None:
     """Look up the name of a group, or else of an instrument."""
     return _GROUPS.get(re.sub("[^a-z]", "", _plain(name))) or find_instrument(name)
+
+
+def part_number(name: str) -> int:
+    """Return the 2 of "Violin II", "2nd alto" or "horn2", and 0 for a name without one."""
+    words = re.findall(r"\d+|[a-z]+", _KEY.sub(" ", _plain(name)))
+    return next((_PART_NUMBERS[word] for word in words if word in _PART_NUMBERS), 0)
 
 
 def _plain(name: str) -> str:

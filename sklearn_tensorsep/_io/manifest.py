@@ -55,7 +55,7 @@ def manifest_text(
         "input": {"name": job.input_name, "sha256": job.input_hash},
         "options": job.options,
         "method": method,
-        "stems": [stem | {"expected_snr": None} for stem in stems],
+        "stems": stems,
         "other_files": [{"file": name, "sha256": digest} for name, digest in others.items()],
     }
     return json.dumps(record, indent=2, default=int) + "\n"

@@ -66,6 +66,8 @@ class Decomposer(Step):
     _gives = Decomposition
     _yields_sources: ClassVar[bool] = False
     _renders_parts: ClassVar[bool] = False  # whether its sources are finer than its components
+    # Which of the kinds in `_analysis.quality` it counts as. With None its stems are not judged.
+    _kind_of_method: ClassVar[str | None] = "paper"
     # The parameters that take an estimator, and the attribute for the fitted clone of each.
     _stages: ClassVar[dict[str, str]] = {}
 

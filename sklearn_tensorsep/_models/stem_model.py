@@ -50,6 +50,7 @@ class StemModel(Decomposer):
 
     _yields_sources: ClassVar[bool] = True
     _renders_parts: ClassVar[bool] = True
+    _kind_of_method = None
     _stages: ClassVar[dict[str, str]] = {"separator": "separator_"}
 
     separator: Any = field(kw_only=False)

@@ -2,7 +2,6 @@
 
 import inspect
 import warnings
-from copy import copy
 from dataclasses import field
 from functools import partial
 from types import NoneType
@@ -32,8 +31,9 @@ from .._models.songs.song_nmf import SongNMF
 from .._models.voices.voice_ntf import VoiceNTF
 from .._refining.mask_refiner import MaskRefiner
 from .._stages.base import check_stage, predicted
+from .._stages.instrumentation import Instrumentation
 from .._stages.notes import NoteDetector
-from .._stages.scene import SCENE_NETWORKS, SceneDetector, teachable, train_scene
+from .._stages.scene import SCENE_NETWORKS, SceneDetector, detector_of_scenes, teachable, train_scene
 from .._synthesis.resynthesis import Resynthesis, Separator
 from .._training.corpus import needed_stems
 from .._training.trainable import CHECKPOINT_PARAMETERS, Trainable, checkpoint_of
@@ -172,45 +172,60 @@ class AutoSeparator(Trainable, Separator):
                 params["scene"] = SceneDetector()
         return super().set_params(**params)  # type: ignore[no-any-return]
 
-    def choose(self, recording: Any) -> Choice:
-        """Return what sounds in one recording, path or array, and the method for it.
-
-        It warns where the hints do not fit what is heard.
-        """
-        self._check_parameters()
-        recording = analysed(recording, self.sample_rate)
-        recording = recording.replace(**self._effective_hints(recording._hints))
-        is_counted = planned_count(self, recording._hints) == "auto"
-        count = None if is_counted else source_count(self, recording.n_sources)
-        if recording.instruments and count != len(recording.instruments):
-            make_hints(count, instruments=recording.instruments)  # which refuses it
+    def scene_of(self, recording: Any) -> Scene:
+        """Return what the `scene` stage finds in one recording, path or array."""
+        recording, count = self._request(recording)
         # Ranges and written parts already say who plays.
         is_written = any(note[0] != UNKNOWN for note in recording.notes or ())
         is_told = bool(recording.pitch_ranges or (is_written and count))
-        stage = self._scene_stage(count or "auto", find_players=not is_told)
-        asked = recording if is_told else recording.replace(**make_hints(count or "auto", instruments=recording.instruments))
-        scene: Scene = predicted("scene stage", stage, asked, as_scene)
+        if not is_told:
+            hints = make_hints(count or "auto", instruments=recording.instruments)
+            recording = recording.replace(**hints)
+        stage = self._scene_stage(find_players=not is_told)
+        return predicted("scene stage", stage, recording, as_scene)
+
+    def choose(self, recording: Any, *, scene: Scene | None = None) -> Choice:
+        """Return the method for one recording, path or array, and what sounds in it.
+
+        A `scene` that is given, such as a corrected one from `scene_of`, is taken as it is. There
+        is a warning where the hints do not fit it.
+        """
+        recording, count = self._request(recording)
+        scene = self.scene_of(recording) if scene is None else as_scene(scene)
         is_checked = self.voice_threshold is not None or not self.pretrained
         has_voices = partial(self._has_voices, recording, scene) if is_checked else None
         settings = self.polyphony, self.pretrained, self.position_threshold, has_voices
         plan = Planner(recording, scene, count, *settings).plan()
         for doubt in doubts_of(recording, scene, plan):
             warnings.warn(doubt, DoubtWarning, stacklevel=2)
-        reason = reason_for(recording, scene, plan, is_counted)
+        reason = reason_for(recording, scene, plan, is_counted=count is None)
         return Choice.of(reason, self._pipeline(plan), scene, plan)
 
-    def _scene_stage(self, n_sources: int | str | None, *, find_players: bool) -> Any:
+    def _request(self, recording: Any) -> tuple[Any, int | None]:
+        """Return the recording with our hints, and the count, which is None if it is to be found."""
+        self._check_parameters()
+        recording = analysed(recording, self.sample_rate)
+        recording = recording.replace(**self._effective_hints(recording._hints))
+        if planned_count(self, recording._hints) == "auto":
+            return recording, None
+        count = source_count(self, recording.n_sources)
+        Instrumentation.of(count, recording.instruments)  # which refuses a list of another length
+        return recording, count
+
+    def _scene_stage(self, *, find_players: bool) -> Any:
         """A `SceneDetector` gets our weights where it has none of its own."""
         stage = getattr(self, "scene_", self.scene)
         if stage is not None and type(stage) is not SceneDetector:
             return stage
-        stage = SceneDetector() if stage is None else copy(stage)
-        stage.n_sources, stage.find_players = n_sources, find_players and stage.find_players
-        stage.pretrained = stage.pretrained and self.pretrained
-        if stage.pretrained:
-            stage.checkpoint_ = self._networks() | checkpoint_of(self) | stage._networks()
-            stage.checkpoint = stage.checkpoint_ if stage.checkpoint_.weights.keys() & set(SCENE_NETWORKS) else None
-        return stage
+        stage = SceneDetector() if stage is None else stage
+        if not (self.pretrained and stage.pretrained):
+            return SceneDetector(find_players=find_players, pretrained=False)
+        networks = checkpoint_of(self) | self._networks() | stage._networks()
+        return detector_of_scenes(networks, find_players and stage.find_players)
+
+    def _sound_stage(self) -> Any:
+        """Return the stage that finds drums and noises, if there is one that can."""
+        return self._scene_stage(find_players=False) if self.pretrained or self.scene else None
 
     def _has_voices(self, recording: AnalysedRecording, scene: Scene, n_pitched: int) -> bool:
         """Whether tracked voices reach `voice_threshold`."""
@@ -225,7 +240,7 @@ class AutoSeparator(Trainable, Separator):
         """Give each step of the recipe our settings, where it has left its own at the default."""
         given, count = getattr(self, plan.method), plan.settings["n_sources"]
         pipeline: Pipeline = chosen_recipe(plan.method, count) if given is None else copied(given)
-        sounds = self._scene_stage(None, find_players=False) if self.pretrained or self.scene else None
+        sounds = self._sound_stage()
         settings = {name: getattr(self, name) for name in _PASSED_ON} | plan.settings
         settings |= {"noise": plan.has_noise, "scene": sounds}
         settings["random_state"] = snapshot(self).random_state
@@ -274,7 +289,7 @@ class AutoSeparator(Trainable, Separator):
     def _tags(self, hints: Hints, tags: Tags) -> Tags:
         tags = Tags(chooses=True, takes_ranges=True, takes_notes=True, instruments=self.instruments)
         count = planned_count(self, self._effective_hints(hints))
-        return tags._replace(n_sources=count, pretrained=self.pretrained)
+        return tags._replace(n_sources=count, pretrained=self.pretrained, scene=self._sound_stage())
 
     def _apply(self, item: Any) -> Array:
         recording = analysed(item, self.sample_rate)

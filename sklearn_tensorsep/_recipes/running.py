@@ -1,10 +1,12 @@
 """Running any separator on one recording, with access to the steps inside it."""
 
 import os
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._analysis.quality import Doubts
 from .._core.steps import steps_of, tags_of
 from .._core.validation import Array
 from .._data.decomposition import Decomposition
@@ -14,6 +16,7 @@ from .._measurements.analysis import analysed
 from .._synthesis.resynthesis import Resynthesis, Separator
 from ..transcription import transcribe
 from ..transcription._stems import stem_notes
+from .choice import Choice
 
 
 class Plan(NamedTuple):
@@ -22,6 +25,11 @@ class Plan(NamedTuple):
     method: str | None
     reason: str | None
     separator: Any
+    instruments: Sequence[str | None] = ()
+
+    @classmethod
+    def of(cls, choice: Choice) -> "Plan":
+        return cls(*choice, choice.instruments)
 
 
 class Separation(NamedTuple):
@@ -43,7 +51,7 @@ def plan_for(estimator: Any, recording: Any) -> Plan:
     """Let an estimator that chooses its method choose."""
     if len(steps := steps_of(estimator)) > 1 or not tags_of(estimator, make_hints()).chooses:
         return Plan(None, None, estimator)
-    return Plan(*steps[0].choose(recording))
+    return Plan.of(steps[0].choose(recording))
 
 
 def decompose(pipeline: Any, recording: Any) -> Decomposition:
@@ -76,3 +84,13 @@ def notes_of(separation: Separation, sample_rate: int, pretrained: bool = True) 
     if (decomposition := separation.decomposition) is not None and decomposition.notes is not None:
         return transcribe(decomposition)
     return stem_notes(np.asarray(separation.stems), sample_rate, pretrained)
+
+
+def doubts_of(separation: Separation, pretrained: bool) -> Doubts | None:
+    """Return what the stems' expected quality rests on, if a model of ours has made them blind."""
+    if (decomposition := separation.decomposition) is None:
+        return None
+    if (kind := decomposition.model._kind_of_method) is None:
+        return None
+    kind = "tracker" if kind == "voices" and not pretrained else kind
+    return Doubts(kind, *(decomposition._doubts() or (np.zeros(len(separation.stems)), 0.0)))

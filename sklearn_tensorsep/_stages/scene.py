@@ -15,7 +15,7 @@ from .._data.scene import Scene
 from .._measurements.analysis import AnalysedRecording
 from .._measurements.stocktaking import scene_of, sounds_of
 from .._measurements.survey import Survey
-from .._networks.checkpoints import Checkpoint
+from .._networks.checkpoints import SHIPPED, Checkpoint, record_of, weights_of
 from .._training.corpus import Corpus, needed_stems
 from .._training.labels import has_timbres, named_parts, unlabelled
 from .._training.trainable import Trainable, documents_training
@@ -154,7 +154,9 @@ def train_scene(
     estimator._train(*(jobs[name] for name in names))
 
 
-def sound_detector(networks: Checkpoint | None) -> SceneDetector:
-    """Return our stage for drums and noises alone."""
-    checkpoint = networks if networks and "scene" in networks.weights else None
-    return SceneDetector(find_players=False, pretrained=networks is not None, checkpoint=checkpoint)
+def detector_of_scenes(networks: Checkpoint, find_players: bool) -> SceneDetector:
+    """Return our stage with these weights, which may be those of other stages alone."""
+    if networks.weights and not networks.weights.keys() & set(SCENE_NETWORKS):
+        # A checkpoint with none of a stage's own networks is refused.
+        networks |= Checkpoint({"count": dict(weights_of(SHIPPED, "count"))}, {"count": record_of(SHIPPED, "count")})
+    return SceneDetector(find_players=find_players, checkpoint=networks if networks.weights else None)

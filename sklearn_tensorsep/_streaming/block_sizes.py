@@ -37,6 +37,10 @@ class Sizes(NamedTuple):
         """The silence between the thumbnail and the block."""
         return self.excerpt // 8
 
+    def within(self, other: "Sizes") -> "Sizes":
+        """Take another's length of a block, as far as it leaves room beside this thumbnail."""
+        return self._replace(whole=max(other.whole, min(self.whole, 3 * N_EXCERPTS * self.excerpt)))
+
     def stride(self, n_samples: int) -> int:
         """Cut a file into equal blocks, so that the last is no scrap."""
         most = self.whole - N_EXCERPTS * self.excerpt - self.gap - self.overlap
@@ -46,7 +50,8 @@ class Sizes(NamedTuple):
 
 def block_sizes(estimator: Any, hints: Hints, sample_rate: int, n_channels: int) -> Sizes:
     """Return sizes at which `estimator` takes about the same memory for any file."""
-    count = tags_of(estimator, hints).n_sources or hints["n_sources"] or DEFAULT_N_SOURCES
+    tags = tags_of(estimator, hints)
+    count = tags.n_modelled or tags.n_sources or hints["n_sources"] or DEFAULT_N_SOURCES
     # The steps themselves will refuse a count that is wrong.
     copies = (max(int(count), 1) if isinstance(count, Integral) else MOST_PLAYERS) + _MIXTURE_COPIES
     per_sample = _stft_bytes(steps_of(estimator)[0], sample_rate)

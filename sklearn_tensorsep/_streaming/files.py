@@ -1,8 +1,9 @@
 """Separating a file into a folder of stems."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, zip_longest
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -19,14 +20,20 @@ from .._data.hints import Hints, make_hints, source_instruments, source_labels, 
 from .._data.notes import has_unknown
 from .._io.audio.clips import Clip, Time, checked_span
 from .._io.audio.covers import cover_of
-from .._io.audio.reading import audio_info, speakers_of
+from .._io.audio.reading import audio_info, read_blocks, speakers_of
 from .._io.audio.stems import StemWriter
 from .._io.audio.tags import inherited_tags
 from .._io.files import PathLike, shown
 from .._io.manifest import Job, file_hash
 from .._recipes.table import make_separator
 from .._stages.base import Predictor
-from .blocks import Block, separated_blocks
+from .._data.recording import Recording
+from .._stages.scene import SceneDetector
+from .block import Block
+from .block_sizes import block_sizes
+from .blocks import separated_blocks
+from .expectations import Expectations
+from .programme import programme_of
 from .runs import finished_stems, method_options, run_options
 from .two_stems import TwoStems, check_two_stems, hints_for_two_stems
 
@@ -53,6 +60,13 @@ class SeparatedFile:
         What following the score found, if the method has `align=True`.
     skipped : bool
         Whether `skip_existing` left an earlier run's stems. Nothing but `paths` is then known.
+    instruments : tuple of str or None
+        For each path, the instrument that was named, or else the likeliest one.
+    expected_snr : tuple of float or None
+        For each path, the signal-to-error ratio in decibels that it probably has. It is None for a
+        silent stem, and where a trained or an outside separator has made the stems.
+    pieces : tuple of SeparatedFile
+        With `split`, what was written for each piece. `paths` and the like then list them all.
     """
 
     paths: tuple[Path, ...]
@@ -61,6 +75,9 @@ class SeparatedFile:
     reason: str | None
     alignment: str | None = None
     skipped: bool = False
+    instruments: tuple[str | None, ...] = ()
+    expected_snr: tuple[float | None, ...] = ()
+    pieces: tuple["SeparatedFile", ...] = ()
 
 
 class Companion(Protocol):
@@ -84,6 +101,7 @@ def separate_file(
     pitch_ranges: Sequence[Sequence[float] | None] | None = None,
     notes: Iterable[Sequence[float]] | None = None,
     two_stems: str | int | None = None,
+    split: bool = False,
     start: Time = None,
     end: Time = None,
     format: str = "wav",
@@ -105,7 +123,8 @@ def separate_file(
     folder : path
         The folder that will hold the stems. It is checked before the work starts.
     n_sources : int or "auto", optional
-        By default what the other hints imply, else 2. `"auto"` counts them.
+        By default what the other hints imply, else 2. `"auto"` counts them, in each piece if there
+        are several, and adds the stem `noise` if there is any.
     method : str or estimator, default="auto"
         A recipe of `make_separator`, or an estimator that predicts stems. An estimator keeps
         its own settings, its seed and source count included.
@@ -118,7 +137,10 @@ def separate_file(
         Hints, as in `Recording`.
     two_stems : str or int, optional
         Write only this source, and `no_` and its name for the sum of the others. It is a name, or
-        a number from 1. If nothing else names the sources, it may be any known instrument.
+        a number from 1. If nothing else names the sources, it may be any known instrument or group.
+        `+` joins several, as in `"alto+tenor"`.
+    split : bool, default=False
+        Find where the pieces begin, and write each into a folder of its own: `piece-01` and so on.
     start, end : float or str, optional
         The segment to separate, in seconds or as `"m:ss"`. The times of `notes` still count from
         the start of the file.
@@ -141,7 +163,7 @@ def separate_file(
     Returns
     -------
     SeparatedFile
-        The stems' `paths` and `gain`, and the `method` with the `reason` for it.
+        The stems' `paths` and `expected_snr`, and the `method` with its `reason`.
     """
     tags = tags_of(method, make_hints())
     source_names = tags.source_names if source_names is None else source_names
@@ -154,7 +176,7 @@ def separate_file(
     if two_stems is not None:
         hints = hints_for_two_stems(two_stems, hints)
         check_two_stems(two_stems, hints)
-    return write_stems(
+    return (write_pieces if split else write_stems)(
         Clip(path, *checked_span(start, end)),
         folder,
         estimator,
@@ -170,6 +192,29 @@ def separate_file(
     )
 
 
+def write_pieces(
+    path: Clip, folder: PathLike, estimator: Any, hints: Hints, **options: Any
+) -> SeparatedFile:
+    """Do as `write_stems` does, for each piece with the break after it."""
+    if hints["notes"]:
+        raise ValueError("A score is that of one piece, so it cannot be given with split.")
+    rate, n_channels, _ = audio_info(path)
+    size = block_sizes(estimator, hints, rate, n_channels).whole
+    stage = tags_of(estimator, hints).scene or SceneDetector(find_players=False)
+    chunks = (Recording(chunk, rate) for chunk in read_blocks(path, size))
+    first, digest, pieces = path.bounds(rate)[0], file_hash(path), []
+    for number, (start, stop, *_) in enumerate(programme_of(chunks, stage).sections, 1):
+        clip = replace(path, start=(first + start) / rate, end=(first + stop) / rate)
+        place = Path(folder, f"piece-{number:02}")
+        pieces.append(write_stems(clip, place, estimator, hints, digest=digest, **options))
+    paths, instruments, expected = (
+        tuple(chain.from_iterable(getattr(piece, name) for piece in pieces))
+        for name in ("paths", "instruments", "expected_snr")
+    )
+    gain, is_skipped = min(p.gain for p in pieces), all(p.skipped for p in pieces)
+    return SeparatedFile(paths, gain, None, None, None, is_skipped, instruments, expected, tuple(pieces))
+
+
 def write_stems(
     path: Clip,
     folder: PathLike,
@@ -179,7 +224,8 @@ def write_stems(
     recipe: dict[str, Any],
     verbose: bool = False,
     inputs: Iterable[PathLike] = (),
-    report: Companion | None = None,
+    make_report: Callable[[], Companion] | None = None,
+    digest: str | None = None,
     rest_at: int | None = None,
     two_stems: str | int | None = None,
     skip_existing: bool = False,
@@ -187,11 +233,13 @@ def write_stems(
 ) -> SeparatedFile:
     """Do what `separate_file` does. `inputs` are other files that must never be replaced.
 
-    `recipe` is the estimator, as `method_options` describes it.
+    `recipe` is the estimator, as `method_options` describes it, and `digest` the file's hash.
     """
     sample_rate, n_channels, _ = audio_info(path)
     options = recipe | run_options(path, hints, rest_at, two_stems, output)
-    job = Job(Path(path).name, file_hash(path), options)
+    job = Job(Path(path).name, digest or file_hash(path), options)
+    report = make_report() if make_report else None
+    expectations = Expectations(sample_rate, is_recipe=recipe["method"] is not None)
     wanted = [] if report is None else [report.file_name]
     if skip_existing and (paths := finished_stems(Path(folder), job, wanted)):
         return SeparatedFile(tuple(paths), 1.0, None, None, skipped=True)
@@ -205,25 +253,33 @@ def write_stems(
     with StemWriter(folder, expected, sample_rate, n_channels, **output) as writer:
         with in_background() as meanwhile:
             for block in blocks:
-                if len(block.stems) != len(names):  # the estimator's own count wins over the hints
-                    hints = hints | {"source_names": block.source_names, "instruments": None}
+                # The estimator's own count wins over the hints.
+                if len(block.stems) != len(names) or block.source_names:
+                    is_same = len(block.stems) == len(hints["instruments"] or ())
+                    hints = hints | {"source_names": block.source_names}
+                    hints["instruments"] = hints["instruments"] if is_same else None
                     names = stem_names(hints, len(block.stems))
-                kept, played = names, source_instruments(hints, names)
+                pairs = zip_longest(source_instruments(hints, names), block.instruments)
+                kept, played = names, [named or likely for named, likely in pairs]
                 if two_stems is not None:
                     pair = TwoStems(two_stems, names, hints["instruments"])
                     block, kept = pair.merged(block), pair.names
-                    played = [played[pair.members[0]]]
+                    played = [pair.instrument(played), None]
                 meanwhile(writer.rename, kept)
                 meanwhile(writer.write, block.stems)
+                expectations.add(block)
                 if report is not None:
                     report.add(block)
                 method = block.method or recipe["method"]
                 reason, alignment = block.reason, block.alignment
                 del block  # or it would stay in memory while the next is made
         writer.method, writer.instruments = method, played
+        writer.expected_snr = decibels = expectations.decibels(len(kept))
         if report is not None:
             report.attach(writer, kept)
-    return SeparatedFile(tuple(writer.paths), writer.gain, method, reason, alignment)
+    expectations.warn(kept, hints)
+    paths = tuple(writer.paths)
+    return SeparatedFile(paths, writer.gain, method, reason, alignment, False, tuple(played), decibels)
 
 
 def stem_names(hints: Hints, n_stems: int) -> list[str]:

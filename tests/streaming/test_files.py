@@ -15,7 +15,7 @@ from sklearn_tensorsep import (
     separate_file,
 )
 from sklearn_tensorsep._streaming import files
-from sklearn_tensorsep._streaming.blocks import Block
+from sklearn_tensorsep._streaming.block import Block
 from sklearn_tensorsep.datasets import make_mixtures
 
 

@@ -60,6 +60,21 @@ def steady_speech(count=400):
 
 
 @cached
+def quick_speech(count=120):
+    """Singers who are almost as quick and free as speakers."""
+    random, voices = np.random.default_rng(2), _speakers()
+    songs = (_sung(voices[k % len(voices)], random, Style(0.55, 1.6, 0.3)) for k in range(count))
+    return [song for song in songs if np.isfinite(song.pitches).mean() > 0.3]
+
+
+@cached
+def vocoded_speech():
+    """Speakers who only pass through the vocoder, so that its sound is no sign of singing."""
+    spoken = (_synthesised(voice, 1.0) for voice in _speakers())
+    return [(audio / audio.std()).astype(np.float32) for audio in spoken]
+
+
+@cached
 def real_singer(path):
     """Return the recording, and copies in other registers that keep its vowels and its phrasing."""
     audio = librosa.load(path, sr=RATE)[0].astype(float)

@@ -13,7 +13,8 @@ from ..._core.validation import Array
 from ..._data.hints import Note
 from ..._io.audio.stems import StemWriter
 from ..._recipes.names import METHODS
-from ..._streaming.blocks import Block
+from ..._streaming.block import Block
+from ..._streaming.expectations import in_words
 from ...plotting._overview import Overview
 from ...plotting._style import NEUTRAL, source_colour
 from .media import can_embed, mp3_address, spectrogram_address
@@ -24,9 +25,10 @@ PAGE_NAME = "report.html"
 _MOST_EMBEDDED_SECONDS = 600
 
 _LANE = """<section class="lane" style="--colour:{colour}"{audio}>
-<div class="head"><h2>{name}</h2>{controls}</div>
+<div class="head"><h2>{name}</h2>{quality}{controls}</div>
 <div class="plot" data-seek><img alt="Spectrogram of {name}" src="{picture}">{marks}</div>
 </section>"""
+_QUALITY = '<span class="quality" title="expected signal-to-error ratio">probably {}</span>'
 _CONTROLS = """<span class="switches">
 <button class="mute" aria-pressed="false" aria-label="Mute {name}">Mute</button>
 <button class="solo" aria-pressed="false" aria-label="Solo {name}">Solo</button>
@@ -78,7 +80,7 @@ class Report:
             reason=escape(self._reason or METHODS.get(self._method, "")),
             duration=duration,
             ruler=time_marks(duration),
-            lanes=self._lanes(names, self._addresses(writer.paths)),
+            lanes=self._lanes(names, self._addresses(writer.paths), writer.expected_snr),
             notes=piano_roll(self._notes, duration),
             scores=_table(self._scores),
             origin=origin,
@@ -92,15 +94,17 @@ class Report:
         level = max(1.0, float(np.abs(stems).max()), float(np.abs(stems.sum(axis=0)).max()))
         return [mp3_address(stem / level, self._overview.sample_rate) for stem in stems]
 
-    def _lanes(self, names: Sequence[str], addresses: Sequence[str]) -> str:
+    def _lanes(self, names: Sequence[str], addresses: Sequence[str], expected: Sequence[float | None]) -> str:
         lanes = []
         for source, levels in enumerate(self._overview.decibels(), start=-1):
             is_stem = source >= 0
             name = escape(names[source]) if is_stem else "Mixture"
             colour = source_colour(source) if is_stem else NEUTRAL
+            decibels = expected[source] if is_stem and expected else None
             lanes.append(
                 _LANE.format(
                     name=name,
+                    quality="" if decibels is None else _QUALITY.format(in_words(decibels)),
                     colour=colour,
                     audio=f' data-audio="{addresses[source]}"' if is_stem else "",
                     controls=_CONTROLS.format(name=name) if is_stem else "",

@@ -58,7 +58,7 @@ class StemWriter:
         Where the stems will be.
     gain : float
         The one gain that keeps all but float stems from clipping; final after the last `write`.
-    method, instruments
+    method, instruments, expected_snr
         For the manifest. They may be set until the end.
     """
 
@@ -91,6 +91,7 @@ class StemWriter:
         self._names, self._tags, self._job = names, tags or {}, job or Job()
         self.method: str | None = None
         self.instruments: Sequence[str | None] = ()
+        self.expected_snr: Sequence[float | None] = ()
         self.gain = 1.0
         self._is_stopping = False
         self._force = force
@@ -204,12 +205,9 @@ class StemWriter:
         return file_hash(self._staged(path))
 
     def _add_manifest(self, hashes: list[str]) -> None:
-        stems = [
-            {"name": name, "file": path.name, "sha256": digest, "instrument": instrument}
-            for name, path, digest, instrument in zip_longest(
-                self._names, self.paths, hashes, self.instruments
-            )
-        ]
+        files, keys = [path.name for path in self.paths], ("name", "file", "sha256", "instrument", "expected_snr")
+        rows = zip_longest(self._names, files, hashes, self.instruments, self.expected_snr)
+        stems = [dict(zip(keys, row, strict=True)) for row in rows]
         others = {path.name: file_hash(self._staged(path)) for path in self._companions}
         self.add_file(MANIFEST_NAME, manifest_text(self._job, self.method, stems, others))
 
@@ -240,7 +238,8 @@ class StemWriter:
 def discard_run(run: str, folders: Iterable[Path]) -> None:
     """Remove what the killed writers of one run left in or beside their folders."""
     for home in {place for folder in folders for place in (folder, folder.parent)}:
-        for staging in home.glob(f".tensorsep-{run}*.partial"):
+        pattern = f".tensorsep-{run}*.partial"
+        for staging in (*home.glob(pattern), *home.glob(f"piece-*/{pattern}")):
             shutil.rmtree(staging, ignore_errors=True)
 
 

@@ -55,6 +55,8 @@ class PannedNTF(TwoStageModel):
         Each component's position as a signed unit vector; None without two clear positions.
     """
 
+    _kind_of_method = "panned"
+
     def _follows(self, instruments: Sequence[str] | None) -> bool:
         return are_pitched(instruments)
 

@@ -34,6 +34,8 @@ class DrumNMF(TwoStageModel):
     {shared}
     """
 
+    _kind_of_method = "drums"
+
     def _follows(self, instruments: Sequence[str] | None) -> bool:
         return is_drums_and_rest(instruments)
 

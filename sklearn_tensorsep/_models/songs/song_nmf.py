@@ -80,6 +80,7 @@ class SongNMF(TwoStageModel):
         The clone of `melody` that `fit` has trained on its recordings, if it has a `fit`.
     """
 
+    _kind_of_method = "song"
     _stages: ClassVar[dict[str, str]] = {"melody": "melody_estimator_"}
 
     melody: Any = None

@@ -25,7 +25,8 @@ from ..._stages.assigner import DEFAULT_ROUNDS, PlayerAssigner
 from ..._stages.base import check_stage, predicted, within_model
 from ..._stages.instrumentation import Instrumentation, check_polyphony
 from ..._stages.notes import NoteDetector
-from ..._stages.scene import sound_detector
+from ..._stages.scene import detector_of_scenes
+from ..._training.trainable import checkpoint_of
 from ..base import Context
 from ..multiplicative import ENGINE_PARAMETERS
 from ..pitch_ranges import check_score_count, known_ranges
@@ -134,10 +135,15 @@ class VoiceNTF(VoiceRendering):
         The pitches' spectra, then the drums'. `transform` lets all of them sound at any time.
     activations_ : ndarray of shape (n_frames, n_pitches + n_drums)
         The fit's activations.
+    doubts_ : ndarray of shape (n_sources,)
+        The probability, by the assigner, that a source's notes are not its own, weighted by level.
+    misfit_ : float
+        The last cost, over the sum of the data. Reverberation and missed notes raise it.
     loss_curve_ : ndarray of shape (n_iterations,)
         The cost after each iteration of the last fit.
     """
 
+    _kind_of_method = "voices"
     _stages: ClassVar[dict[str, str]] = {"detector": "detector_", "assigner": "assigner_", "scene": "scene_"}
 
     instruments: Any = None
@@ -244,6 +250,8 @@ class VoiceNTF(VoiceRendering):
         self.notes_, offset = note_events(notes.listed)
         self.tuning_ = 440 * 2 ** (offset / 12)
         self._adopt(fit, unpitched.owners(fit.terms[1:], self.frequencies_))
+        self.doubts_ = _doubts(fit.terms[0], notes, len(band.priors))
+        self.misfit_ = float(fit.losses[-1] / (np.power(target.X, self._beta).sum(dtype=float) or 1))
         self.directions_ = None if spectrogram is None else self._directions(spectrogram, band)
 
     def _finder(self, X: Array, spectrogram: Spectrogram | None) -> NoteFinder:
@@ -270,7 +278,7 @@ class VoiceNTF(VoiceRendering):
         if spectrogram is None:
             return Unpitched.of(band, self.n_drum_spectra, None, self.frame_seconds_)
         if (stage := self._stage("scene")) is None and self._is_pretrained:
-            stage = sound_detector(self._survey_networks)
+            stage = detector_of_scenes(checkpoint_of(self), find_players=False)
         find = partial(predicted, "scene stage", stage, analysed(spectrogram), as_scene)
         return Unpitched.of(band, self.n_drum_spectra, stage and find, self.frame_seconds_)
 
@@ -315,3 +323,12 @@ class VoiceNTF(VoiceRendering):
         if len(vectors) == len(similarity):
             return np.asarray(vectors[linear_sum_assignment(similarity, maximize=True)[1]])
         return np.asarray(vectors[similarity.argmax(axis=1)])
+
+
+def _doubts(voices: Any, notes: InitialNotes, count: int) -> Array:
+    if not len(notes.probabilities):
+        return np.ones(count)
+    sources, cells, *_ = voices.contours
+    powers = np.square(voices.heights() / (voices.cell_levels.max() or 1), dtype=float).sum(axis=1)
+    doubtful = np.bincount(sources[cells], powers * (1 - notes.probabilities[cells]), count)
+    return np.asarray(doubtful / (np.bincount(sources[cells], powers, count) + 1e-300))
