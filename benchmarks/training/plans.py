@@ -118,9 +118,9 @@ PLANS = {
         ensembles,
         {"seconds": 13, "real_fraction": 0.7, "drums": 0.05, "noise": 0.1},
         0.4,
-        base=(Round(300, 3e-2),),
-        halves=Round(900, 2e-2),
-        joint=Round(600, 5e-3),
+        base=(Round(200, 2e-2),),
+        halves=Round(500, 1e-2),
+        joint=Round(400, 5e-3),
         reads=("notes", "players"),
     ),
     "scene": Plan(

@@ -102,7 +102,7 @@ def scenes(source, *, seconds=4.8):
         if random.random() < 0.1:  # an overdriven amplifier
             parts = _levelled(np.tanh(parts * random.uniform(1, 6)))
         if random.random() < 0.3:  # bows and breath, which come and go with the notes
-            envelope = uniform_filter1d(np.abs(parts), RATE // 30) ** random.uniform(1, 2)
+            envelope = np.abs(uniform_filter1d(np.abs(parts), RATE // 30)) ** random.uniform(1, 2)
             rustle = _levelled(envelope * noises.draw(seconds, "hiss")[1])
             rough = uniform_filter1d(random.standard_normal(n_samples), random.integers(20, 200))
             parts = parts * (1 + random.uniform(0, 0.3) * _levelled(rough))

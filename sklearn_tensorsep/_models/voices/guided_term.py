@@ -8,11 +8,10 @@ from ..._data.scene import Scene
 from ..._engine.divergence import Gradient, Target
 from ..._engine.spectral_term import SpectralTerm
 
-import os
-_STIFFNESS = float(os.environ.get("STIFF", 1.0))
-_STEP = int(os.environ.get("BSTEP", 2))  # of the scene's bands, to one of the term's
+_STIFFNESS = 0.5  # of the prior, beside the data
+_STEP = 2  # of the scene's bands, to one of the term's
 _HIGH_HZ = 10e3, 13e3, 17e3  # the scene's highest band stands for these too
-_RAYLEIGH = float(os.environ.get("RAY", 0.886))  # a noise's mean magnitude, over its root mean square
+_RAYLEIGH = 0.886  # a noise's mean magnitude, over its root mean square
 
 
 class GuidedTerm(SpectralTerm):

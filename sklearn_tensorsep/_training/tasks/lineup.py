@@ -21,6 +21,13 @@ from ..stems import lines_of
 from .base import Random, Task, tensor
 from .players import SECONDS
 
+# Remixed ensembles are less orderly than real ones, so the weights are drawn to what a musician
+# would expect. They are in the order of the features.
+_PRIOR = {
+    "player": (0.4, 0.4, 0.5, 0.3, 1.5, 1.0, 1.0, 2.0, 2.0, 2.0, 0.4),
+    "pair": (0.7, 0.0, -1.0, 1.0),
+}
+_RIDGE = 0.02
 # Of one player, for each instrument: its own features, those of its pairs, and whether it is right.
 Example = tuple[Array, Array, Array]
 
@@ -60,9 +67,10 @@ class LineupTask(Task):
         return list(zip(player_features(players, USUAL), beside, is_right, strict=True))
 
     def first_weights(self, example: Example, random: Random) -> dict[str, Array]:
-        return {"player": np.full(example[0].shape[1], 0.5), "pair": np.zeros(example[1].shape[1])}
+        return {name: np.array(values) for name, values in _PRIOR.items()}
 
     def loss(self, weights: Weights, batch: Sequence[Example], random: Random) -> Any:
         single, beside, is_right = (tensor(np.array(c), weights) for c in zip(*batch, strict=True))
         logs = (single @ weights["player"] + beside @ weights["pair"]).log_softmax(1)
-        return -torch.where(is_right > 0, logs, -1e4).logsumexp(1).mean()
+        strayed = sum((weights[k] - tensor(v, weights)).square().sum() for k, v in _PRIOR.items())
+        return _RIDGE * strayed - torch.where(is_right > 0, logs, -1e4).logsumexp(1).mean()
