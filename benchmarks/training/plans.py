@@ -96,7 +96,7 @@ PLANS = {
     "players": Plan(
         fit_assigner,
         ensembles,
-        {"seconds": 13},
+        {"seconds": 13, "drums": 0.16, "noise": 0.15},
         0.4,
         base=(Round(6000, 5e-3),),
         halves=Round(6000, 3e-3),

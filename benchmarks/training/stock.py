@@ -50,6 +50,20 @@ class Stock(Players):
             if parts := [part for part in parts if len(part.notes) and part.audio.any()]:
                 return parts
 
+    def combo(self, seconds):
+        """Return a bass, up to two players of chords, and up to two soloists."""
+        random, composer = self.random, Composer(seconds, self.random)
+        line = composer.lines(2)[1]
+        line[:, 2] -= 12 * np.rint((line[:, 2].mean() - random.uniform(34, 45)) / 12)
+        is_bass = np.isin(self.timbres, ("bass-guitar", "double-bass"))
+        parts = [self.player(_on_the_keyboard(line), self.odds * (is_bass + 1e-6), seconds)]
+        for _ in range(random.choice(3, p=[0.15, 0.7, 0.15])):
+            parts.append(self.accompanist(composer.accompaniment(random.uniform(40, 52), 86), seconds))
+        odds = self.odds * np.where(self.decays, 0.1, 1)
+        for line in composer.lines(3)[: random.choice(3, p=[0.25, 0.55, 0.2])]:
+            parts.append(self.player(line, odds, seconds))
+        return [part for part in parts if len(part.notes) and part.audio.any()] or self.parts(seconds)
+
     def drums(self, seconds):
         """Return a groove on a dark, a middling and a bright piece of one kit, at an RMS of 1."""
         random, pieces = self.random, np.zeros((3, round(seconds * RATE)), np.float32)

@@ -35,8 +35,9 @@ def ensembles(source, *, seconds, drums=0.12, noise=0.25, rate_odds=(1, 0, 0), *
     noises = Noises(material.noises, source.random)
 
     def track():
-        random, parts = stock.random, stock.parts(seconds)
-        noisy = []
+        random, pieces = stock.random, stock.drums_now_and_then(seconds, drums)
+        is_combo = random.random() < (0.5 if pieces else 0.04)
+        parts, noisy = stock.combo(seconds) if is_combo else stock.parts(seconds), []
         if random.random() < noise:
             level = np.sum([part.audio for part in parts], axis=0).std()
             name, audio = noises.draw(seconds)
@@ -45,7 +46,6 @@ def ensembles(source, *, seconds, drums=0.12, noise=0.25, rate_odds=(1, 0, 0), *
                 parts, audio = ended, audio * _step(len(audio), end - 0.3)
             decibels = random.uniform(-8, 3) if ended else random.uniform(-28, -10)
             noisy = [audio * level * 10 ** (decibels / 20)]
-        pieces = stock.drums_now_and_then(seconds, drums)
         if pieces and (len(parts) > 3 or random.random() < 0.5):
             pieces = [np.sum(pieces, axis=0)]
         rows = np.vstack([np.insert(part.notes, 0, k, axis=1) for k, part in enumerate(parts)])
@@ -150,7 +150,7 @@ def leads(source, *, seconds=9.6):
 
     def track():
         kind, has_singer = random.random(), random.random() < 0.4
-        parts = stock.parts(seconds)
+        parts = stock.combo(seconds) if random.random() < 0.3 else stock.parts(seconds)
         if has_singer and kind > 0.6:
             parts = [stock.accompanist(Composer(seconds, random).accompaniment(36, 80), seconds)]
         band = _levelled(np.sum([part.audio for part in parts], axis=0))

@@ -32,6 +32,8 @@ class Scene:
         `"other"` is a player whose instrument is not known.
     player_probabilities : tuple of float
         How likely each of those names is.
+    player_registers : tuple of float
+        Each player's mean MIDI pitch.
     player_sides : tuple of float
         Where each player is, from -1 in the first channel to 1 in the last.
     count_probabilities : tuple of float
@@ -66,6 +68,7 @@ class Scene:
 
     players: Sequence[str] = ()
     player_probabilities: Sequence[float] = ()
+    player_registers: Sequence[float] = ()
     player_sides: Sequence[float] = ()
     count_probabilities: Sequence[float] = ()
     singer: float = 0.0
@@ -95,7 +98,7 @@ class Scene:
         for name, shape in (("masks", (-1, len(self.BAND_HZ), 2)), ("music", (-1,))):
             if (values := getattr(self, name)) is not None:
                 checked[name] = _fractions(name, values, shape)
-        for name in ("player_probabilities", "player_sides", "embeddings"):
+        for name in ("player_probabilities", "player_registers", "player_sides", "embeddings"):
             if (rows := getattr(self, name)) is not None and len(rows) not in (0, len(players)):
                 raise ValueError(f"{name} must have an entry for each of {len(players)} players.")
         vars(self).update(checked)

@@ -17,7 +17,7 @@ from .._networks.checkpoints import weights_of
 from .survey import Survey
 
 # Priors on what a count means. A kit is mostly one source, or else kick, snare and hi-hat.
-_DRUM_STEMS = 0.7, 0.07, 0.15, 0.03, 0.02, 0.01
+_DRUM_STEMS = 0.8, 0.02, 0.15, 0.01, 0.01, 0.01
 _PLAYER_WITHOUT_STEM, _NOISE_COUNTED = 0.02, 0.01
 _ONE_TO_A_POSITION = 30.0  # the odds that a panned mix has as many sources as positions
 _NAMED_SINGER = 3.0  # what it adds to the odds of a lead singer that one voice is named
@@ -132,7 +132,8 @@ def _with_players(survey: Survey, scene: Scene, odds: list[float], named: Sequen
     if not (survey.networks and 0 < count <= MOST_PLAYERS):
         return scene
     players = survey.analysis.players(survey.networks, count)
-    return replace(scene, player_sides=tuple(players.sides.tolist()), embeddings=players.embeddings)
+    registers, sides = (tuple(row.tolist()) for row in (players.registers, players.sides))
+    return replace(scene, player_registers=registers, player_sides=sides, embeddings=players.embeddings)
 
 
 def _needs_a_player(kind: Instrument) -> bool:

@@ -71,7 +71,7 @@ def quick_speech(count=120):
 def vocoded_speech():
     """Speakers who only pass through the vocoder, so that its sound is no sign of singing."""
     spoken = (_synthesised(voice, 1.0) for voice in _speakers())
-    return [(audio / audio.std()).astype(np.float32) for audio in spoken]
+    return [(audio / audio.std()).astype(np.float32) for audio in spoken if audio.std() > 0]
 
 
 @cached

@@ -8,7 +8,6 @@ from ..._data.scene import Scene
 from ..._engine.divergence import Gradient, Target
 from ..._engine.spectral_term import SpectralTerm
 
-_STIFFNESS = 0.5  # of the prior, beside the data
 _STEP = 2  # of the scene's bands, to one of the term's
 _HIGH_HZ = 10e3, 13e3, 17e3  # the scene's highest band stands for these too
 _RAYLEIGH = 0.886  # a noise's mean magnitude, over its root mean square
@@ -20,19 +19,20 @@ class GuidedTerm(SpectralTerm):
     So where the masks see nothing the term stays idle, and does not take what the notes miss.
     """
 
-    def __init__(self, X: Array, frequencies: Array, masks: Array, power: float) -> None:
+    def __init__(self, X: Array, frequencies: Array, masks: Array, power: float, stiffness: float) -> None:
         bands, levels = guide_levels(X, frequencies, masks, power)
         gains = levels.sum(axis=0).T + np.finfo(X.dtype).tiny
         gains /= gains.mean(axis=1, keepdims=True)
         super().__init__(bands[:, None], np.ascontiguousarray(levels.mean(axis=1).T), gains)
         self.frozen = {"spectra": True, "gains": True}
+        self.stiffness = stiffness
         self._guide: Array | None = None
 
     def gradient(self, name: str, target: Target, with_loss: bool) -> Gradient:
         gradient = super().gradient(name, target, with_loss)
         if self._guide is None:  # by now the loop has brought the activations to its own scale
             self._guide = self.factors[name].copy()
-            self._strength = _STIFFNESS * gradient.positive
+            self._strength = self.stiffness * gradient.positive
         return gradient
 
     def prior(self, name: str) -> tuple[Array, Array] | None:

@@ -15,6 +15,7 @@ from .guided_term import GuidedTerm
 
 _FREE_SPECTRA = 3  # of a kit or a noise that no masks guide
 _DRUMS, _NOISE = 0, 1  # their places in a scene's masks
+_STIFFNESS = 2.0, 0.5  # of their priors, beside the data. Noises are too various to be as sure of
 
 
 class Unpitched(NamedTuple):
@@ -60,7 +61,7 @@ class Unpitched(NamedTuple):
             return list(free)
         assert self.scene is not None
         masks = self.scene.masks_at(np.arange(len(X)) * self.frame_seconds)
-        return [*free, *(GuidedTerm(X, frequencies, masks[..., k], power) for _, k in self.guided)]
+        return [*free, *(GuidedTerm(X, frequencies, masks[..., k], power, _STIFFNESS[k]) for _, k in self.guided)]
 
     def owners(self, terms: Sequence[Term], frequencies: Array) -> Array:
         """Return the source of each spectrum of the fitted `terms`."""
