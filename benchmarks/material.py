@@ -82,7 +82,9 @@ def groove(n_samples, rate, random):
     """Return a plain beat on one of the kits that training leaves out, at an RMS of 1."""
     kit, step = list(KITS)[random.integers(len(KITS))], random.uniform(0.2, 0.33) * rate
     audio = np.zeros(n_samples)
-    for file, bar, level in zip(KITS[kit], ("10001100", "00100010", "11111111"), (1, 0.8, 0.3), strict=True):
+    for file, bar, level in zip(
+        KITS[kit], ("10001100", "00100010", "11111111"), (1, 0.8, 0.3), strict=True
+    ):
         hit = librosa.load(KITS_FOLDER / kit / file, sr=rate, duration=1)[0]
         for index in range(int(n_samples / step)):
             rest = audio[int(index * step) :][: len(hit)]
@@ -116,7 +118,9 @@ def _plucked(pitch, n_samples, rate):
 
 def without_singer(name):
     track, stems = loaded("pop", name, "instruments")
-    return Recording(stems[:3].sum(axis=0), track.sample_rate, instruments=track.instruments[:3]), stems[:3]
+    return Recording(
+        stems[:3].sum(axis=0), track.sample_rate, instruments=track.instruments[:3]
+    ), stems[:3]
 
 
 def concert(path, tracks, random, rate=16000):
@@ -137,4 +141,6 @@ def concert(path, tracks, random, rate=16000):
 
 def of_one_fold(fold):
     """Return the ensembles that a fold's weights never met."""
-    return [track for track in names_in("ensembles") if fold_for(track[1]) == fold and fold in FOLDS]
+    return [
+        track for track in names_in("ensembles") if fold_for(track[1]) == fold and fold in FOLDS
+    ]

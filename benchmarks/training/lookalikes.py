@@ -1,5 +1,6 @@
 """The music that is most like noise: sung words, finished productions, and played drums."""
 
+from itertools import chain
 from pathlib import Path
 
 import librosa
@@ -26,7 +27,7 @@ def lookalikes():
     """Return lists of singers, of finished music, and of drums."""
     from .songs.singers import free_singers, quick_speech, sung_speech  # which need the vocoder
 
-    songs = [*sung_speech(240), *quick_speech(), *(6 * sum(free_singers(), []))]
+    songs = [*sung_speech(240), *quick_speech(), *(6 * list(chain(*free_singers())))]
     singers = [song.audio for song in songs] + 30 * sung_stems()
     paths = (path for own in _FINISHED for path in sorted(_SHARE.glob(own)))
     finished = (librosa.load(path, sr=RATE, duration=50)[0][10 * RATE :] for path in paths)

@@ -31,7 +31,11 @@ _SPEAKERS = (
     "pocketsphinx/test/data/[lc][ia][br]*",
     "games/hedgewars/Data/Sounds/voices/[BDHMPS][reiou][iflbr]*",
 )
-_READERS = "pocketsphinx/test/data/librivox/*", "codec2/wav/all.wav", "codec2/raw/speech_orig_16k.wav"
+_READERS = (
+    "pocketsphinx/test/data/librivox/*",
+    "codec2/wav/all.wav",
+    "codec2/raw/speech_orig_16k.wav",
+)
 _READ_LANGUAGES = "be", "bg", "ca", "da", "el", "es", "fr", "lt", "ml", "nl", "ro", "ru"
 _ODDS = {"applause": 5, "speech": 4, "murmur": 4, "crackle": 3, "cough": 3, "stage": 3, "hiss": 1}
 _RECORDED_FRACTION = 0.3
@@ -62,7 +66,9 @@ def recorded_noises(with_corpus):
     found["speech"] += [[audio] for audio in vocoded_speech()]
     for path in sorted((data_folder() / "noises").iterdir()) if with_corpus else ():
         kind = path.name.split("-")[0]
-        found["stage" if kind == "page" else kind].extend([_clips([path])] * (1 + 2 * (kind == "speech")))
+        found["stage" if kind == "page" else kind].extend(
+            [_clips([path])] * (1 + 2 * (kind == "speech"))
+        )
     return {kind: list(filter(None, origins)) for kind, origins in found.items()}
 
 
@@ -145,7 +151,9 @@ class Noises:
             burst = self._coloured(random.normal(size=len(t)) + voice, random.uniform(-1, 0), 1.0)
             burst *= np.minimum(t / 0.012, 1) * np.exp(-t / random.uniform(0.05, 0.2))
             audio[start:][: len(t)] += (burst * (1 - (t / t[-1]) ** 4))[: self.n - start]
-            at += t[-1] + (random.uniform(0, 0.1) if random.random() < 0.5 else random.uniform(1, 4))
+            at += t[-1] + (
+                random.uniform(0, 0.1) if random.random() < 0.5 else random.uniform(1, 4)
+            )
         return audio
 
     def _stage(self):

@@ -58,11 +58,15 @@ class Stock(Players):
         is_bass = np.isin(self.timbres, ("bass-guitar", "double-bass"))
         parts = [self.player(_on_the_keyboard(line), self.odds * (is_bass + 1e-6), seconds)]
         for _ in range(random.choice(3, p=[0.15, 0.7, 0.15])):
-            parts.append(self.accompanist(composer.accompaniment(random.uniform(40, 52), 86), seconds))
+            parts.append(
+                self.accompanist(composer.accompaniment(random.uniform(40, 52), 86), seconds)
+            )
         odds = self.odds * np.where(self.decays, 0.1, 1)
         for line in composer.lines(3)[: random.choice(3, p=[0.25, 0.55, 0.2])]:
             parts.append(self.player(line, odds, seconds))
-        return [part for part in parts if len(part.notes) and part.audio.any()] or self.parts(seconds)
+        return [part for part in parts if len(part.notes) and part.audio.any()] or self.parts(
+            seconds
+        )
 
     def drums(self, seconds):
         """Return a groove on a dark, a middling and a bright piece of one kit, at an RMS of 1."""
@@ -113,7 +117,7 @@ class Stock(Players):
         for line in lines:
             middle = np.median(line[:, 2])
             if not 45 < middle < 76 and random.random() < _EXTREME / 3:
-                line = _on_the_keyboard(line + [0, 0, 12 * np.sign(middle - 60)])
+                line = _on_the_keyboard(line + np.array([0, 0, 12 * np.sign(middle - 60)]))
             parts.append(self.player(line, odds, seconds))
         return parts
 

@@ -123,7 +123,9 @@ def scenes(source, *, seconds=4.8):
     def track():
         kind = random.random()
         if kind < 0.06 and material.noises:  # it takes many examples to tell speech from song
-            return _recorded(noises.draw(seconds, "speech")[1][None, None], RATE, source_names=["speech"])
+            return _recorded(
+                noises.draw(seconds, "speech")[1][None, None], RATE, source_names=["speech"]
+            )
         stems, gain = music(), 10 ** (random.uniform(-26, -5) / 20)
         if kind < 0.22:  # the music begins, ends or is over, and the noise is loud
             length = random.uniform(0.03, 0.6)
@@ -158,6 +160,11 @@ def leads(source, *, seconds=9.6):
             band = passage(finished)
         elif kind < 0.6:
             band = _levelled(band + stock.drums(seconds).sum(axis=0) * random.uniform(0.3, 1.2))
+        if not has_singer and random.random() < 0.3:
+            lines = Composer(seconds, random).lines(random.integers(2, 6))
+            odds = stock.odds * ((stock.timbres == "voice") + 1e-6)
+            choir = _levelled(sum(stock.player(line, odds, seconds).audio for line in lines))
+            band = choir + (kind > 0.8) * 0.7 * band
         stems = {"accompaniment": band}
         if has_singer:
             stems["vocals"] = passage(singers) * 10 ** random.uniform(-0.35, 0.25)

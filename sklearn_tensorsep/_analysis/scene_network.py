@@ -1,7 +1,7 @@
 """A small network that says where pitched music, drums and noises lie in time and frequency.
 
 It sees each band's level, how far the gaps between partials lie under that, and how impulsive the
-band is within the frame. A drum or a clap fills the gaps, where a hammer or a pluck leaves them low.
+band is within the frame. A drum or a clap fills the gaps, which a hammer or a pluck leaves low.
 """
 
 from functools import cache

@@ -15,7 +15,7 @@ from .._core.defaults import DEFAULT_N_SOURCES, DEFAULT_SAMPLE_RATE
 from .._core.steps import known_count, steps_of, tags_of
 from .._core.validation import MAX_SOURCES, check_integer
 from .._data.hints import Hints, PitchRange, make_hints, ranges_of_notes
-from .._data.instruments import checked_instruments
+from .._data.instruments import checked_instruments, has_rest, part_number
 from .._data.notes import UNKNOWN, has_unknown
 from .._data.recording import Recording
 from .._io.names import distinct
@@ -122,6 +122,14 @@ def read_hints(arguments: argparse.Namespace) -> tuple[Hints, int | None]:
             "So the stems' names may be swapped; --parts changes the order.",
             stacklevel=2,
         )
+    if instruments and has_rest(instruments) and score_path is None:
+        for text, name in zip(_listed(arguments.instruments) or (), instruments, strict=True):
+            if part_number(text) > instruments.count(name):
+                warnings.warn(
+                    f"Of equal instruments the highest comes first, so {text} is taken for the "
+                    f"first {name}. List those above it too, or use --two-stems.",
+                    stacklevel=2,
+                )
     is_scored = score and any(note[0] != UNKNOWN for note in score.notes)
     has_ranges = len(set(ranges or ())) > 1
     is_ordered = instruments or has_ranges or is_scored or arguments.method == "song"

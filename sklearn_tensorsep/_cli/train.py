@@ -12,8 +12,8 @@ from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
 from .._core.validation import check_integer
-from .._io.files import shown
 from .._core.wording import plural
+from .._io.files import shown
 from .._training.labels import named_parts
 from .._training.trainable import checkpoint_of, trainables_in
 from ..datasets._folders import load_for_training

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core.steps import known_count
 from .._core.validation import Array
+from .._core.wording import plural
 from .._data.hints import Hints, Note, source_instruments, source_names_of
 from .._data.instruments import INSTRUMENTS, song_sources
 from .._io.audio.clips import Clip, checked_span
@@ -17,7 +18,6 @@ from .._io.names import distinct
 from .._io.scores.csv_format import notes_as_csv
 from .._io.scores.parts import name_key
 from .._io.scores.score import check_notes_path, write_notes
-from .._core.wording import plural
 from .._streaming.block import Block
 from .._streaming.files import stem_names, watched_blocks
 from ..transcription._stems import attack_powers, detected_instrument, velocities_of

@@ -68,7 +68,9 @@ class SourceGrouping(Step):
         kinds = [*tags.kinds[: len(self.stems) - self.noise], *[()] * len(self.stems)]
         kinds[len(self.stems) - 1] = "noise" if self.noise else kinds[len(self.stems) - 1]
         held = [
-            tuple(sorted(repr(kind) for kind, to in zip(kinds, self.stems, strict=False) if to == k))
+            tuple(
+                sorted(repr(kind) for kind, to in zip(kinds, self.stems, strict=False) if to == k)
+            )
             for k in range(self._count)
         ]
         return tags._replace(

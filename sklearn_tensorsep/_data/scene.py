@@ -122,7 +122,9 @@ class Scene:
             return masks
         places = np.minimum(times / self.FRAME_SECONDS, len(self.masks) - 1)
         before, after = (self.masks[nearest(places).astype(int)] for nearest in (np.floor, np.ceil))
-        return np.asarray(before + (after - before) * (places % 1).astype(np.float32)[:, None, None])
+        return np.asarray(
+            before + (after - before) * (places % 1).astype(np.float32)[:, None, None]
+        )
 
     def __str__(self) -> str:
         return "; ".join(filter(None, [music_in_words(self), noises_in_words(self.noises)]))

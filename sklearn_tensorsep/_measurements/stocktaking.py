@@ -8,9 +8,10 @@ import numpy as np
 
 from .._analysis.noises import noises_in
 from .._analysis.players.counting import MOST_PLAYERS
-from .._analysis.players.lineup import Lineup, likeliest_lineup
+from .._analysis.players.lineup import Lineup, likeliest_lineup, mismatches
 from .._analysis.scene_network import DRUMS, NOISES
 from .._analysis.space.pan_directions import PROMINENT_SUPPORT
+from .._core.validation import Array
 from .._data.instruments import Instrument
 from .._data.scene import Scene
 from .._networks.checkpoints import weights_of
@@ -23,7 +24,8 @@ _ONE_TO_A_POSITION = 30.0  # the odds that a panned mix has as many sources as p
 _NAMED_SINGER = 3.0  # what it adds to the odds of a lead singer that one voice is named
 _WORTH_TRYING = 0.02  # of the likeliest count's probability
 _MISCOUNT = 0.002  # the least probability of any count
-_UNHEARD = -6.0  # a name's log probability, under which it is doubted
+_ABSENT = 0.1  # the probability under which a named singer or drum is not heard
+_MISMATCH = 5.5  # of `mismatches`; about 2 % of right lists pass it
 
 
 class Guess(NamedTuple):
@@ -48,7 +50,8 @@ def scene_of(survey: Survey, named: Sequence[Instrument]) -> Scene:
     if survey.networks is None:
         return replace(scene, players=["other"] * _tracked_count(survey, scene))
     if not survey.has_notes:
-        return scene
+        missing = [kind.name for kind in named if _needs_a_player(kind)]
+        return replace(scene, unheard=[*missing, *_unheard_drums(survey, named)])
     scene = replace(scene, count_probabilities=survey.count_probabilities)
     guesses = _by_names(scene, named) if named else _by_count(scene, survey.n_sources)
     with_drums = sum(guess.odds for guess in guesses if guess.has_drums)
@@ -56,8 +59,8 @@ def scene_of(survey: Survey, named: Sequence[Instrument]) -> Scene:
     odds = np.zeros(1 + max(guess.n_players for guess in guesses))
     for guess in guesses:
         odds[guess.n_players] += guess.odds * (guess.has_drums == (drums > 0.5))
-    scene = replace(scene, drums=drums, unheard=_unheard(survey, scene, named))
-    return _with_players(survey, scene, odds / odds.max(), named)
+    scene = _with_players(survey, replace(scene, drums=drums), odds / odds.max(), named)
+    return replace(scene, unheard=_unheard(survey, scene, named))
 
 
 def _singer(survey: Survey, named: Sequence[Instrument]) -> float:
@@ -121,10 +124,10 @@ def _by_names(scene: Scene, named: Sequence[Instrument]) -> list[Guess]:
     return guesses
 
 
-def _with_players(survey: Survey, scene: Scene, odds: list[float], named: Sequence[Instrument]) -> Scene:
+def _with_players(survey: Survey, scene: Scene, odds: Array, named: Sequence[Instrument]) -> Scene:
     """Take the count whose odds are highest once the names have had their say."""
     wanted = [kind for kind in named if _needs_a_player(kind)]
-    counts = np.flatnonzero(np.array(odds) >= (_WORTH_TRYING if wanted else 1)).tolist()
+    counts = np.flatnonzero(odds >= (_WORTH_TRYING if wanted else 1)).tolist()
     lineups = {count: _lineup(survey, count, wanted) for count in counts}
     count = max(lineups, key=lambda n: np.log(odds[n]) + max(lineups[n].evidence, -30) / 2)
     names, probabilities, _ = lineups[count]
@@ -133,7 +136,9 @@ def _with_players(survey: Survey, scene: Scene, odds: list[float], named: Sequen
         return scene
     players = survey.analysis.players(survey.networks, count)
     registers, sides = (tuple(row.tolist()) for row in (players.registers, players.sides))
-    return replace(scene, player_registers=registers, player_sides=sides, embeddings=players.embeddings)
+    return replace(
+        scene, player_registers=registers, player_sides=sides, embeddings=players.embeddings
+    )
 
 
 def _needs_a_player(kind: Instrument) -> bool:
@@ -151,4 +156,25 @@ def _lineup(survey: Survey, count: int, named: Sequence[Instrument]) -> Lineup:
 
 
 def _unheard(survey: Survey, scene: Scene, named: Sequence[Instrument]) -> list[str]:
-    return []
+    """A name is doubted if it fits no player well, and the more so if the other names fit ill."""
+    assert survey.networks is not None
+    kinds, missing = list(filter(_needs_a_player, named)), _unheard_drums(survey, named)
+    is_sung = [kind.timbres == ("voice",) for kind in kinds]
+    if sum(is_sung) == 1 and (
+        scene.is_song or scene.has_drums or "vocals" in {k.name for k in kinds}
+    ):
+        # In a band, only the melody network can tell whether anybody sings.
+        singer = kinds.pop(is_sung.index(True))
+        missing += [singer.name] * (survey.singer_probability < _ABSENT)
+    if not kinds or scene.is_song or not 0 < len(scene.players) <= MOST_PLAYERS:
+        return missing
+    players = survey.analysis.players(survey.networks, len(scene.players))
+    losses = mismatches(weights_of(survey.networks, "lineup"), players, kinds)
+    # Amplified instruments are seldom known by their timbre.
+    is_doubted = losses + losses.mean() > _MISMATCH * (2 if scene.has_drums else 1)
+    doubted = (kind.name for kind, is_lost in zip(kinds, is_doubted, strict=True) if is_lost)
+    return list(dict.fromkeys([*doubted, *missing]))
+
+
+def _unheard_drums(survey: Survey, named: Sequence[Instrument]) -> list[str]:
+    return [kind.name for kind in named if kind.is_drum and survey.drum_probability < _ABSENT]

@@ -72,13 +72,18 @@ class Survey:
         return voices.count(expected, expected + _MOST_EXTRA) if self.n_sources else voices.count()
 
     @property
+    def singer_probability(self) -> float:
+        """That any lead voice sings, by the melody network alone."""
+        return singer_probability(self.analysis.melody(self.networks))
+
+    @property
     def song_features(self) -> Array:
         """What tells a lead singer from a flute, which holds its pitch, and from a choir."""
         melody, seconds = self.analysis.melody(self.networks), self.note_seconds
         sung = np.exp(self.notes.timbres[:, TIMBRES.index("voice")]) @ seconds
         return stacked(
             (),
-            singer=logit(np.clip(singer_probability(melody), 0.02, 0.98)) / 2,
+            singer=logit(np.clip(self.singer_probability, 0.02, 0.98)) / 2,
             wavering=np.clip(wavering(melody), 1, 7) / 2 - 2,
             drums=2 * self.drum_probability - 1,
             struck=2 * np.sqrt(self.struck_fraction) - 1,

@@ -18,7 +18,18 @@ from .._core.validation import Array
 from .._io.files import PathLike, open_input, shown, write_text
 
 FOLDER = Path(__file__).parent.parent / "_fitted"
-NETWORKS = ("notes", "players", "count", "lineup", "scene", "singer", "refiner", "melody", "song", "quality")
+NETWORKS = (
+    "notes",
+    "players",
+    "count",
+    "lineup",
+    "scene",
+    "singer",
+    "refiner",
+    "melody",
+    "song",
+    "quality",
+)
 _FORMAT = 1
 _MAX_BYTES = 64 * 2**20
 

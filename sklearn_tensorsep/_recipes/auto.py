@@ -33,7 +33,13 @@ from .._refining.mask_refiner import MaskRefiner
 from .._stages.base import check_stage, predicted
 from .._stages.instrumentation import Instrumentation
 from .._stages.notes import NoteDetector
-from .._stages.scene import SCENE_NETWORKS, SceneDetector, detector_of_scenes, teachable, train_scene
+from .._stages.scene import (
+    SCENE_NETWORKS,
+    SceneDetector,
+    detector_of_scenes,
+    teachable,
+    train_scene,
+)
 from .._synthesis.resynthesis import Resynthesis, Separator
 from .._training.corpus import needed_stems
 from .._training.trainable import CHECKPOINT_PARAMETERS, Trainable, checkpoint_of
@@ -202,7 +208,7 @@ class AutoSeparator(Trainable, Separator):
         return Choice.of(reason, self._pipeline(plan), scene, plan)
 
     def _request(self, recording: Any) -> tuple[Any, int | None]:
-        """Return the recording with our hints, and the count, which is None if it is to be found."""
+        """Return the recording with our hints, and the count, or None if it is to be found."""
         self._check_parameters()
         recording = analysed(recording, self.sample_rate)
         recording = recording.replace(**self._effective_hints(recording._hints))

@@ -21,6 +21,9 @@ from .._data.scene import Scene
 from .seating import KIT_PIECES, seats_for
 
 _APART = 0.9  # of the sound, on a position for each source
+_BASS, _LEAD = 46, 62  # the mean MIDI pitches under which a part is a bass, and over which it leads
+# The song's model has a bass and a kit that are made for bands, and needs no singer.
+_BAND_STEMS = {2: ["drums", "other"], 3: ["bass", "other", "drums"]}
 
 
 class Plan(NamedTuple):
@@ -66,7 +69,9 @@ class Planner:
             plan = plan._replace(instruments=names)
         else:
             is_counted = bool(scene.noises) and self._counts_noise()
-            plan = self._blind(self._music_count() if self.count is None else self.count - is_counted)
+            plan = self._blind(
+                self._music_count() if self.count is None else self.count - is_counted
+            )
             if is_counted:
                 noise = len(plan.instruments)
                 plan = plan._replace(instruments=[*plan.instruments, "noise"])
@@ -128,8 +133,9 @@ class Planner:
                 return self.pretrained
             is_band = scene.has_drums or scene.is_song or not self.pretrained
             return is_band or bool({"vocals", "drums"} & set(names))
-        has_singer = scene.is_song and "vocals" in parts and self.polyphony is None
-        return bool(has_singer and song_sources(parts) and not self._is_apart(len(names)))
+        is_band = scene.has_drums and {"bass", "other"} <= set(parts) and "drums" in names
+        is_song = (is_band or (scene.is_song and "vocals" in parts)) and self.polyphony is None
+        return bool(is_song and song_sources(parts) and not self._is_apart(len(names)))
 
     def _blind(self, count: int) -> Plan:
         scene, stems = self.scene, range(count)
@@ -142,16 +148,23 @@ class Planner:
             is_solo = len(scene.players) == 1 and not scene.has_drums
             return whole("panned", scene.players * is_solo)._replace(players=[0] * is_solo)
         if scene.is_song and self.polyphony is None and not self._is_apart(count):
-            return whole("song", [*SONG_PARTS[: count - 1], "accompaniment" if count == 2 else "other"])
+            return whole(
+                "song", [*SONG_PARTS[: count - 1], "accompaniment" if count == 2 else "other"]
+            )
         if self._is_panned(count):
             plan = whole("panned")
             if len(scene.player_sides) == count and not scene.has_drums:
                 order = np.argsort(scene.player_sides).tolist()
                 plan = plan._replace(instruments=[scene.players[k] for k in order], players=order)
             return plan
+        if count in _BAND_STEMS and self.polyphony is None and self._is_band():
+            names = _BAND_STEMS[count]
+            return Plan("song", {"n_sources": count, "instruments": names}, stems, names)
         n_drums = self._n_drums(count)
         is_dense = count == 2 and self.polyphony is None and len(scene.players) > 1
-        has_voices = bool(scene.players) and (not self.has_voices or self.has_voices(count - n_drums))
+        has_voices = bool(scene.players) and (
+            not self.has_voices or self.has_voices(count - n_drums)
+        )
         if scene.has_drums and (is_dense or not has_voices):
             return whole("drums", ["drums", *["other"] * count])
         if has_voices:
@@ -176,13 +189,21 @@ class Planner:
         stems = [0] * n_extra + list(range(count))
         return Plan("voices", settings | {"n_sources": len(stems)}, stems, names, seated)
 
+    def _is_band(self) -> bool:
+        """Whether drums play with a bass and others, or with several who all stay low."""
+        registers = self.scene.player_registers
+        is_low = len(registers) > 1 and (min(registers) < _BASS or max(registers) < _LEAD)
+        return self.scene.has_drums and is_low
+
     def _is_panned(self, count: int) -> bool:
         """Whether each source has a position to itself."""
         positions = self.scene.positions
-        # With more positions than sources, it is the drums that divide a band most plainly.
-        is_crowded = max(positions[count:], default=0) > PROMINENT_SUPPORT and self.scene.has_drums
-        is_enough = len(positions) >= count > 1 and sum(positions[:count]) >= self.position_threshold
-        return is_enough and not is_crowded
+        # A kit is spread out, so a band needs clear positions, and no more than its sources.
+        n_prominent = sum(support > PROMINENT_SUPPORT for support in positions)
+        is_enough = (
+            len(positions) >= count > 1 and sum(positions[:count]) >= self.position_threshold
+        )
+        return is_enough and (n_prominent == count or not self.scene.has_drums)
 
     def _is_apart(self, count: int) -> bool:
         """Whether position parts the sources better than any model of a singer could."""

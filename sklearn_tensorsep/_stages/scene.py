@@ -3,14 +3,11 @@
 from dataclasses import field
 from typing import Any, Self
 
-import numpy as np
-
 from .._core.public import parameters, public
 from .._core.steps import known_count
 from .._core.threads import own_threads
-from .._core.validation import Array, check_n_sources, check_option
+from .._core.validation import check_n_sources, check_option
 from .._data.instruments import INSTRUMENTS, NOISES
-from .._data.recording import Recording
 from .._data.scene import Scene
 from .._measurements.analysis import AnalysedRecording
 from .._measurements.stocktaking import scene_of, sounds_of
@@ -20,7 +17,7 @@ from .._training.corpus import Corpus, needed_stems
 from .._training.labels import has_timbres, named_parts, unlabelled
 from .._training.trainable import Trainable, documents_training
 from .assigner import note_labels
-from .base import Stage, predicted
+from .base import Stage
 
 SCENE_NETWORKS = "count", "lineup", "scene", "singer"
 
@@ -158,5 +155,9 @@ def detector_of_scenes(networks: Checkpoint, find_players: bool) -> SceneDetecto
     """Return our stage with these weights, which may be those of other stages alone."""
     if networks.weights and not networks.weights.keys() & set(SCENE_NETWORKS):
         # A checkpoint with none of a stage's own networks is refused.
-        networks |= Checkpoint({"count": dict(weights_of(SHIPPED, "count"))}, {"count": record_of(SHIPPED, "count")})
-    return SceneDetector(find_players=find_players, checkpoint=networks if networks.weights else None)
+        networks |= Checkpoint(
+            {"count": dict(weights_of(SHIPPED, "count"))}, {"count": record_of(SHIPPED, "count")}
+        )
+    return SceneDetector(
+        find_players=find_players, checkpoint=networks if networks.weights else None
+    )

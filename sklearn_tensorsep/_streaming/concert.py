@@ -70,7 +70,9 @@ class Concert:
         for section, choice, stems in zip(sections, choices, places, strict=True):
             read, plan = partial(tape.chunks, section.n_samples), Plan.of(choice)
             if section.n_samples > self.sizes.whole:
-                passage = LongPassage(read, rate, self.sizes, self._sample(ahead, section)[1], hints)
+                passage = LongPassage(
+                    read, rate, self.sizes, self._sample(ahead, section)[1], hints
+                )
                 blocks = passage.blocks(plan, with_notes, tags.pretrained)
             else:
                 recording = Recording(next(read(section.n_samples)), rate, **hints)
@@ -111,7 +113,9 @@ class Concert:
                 position += chunk.shape[1]
                 yield less_rumble(chunk, rate)
 
-        chunks = self.programme.only_music(tape.chunks(section.n_samples, sizes.whole), section.start)
+        chunks = self.programme.only_music(
+            tape.chunks(section.n_samples, sizes.whole), section.start
+        )
         with own_threads():
             thumbnail = make_thumbnail(cleaned(chunks, section.start), rate, sizes.excerpt)
         joined = np.hstack(windows)
@@ -121,12 +125,17 @@ class Concert:
     def _reason(self, choices: list[Choice]) -> str:
         programme, origin = self.programme, as_clip(self.path).start
         starts = (origin + section.first / programme.sample_rate for section in programme.sections)
-        pieces = (f"from {clock(at)} {music_in_words(c.scene)}" for at, c in zip(starts, choices, strict=True))
+        pieces = (
+            f"from {clock(at)} {music_in_words(c.scene)}"
+            for at, c in zip(starts, choices, strict=True)
+        )
         noises = noises_in_words(programme.noises_of(programme.whole(), origin))
         return "; ".join(filter(None, [plural(len(choices), "piece"), *pieces, noises]))
 
 
-def _placed(places: list[int], count: int, seconds: float, facts: dict[str, Any], block: Block) -> Block:
+def _placed(
+    places: list[int], count: int, seconds: float, facts: dict[str, Any], block: Block
+) -> Block:
     """Put a piece's stems among those of the whole file, which are silent where nobody plays."""
     stems, of_notes = np.zeros((count, *block.stems.shape[1:]), block.stems.dtype), np.zeros(count)
     stems[places] = block.stems

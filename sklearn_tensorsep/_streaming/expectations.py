@@ -48,7 +48,9 @@ class Expectations:
         if not self._kinds:
             return (None,) * count
         return tuple(
-            round(float(-10 * np.log10(max(error / energy, 10 ** (-_RANGE[1] / 10)))), 1) if energy else None
+            round(float(-10 * np.log10(max(error / energy, 10 ** (-_RANGE[1] / 10)))), 1)
+            if energy
+            else None
             for energy, error in self._sums.T
         )
 

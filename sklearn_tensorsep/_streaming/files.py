@@ -18,6 +18,7 @@ from .._core.threads import in_background
 from .._core.validation import Seed
 from .._data.hints import Hints, make_hints, source_instruments, source_labels, source_names_of
 from .._data.notes import has_unknown
+from .._data.recording import Recording
 from .._io.audio.clips import Clip, Time, checked_span
 from .._io.audio.covers import cover_of
 from .._io.audio.reading import audio_info, read_blocks, speakers_of
@@ -27,7 +28,6 @@ from .._io.files import PathLike, shown
 from .._io.manifest import Job, file_hash
 from .._recipes.table import make_separator
 from .._stages.base import Predictor
-from .._data.recording import Recording
 from .._stages.scene import SceneDetector
 from .block import Block
 from .block_sizes import block_sizes
@@ -212,7 +212,9 @@ def write_pieces(
         for name in ("paths", "instruments", "expected_snr")
     )
     gain, is_skipped = min(p.gain for p in pieces), all(p.skipped for p in pieces)
-    return SeparatedFile(paths, gain, None, None, None, is_skipped, instruments, expected, tuple(pieces))
+    return SeparatedFile(
+        paths, gain, None, None, None, is_skipped, instruments, expected, tuple(pieces)
+    )
 
 
 def write_stems(
@@ -279,7 +281,9 @@ def write_stems(
             report.attach(writer, kept)
     expectations.warn(kept, hints)
     paths = tuple(writer.paths)
-    return SeparatedFile(paths, writer.gain, method, reason, alignment, False, tuple(played), decibels)
+    return SeparatedFile(
+        paths, writer.gain, method, reason, alignment, False, tuple(played), decibels
+    )
 
 
 def stem_names(hints: Hints, n_stems: int) -> list[str]:

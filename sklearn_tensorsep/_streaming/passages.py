@@ -84,7 +84,9 @@ class LongPassage:
             return _block(plan, stems, notes)._replace(doubts=doubts)
 
         # The plan may model more sources than were asked for, or fewer than counting might find.
-        sizes = self.sizes.within(block_sizes(separator, self.hints, rate, len(self.thumbnail.samples)))
+        sizes = self.sizes.within(
+            block_sizes(separator, self.hints, rate, len(self.thumbnail.samples))
+        )
         stop, before = 0, self.thumbnail.samples[:, :0]
         for chunk in self.read(sizes.stride(self.thumbnail.n_samples)):
             stop += chunk.shape[1]

@@ -75,7 +75,9 @@ def programme_of(chunks: Iterable[Recording], stage: Any) -> Programme:
         energy += _power(chunk.samples) * chunk.n_samples
         n_samples += chunk.n_samples
     least = _FAINTEST * energy / n_samples
-    noises = joined_noises([row for row, power in zip(noises, powers, strict=True) if power > least])
+    noises = joined_noises(
+        [row for row, power in zip(noises, powers, strict=True) if power > least]
+    )
     spans = np.rint(np.reshape(pieces_in(np.concatenate(music)), (-1, 2)) * rate).astype(int)
     pieces = spans.clip(0, n_samples).tolist() or [[0, n_samples]]
     edges = [0, *(first - round(_LEAD_SECONDS * rate) for first, _ in pieces[1:]), n_samples]

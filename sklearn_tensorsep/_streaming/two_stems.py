@@ -47,14 +47,17 @@ def check_two_stems(wanted: str | int, hints: Hints, *, may_add_rest: bool = Fal
 
 
 class TwoStems:
-    """Finds the wanted sources by name, number, instrument or group. Equal instruments are summed."""
+    """Finds the wanted sources by name, number, instrument or group, and sums them."""
 
     def __init__(
         self, wanted: str | int, names: Sequence[str], instruments: Sequence[str] | None
     ) -> None:
         text = str(wanted).strip()
         is_one = name_key(text) in map(name_key, names)
-        found = [_members(part.strip(), names, instruments) for part in ([text] if is_one else text.split("+"))]
+        found = [
+            _members(part.strip(), names, instruments)
+            for part in ([text] if is_one else text.split("+"))
+        ]
         self.members = sorted({member for members, _ in found for member in members})
         name = "+".join(name for _, name in found)
         if len(self.members) == len(names):
@@ -76,7 +79,9 @@ class TwoStems:
         return block._replace(stems=stems, notes=notes, doubts=doubts)
 
 
-def _members(text: str, names: Sequence[str], instruments: Sequence[str] | None) -> tuple[list[int], str]:
+def _members(
+    text: str, names: Sequence[str], instruments: Sequence[str] | None
+) -> tuple[list[int], str]:
     """Return the sources that one name stands for, and what to call them."""
     kind, keys = find_requested(text), [name_key(name) for name in names]
     if name_key(text) in keys:
@@ -88,6 +93,8 @@ def _members(text: str, names: Sequence[str], instruments: Sequence[str] | None)
     if not members:
         known = ", ".join(f"{k + 1} {label}" for k, label in enumerate(names)) or "not named"
         advice = " List the instruments to name them." * bool(kind and not instruments)
-        raise ValueError(f"There is no source {text!r} for two stems. The sources: {known}.{advice}")
+        raise ValueError(
+            f"There is no source {text!r} for two stems. The sources: {known}.{advice}"
+        )
     number = part_number(text)
     return members[number - 1 : number] if 0 < number <= len(members) else members, text

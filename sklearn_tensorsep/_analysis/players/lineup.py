@@ -10,6 +10,7 @@ from itertools import combinations, permutations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from ..._core.validation import Array
 from ..._data.instruments import INSTRUMENTS, TIMBRES, Instrument, family_of
@@ -188,6 +189,21 @@ def likeliest_lineup(weights: Weights, players: Players, named: Sequence[Instrum
         tuple(float(odds.take(k, player).sum() / odds.sum()) for player, k in enumerate(best)),
         float(evidence + np.log(odds.sum())) if is_allowed.any() else -np.inf,
     )
+
+
+def mismatches(weights: Weights, players: Players, named: Sequence[Instrument]) -> Array:
+    """Give each name a player, and return how far its score lies under that of their best name."""
+    usual = scores_of(weights, players, USUAL)
+    columns = [
+        usual[:, [kind.covers(other) for other in USUAL]].max(axis=1)
+        if kind.members
+        else scores_of(weights, players, [kind])[:, 0]
+        for kind in named
+    ]
+    losses = (usual.max(axis=1) - np.reshape(columns, (len(named), len(usual)))).clip(0)
+    found, (names, seats) = np.zeros(len(named)), linear_sum_assignment(losses)
+    found[names] = losses[names, seats]
+    return found
 
 
 def _favour_standard(total: Array, tried: list[list[str]]) -> None:

@@ -94,7 +94,9 @@ class Report:
         level = max(1.0, float(np.abs(stems).max()), float(np.abs(stems.sum(axis=0)).max()))
         return [mp3_address(stem / level, self._overview.sample_rate) for stem in stems]
 
-    def _lanes(self, names: Sequence[str], addresses: Sequence[str], expected: Sequence[float | None]) -> str:
+    def _lanes(
+        self, names: Sequence[str], addresses: Sequence[str], expected: Sequence[float | None]
+    ) -> str:
         lanes = []
         for source, levels in enumerate(self._overview.decibels(), start=-1):
             is_stem = source >= 0

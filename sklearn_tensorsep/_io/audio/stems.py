@@ -205,7 +205,10 @@ class StemWriter:
         return file_hash(self._staged(path))
 
     def _add_manifest(self, hashes: list[str]) -> None:
-        files, keys = [path.name for path in self.paths], ("name", "file", "sha256", "instrument", "expected_snr")
+        files, keys = (
+            [path.name for path in self.paths],
+            ("name", "file", "sha256", "instrument", "expected_snr"),
+        )
         rows = zip_longest(self._names, files, hashes, self.instruments, self.expected_snr)
         stems = [dict(zip(keys, row, strict=True)) for row in rows]
         others = {path.name: file_hash(self._staged(path)) for path in self._companions}

@@ -19,7 +19,9 @@ class GuidedTerm(SpectralTerm):
     So where the masks see nothing the term stays idle, and does not take what the notes miss.
     """
 
-    def __init__(self, X: Array, frequencies: Array, masks: Array, power: float, stiffness: float) -> None:
+    def __init__(
+        self, X: Array, frequencies: Array, masks: Array, power: float, stiffness: float
+    ) -> None:
         bands, levels = guide_levels(X, frequencies, masks, power)
         gains = levels.sum(axis=0).T + np.finfo(X.dtype).tiny
         gains /= gains.mean(axis=1, keepdims=True)
@@ -44,7 +46,9 @@ class GuidedTerm(SpectralTerm):
         if self._guide is None:
             return 0.0
         ratios = self._ratios()
-        return float((self._strength * self._guide * (ratios - 1 - np.log(ratios))).sum(dtype=float))
+        return float(
+            (self._strength * self._guide * (ratios - 1 - np.log(ratios))).sum(dtype=float)
+        )
 
     def coarse_axes(self) -> set[str]:
         return set()
@@ -55,7 +59,7 @@ class GuidedTerm(SpectralTerm):
 
 
 def guide_levels(X: Array, frequencies: Array, masks: Array, power: float) -> tuple[Array, Array]:
-    """Return bands (n_bands, n_bins), and the masked levels in them (n_frames, n_channels, n_bands).
+    """Return bands (n_bands, n_bins), and their masked levels (n_frames, n_channels, n_bands).
 
     `masks` is (n_frames, n_bands of the scene).
     """
@@ -63,7 +67,9 @@ def guide_levels(X: Array, frequencies: Array, masks: Array, power: float) -> tu
     fine, coarse = (interpolation(hertz, frequencies) for hertz in (centres, centres[::_STEP]))
     coarse = coarse[coarse.sum(axis=1) > 0]
     peak = X.max() or 1
-    powers = along_bins((X / peak) ** (2 / power), scale_rows(fine, 1 / (fine.sum(axis=1) + 1e-9)).T)
+    powers = along_bins(
+        (X / peak) ** (2 / power), scale_rows(fine, 1 / (fine.sum(axis=1) + 1e-9)).T
+    )
     powers *= np.pad(masks, ((0, 0), (0, len(_HIGH_HZ))), "edge")[:, None]
     pooling = scale_rows(coarse, 1 / coarse.sum(axis=1)) @ fine.T
     levels = peak * (_RAYLEIGH * along_bins(np.sqrt(powers), pooling.T)) ** power

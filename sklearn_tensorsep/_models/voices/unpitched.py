@@ -56,18 +56,28 @@ class Unpitched(NamedTuple):
         return cls(free, guided, scene, frame_seconds)
 
     def terms(self, X: Array, frequencies: Array, power: float) -> list[Term]:
-        free = at_level_of(X, [banded_term(X, frequencies, len(self.free))]) if self.free.size else []
+        free = (
+            at_level_of(X, [banded_term(X, frequencies, len(self.free))]) if self.free.size else []
+        )
         if not self.guided:
             return list(free)
         assert self.scene is not None
         masks = self.scene.masks_at(np.arange(len(X)) * self.frame_seconds)
-        return [*free, *(GuidedTerm(X, frequencies, masks[..., k], power, _STIFFNESS[k]) for _, k in self.guided)]
+        return [
+            *free,
+            *(
+                GuidedTerm(X, frequencies, masks[..., k], power, _STIFFNESS[k])
+                for _, k in self.guided
+            ),
+        ]
 
     def owners(self, terms: Sequence[Term], frequencies: Array) -> Array:
         """Return the source of each spectrum of the fitted `terms`."""
         owners, guided = [self.free.copy()], terms[len(terms) - len(self.guided) :]
         if self.free.size:
-            owners[0][order_by_brightness(terms[0].factors["spectra"][:, 0], frequencies)] = self.free
+            owners[0][order_by_brightness(terms[0].factors["spectra"][:, 0], frequencies)] = (
+                self.free
+            )
         for term, (source, _) in zip(guided, self.guided, strict=True):
             owners.append(np.full(term.n_components, source))
         return np.concatenate(owners)

@@ -144,7 +144,11 @@ class VoiceNTF(VoiceRendering):
     """
 
     _kind_of_method = "voices"
-    _stages: ClassVar[dict[str, str]] = {"detector": "detector_", "assigner": "assigner_", "scene": "scene_"}
+    _stages: ClassVar[dict[str, str]] = {
+        "detector": "detector_",
+        "assigner": "assigner_",
+        "scene": "scene_",
+    }
 
     instruments: Any = None
     detector: Any = None
@@ -251,7 +255,9 @@ class VoiceNTF(VoiceRendering):
         self.tuning_ = 440 * 2 ** (offset / 12)
         self._adopt(fit, unpitched.owners(fit.terms[1:], self.frequencies_))
         self.doubts_ = _doubts(fit.terms[0], notes, len(band.priors))
-        self.misfit_ = float(fit.losses[-1] / (np.power(target.X, self._beta).sum(dtype=float) or 1))
+        self.misfit_ = float(
+            fit.losses[-1] / (np.power(target.X, self._beta).sum(dtype=float) or 1)
+        )
         self.directions_ = None if spectrogram is None else self._directions(spectrogram, band)
 
     def _finder(self, X: Array, spectrogram: Spectrogram | None) -> NoteFinder:
