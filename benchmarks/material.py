@@ -11,7 +11,7 @@ from sklearn_tensorsep.datasets import load_stems
 
 from .common import data_folder
 from .training.banks import KITS_FOLDER
-from .training.store import FOLD_WEIGHTS, FOLDS, fold_without
+from .training.store import FOLD_WEIGHTS, fold_without
 
 # Each noise's files, and its level in decibels under the music, or None where it follows it.
 NOISES = {
@@ -45,13 +45,16 @@ def loaded(corpus, name, hints=None):
     return track.replace(), np.asarray(stems)
 
 
-def fold_for(name):
-    """Return the fold whose weights met neither this track's composition nor any of `noises`."""
-    return fold_without(name)  # the singers of `nino` are probably those of `choir`, in fold b
+def weights_for(name):
+    """Return weights that met neither a track's composition nor any of the noises.
+
+    The singers of `nino` are probably those of `choir`, which the fold for all other names lacks.
+    """
+    return _weights(fold_without(name))
 
 
 @cache
-def weights(fold):
+def _weights(fold):
     return Checkpoint.load(FOLD_WEIGHTS / fold)
 
 
@@ -109,6 +112,21 @@ def combo(name, random):
     return Recording(stems.sum(axis=0), rate, instruments=instruments), stems
 
 
+def song_like(name, method):
+    """Return a combo with a real singer as its soloist, in the stems that this method makes."""
+    random = np.random.default_rng(list(name.encode()))
+    track, stems = combo(name, random)
+    paths, rate = sorted((data_folder() / "parts").glob("vocadito-*")), track.sample_rate
+    voice = np.resize(librosa.load(paths[random.integers(len(paths))], sr=rate)[0], stems.shape[2])
+    voice = (voice * random.uniform(0.7, 1.6) * stems.std() / voice.std())[None]
+    other = stems[:2].sum(axis=0) * random.uniform(0.3, 1)
+    stems = np.array([voice, stems[3], stems[2], other], np.float32)
+    if method == "drums" or random.random() < 0.4:
+        first = int(method == "drums")
+        stems = np.array([stems[first], stems.sum(axis=0) - stems[first]])
+    return Recording(stems.sum(axis=0), rate, n_sources=len(stems)), stems
+
+
 def _plucked(pitch, n_samples, rate):
     t, harmonics = np.arange(n_samples) / rate, np.arange(1, 16)[:, None]
     partials = np.sin(2 * np.pi * librosa.midi_to_hz(pitch) * harmonics * t) / harmonics**1.5
@@ -141,6 +159,4 @@ def concert(path, tracks, random, rate=16000):
 
 def of_one_fold(fold):
     """Return the ensembles that a fold's weights never met."""
-    return [
-        track for track in names_in("ensembles") if fold_for(track[1]) == fold and fold in FOLDS
-    ]
+    return [track for track in names_in("ensembles") if fold_without(track[1]) == fold]

@@ -118,7 +118,7 @@ def run(finals, folder, n_jobs):
 
     for job in finals:
         add(job)
-    commit, running, started = _commit(), set(), time.perf_counter()
+    commit, running, started = commit_of_checkout(), set(), time.perf_counter()
     os.environ["OMP_NUM_THREADS"] = "1"
     with ProcessPoolExecutor(n_jobs, multiprocessing.get_context("spawn")) as pool:
         while waiting or running:
@@ -183,7 +183,7 @@ def _mean(name, starts):
     return Checkpoint({name: mean}, {name: {"mean_of": [s.records[name] for s in starts]}})
 
 
-def _commit():
+def commit_of_checkout():
     """Return the checkout's commit, marked if there are changes beside it."""
     command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
     return subprocess.run(command, cwd=CHECKOUT, capture_output=True, text=True).stdout.strip()

@@ -161,7 +161,7 @@ PLANS = {
         leads,
         {},
         0.4,
-        base=(Round(1200, 5e-2),),
+        base=(Round(600, 2e-2),),
         reads=("notes", "scene", "melody"),
     ),
     "song": Plan(

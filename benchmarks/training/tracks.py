@@ -153,7 +153,7 @@ def leads(source, *, seconds=9.6):
     def track():
         kind, has_singer = random.random(), random.random() < 0.4
         parts = stock.combo(seconds) if random.random() < 0.3 else stock.parts(seconds)
-        if has_singer and kind > 0.6:
+        if kind > 0.6 and (has_singer or random.random() < 0.4):
             parts = [stock.accompanist(Composer(seconds, random).accompaniment(36, 80), seconds)]
         band = _levelled(np.sum([part.audio for part in parts], axis=0))
         if finished and kind < 0.3:
@@ -161,10 +161,10 @@ def leads(source, *, seconds=9.6):
         elif kind < 0.6:
             band = _levelled(band + stock.drums(seconds).sum(axis=0) * random.uniform(0.3, 1.2))
         if not has_singer and random.random() < 0.3:
-            lines = Composer(seconds, random).lines(random.integers(2, 6))
+            lines = Composer(seconds, random).lines(random.integers(1, 6))
             odds = stock.odds * ((stock.timbres == "voice") + 1e-6)
             choir = _levelled(sum(stock.player(line, odds, seconds).audio for line in lines))
-            band = choir + (kind > 0.8) * 0.7 * band
+            band = choir + (kind > 0.6 and random.random() < 0.6) * 0.7 * band
         stems = {"accompaniment": band}
         if has_singer:
             stems["vocals"] = passage(singers) * 10 ** random.uniform(-0.35, 0.25)

@@ -163,7 +163,7 @@ class Decomposition:
         """Return a source's magnitude on the linear STFT, (n_frames, n_channels, n_linear_bins)."""
         if self.apart is not None:
             finer, groups = self.apart
-            held = np.flatnonzero(groups[source])
+            held = np.flatnonzero(groups[source]).tolist()
             parts = (groups[source, k] * finer.source_magnitude(k) for k in held)
             return np.asarray(reduce(np.hypot, parts, 0 * np.abs(self.spectrogram.stft)))
         if self.masks is not None:

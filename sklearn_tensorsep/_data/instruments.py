@@ -219,7 +219,7 @@ def _groups() -> dict[str, Instrument]:
     }
     members["female"] = [kind for kind in lines if kind.name in _HIGH_VOICES]
     members["male"] = [kind for kind in lines if kind.name in _LOW_VOICES]
-    groups = {}
+    groups: dict[str, Instrument] = {}
     for name, kinds in members.items():
         lowest, usual, highest = zip(*(kind[2:5] for kind in kinds), strict=True)
         pitches = min(lowest), sum(usual) // len(usual), max(highest)

@@ -52,7 +52,7 @@ def scene_of(survey: Survey, named: Sequence[Instrument]) -> Scene:
     if not survey.has_notes:
         missing = [kind.name for kind in named if _needs_a_player(kind)]
         return replace(scene, unheard=[*missing, *_unheard_drums(survey, named)])
-    scene = replace(scene, count_probabilities=survey.count_probabilities)
+    scene = replace(scene, count_probabilities=survey.count_probabilities.tolist())
     guesses = _by_names(scene, named) if named else _by_count(scene, survey.n_sources)
     with_drums = sum(guess.odds for guess in guesses if guess.has_drums)
     drums = with_drums / sum(guess.odds for guess in guesses)

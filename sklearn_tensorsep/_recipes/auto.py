@@ -45,7 +45,7 @@ from .._training.corpus import needed_stems
 from .._training.trainable import CHECKPOINT_PARAMETERS, Trainable, checkpoint_of
 from .choice import Choice, doubts_of, reason_for
 from .names import CHOSEN_METHODS
-from .planning import Plan, Planner
+from .planning import Plan, Planner, rest_of
 from .table import CLUSTERED_COMPONENTS, chosen_recipe
 
 _LEAST_EXPLAINED = 0.5  # of the spectral peaks, where notes are only tracked
@@ -181,12 +181,13 @@ class AutoSeparator(Trainable, Separator):
     def scene_of(self, recording: Any) -> Scene:
         """Return what the `scene` stage finds in one recording, path or array."""
         recording, count = self._request(recording)
-        # Ranges and written parts already say who plays.
+        # Ranges and written parts already say who plays, unless they leave a rest.
         is_written = any(note[0] != UNKNOWN for note in recording.notes or ())
-        is_told = bool(recording.pitch_ranges or (is_written and count))
+        has_rest = rest_of(recording) is not None
+        is_told = bool(recording.pitch_ranges or (is_written and count)) and not has_rest
         if not is_told:
-            hints = make_hints(count or "auto", instruments=recording.instruments)
-            recording = recording.replace(**hints)
+            evidence = "auto" if has_rest or count is None else count
+            recording = recording.replace(**make_hints(evidence, instruments=recording.instruments))
         stage = self._scene_stage(find_players=not is_told)
         return predicted("scene stage", stage, recording, as_scene)
 

@@ -69,7 +69,7 @@ def reason_for(recording: Recording, scene: Scene, plan: Plan, is_counted: bool)
 
 def doubts_of(recording: Recording, scene: Scene, plan: Plan) -> list[str]:
     """Return a sentence for each way in which the instruments do not fit what is heard."""
-    if not recording.instruments:
+    if not recording.instruments or recording.notes:  # a score is judged where it is followed
         return []
     kinds, doubts = [INSTRUMENTS[name] for name in recording.instruments], []
     if scene.unheard:

@@ -21,6 +21,8 @@ from .._data.scene import Scene
 from .seating import KIT_PIECES, seats_for
 
 _APART = 0.9  # of the sound, on a position for each source
+_ANY_PLAYER = 22, 108  # a range that is not quite the rest's, which would be taken for several
+_FAINT_DRUMS = 0.1  # their probability
 _BASS, _LEAD = 46, 62  # the mean MIDI pitches under which a part is a bass, and over which it leads
 # The song's model has a bass and a kit that are made for bands, and needs no singer.
 _BAND_STEMS = {2: ["drums", "other"], 3: ["bass", "other", "drums"]}
@@ -59,9 +61,9 @@ class Planner:
         recording, scene = self.recording, self.scene
         names = recording.instruments or ()
         noise = next((k for k, name in enumerate(names) if INSTRUMENTS[name].is_noise), None)
-        rest = next((k for k, name in enumerate(names) if INSTRUMENTS[name].is_rest), None)
+        rest = rest_of(recording)
         if recording.notes or recording.pitch_ranges or (names and np.ndim(self.polyphony)):
-            plan = self._as_given()
+            plan = self._as_given() if rest is None or not scene.players else self._beside(rest)
             if noise is not None:
                 return plan
         elif names:
@@ -100,6 +102,27 @@ class Planner:
         n_drums = self._n_drums(count) if is_blind else 0
         settings = {"n_sources": count, "n_unpitched": n_drums}
         return Plan("voices", settings, range(count), recording.instruments or [None] * count)
+
+    def _beside(self, rest: int) -> Plan:
+        """Model each of those who play beside a score. Its own sources keep their numbers."""
+        recording, scene, plan = self.recording, self.scene, self._as_given()
+        names, ranges, stems = recording.instruments, recording.pitch_ranges, list(plan.stems)
+        if self.polyphony is not None or not self.pretrained or bool(names) == bool(ranges):
+            return plan
+        if names:
+            seats = seats_for(dict(enumerate(INSTRUMENTS[name] for name in names)), scene)
+            others: list[Any] = [name for name, stem in seats if stem == rest]
+            key, given = "instruments", list[Any](names)
+        else:
+            given, key = list(ranges or ()), "pitch_ranges"
+            n_others = len(scene.players) - sum(map(bool, given)) + 1
+            has_kit = scene.has_drums and all(given)
+            others = [_ANY_PLAYER] * n_others + [None] * has_kit if n_others > 1 else []
+        if not others:
+            return plan
+        given[rest], stems = others[0], stems + [rest] * (len(others) - 1)
+        settings = {key: given + others[1:], "n_sources": len(stems)}
+        return plan._replace(settings=settings, stems=stems)
 
     def _n_drums(self, count: int) -> int:
         return int(np.clip(count - len(self.scene.players), 1, count - 1)) * self.scene.has_drums
@@ -146,8 +169,10 @@ class Planner:
 
         if count == 1 and not (scene.noises and self._counts_noise() and len(scene.players) == 1):
             is_solo = len(scene.players) == 1 and not scene.has_drums
-            return whole("panned", scene.players * is_solo)._replace(players=[0] * is_solo)
-        if scene.is_song and self.polyphony is None and not self._is_apart(count):
+            return whole("panned", list(scene.players) * is_solo)._replace(players=[0] * is_solo)
+        # Without drums, the song's model could only give a third stem that is silent.
+        is_song = scene.is_song and (count == 2 or scene.drums > _FAINT_DRUMS)
+        if is_song and self.polyphony is None and not self._is_apart(count):
             return whole(
                 "song", [*SONG_PARTS[: count - 1], "accompaniment" if count == 2 else "other"]
             )
@@ -175,8 +200,9 @@ class Planner:
     def _players(self, n_pitched: int, n_drums: int) -> Plan:
         """With more players than stems, the lowest stem takes the others."""
         players, count = self.scene.players, n_pitched + n_drums
-        n_extra, settings = max(len(players) - n_pitched, 0), {"n_unpitched": n_drums}
-        seated: list[int | None] = list(range(min(n_pitched, len(players))))[::-1]
+        n_extra = max(len(players) - n_pitched, 0)
+        settings: dict[str, Any] = {"n_unpitched": n_drums}
+        seated: list[int | None] = [*reversed(range(min(n_pitched, len(players))))]
         seated = [*[None] * (n_pitched - len(seated)), *seated, *[None] * n_drums]
         names = [None if k is None else players[k] for k in seated]
         names[n_pitched:] = _drum_names(n_drums)
@@ -210,6 +236,18 @@ class Planner:
         places = self.scene.positions[:count]
         is_clear = len(places) == count and sum(places) > _APART and min(places) > PROMINENT_SUPPORT
         return is_clear and (count > 2 or not self.scene.has_drums)
+
+
+def rest_of(recording: Recording) -> int | None:
+    """Return the source for all that is not named. Beside a score, it may have any pitch at all."""
+    written = {note[0] for note in recording.notes or ()}
+    if recording.instruments:
+        are_rests = [INSTRUMENTS[name].is_rest for name in recording.instruments]
+    else:
+        spans = recording.pitch_ranges if written else None
+        are_rests = [bool(span and span[0] <= INSTRUMENTS["rest"].lowest) for span in spans or ()]
+    rests = [k for k, is_rest in enumerate(are_rests) if is_rest and k not in written]
+    return rests[0] if len(rests) == 1 and UNKNOWN not in written else None
 
 
 def _drum_names(count: int) -> list[str]:

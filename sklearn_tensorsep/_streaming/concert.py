@@ -65,7 +65,10 @@ class Concert:
             instruments = list(choices[0].instruments)
             places = [list(range(len(instruments)))] * len(choices)
         methods = [choice.method for choice in choices]
-        facts = {"method": max(methods, key=methods.count), "reason": self._reason(choices)}
+        facts: dict[str, Any] = {
+            "method": max(methods, key=methods.count),
+            "reason": self._reason(choices),
+        }
         facts["instruments"], tape = tuple(instruments), Tape(self.path)
         for section, choice, stems in zip(sections, choices, places, strict=True):
             read, plan = partial(tape.chunks, section.n_samples), Plan.of(choice)

@@ -280,10 +280,8 @@ def write_stems(
         if report is not None:
             report.attach(writer, kept)
     expectations.warn(kept, hints)
-    paths = tuple(writer.paths)
-    return SeparatedFile(
-        paths, writer.gain, method, reason, alignment, False, tuple(played), decibels
-    )
+    result = SeparatedFile(tuple(writer.paths), writer.gain, method, reason, alignment)
+    return replace(result, instruments=tuple(played), expected_snr=decibels)
 
 
 def stem_names(hints: Hints, n_stems: int) -> list[str]:

@@ -19,7 +19,7 @@ Source = tuple[str | None, Array | None]  # an instrument, and a player's embedd
 def places_of(choices: Sequence[Choice]) -> tuple[list[list[int]], list[str | None]]:
     """Return each piece's stems among all, and the instrument of each of all. Noise comes last."""
     known: list[list[Source]] = []
-    places = []
+    places: list[list[int]] = []
     for choice in choices:
         sources = [source for source in _sources(choice) if source[0] != "noise"]
         n_new = max(min(len(sources), _ENOUGH - len(known)), len(sources) - len(known))

@@ -66,8 +66,8 @@ def programme_of(chunks: Iterable[Recording], stage: Any) -> Programme:
         scene, rate = predicted("scene stage", stage, chunk, as_scene), chunk.sample_rate
         times = np.array([n_samples, n_samples + chunk.n_samples]) / rate
         n_frames = np.ptp(np.ceil(times / Scene.FRAME_SECONDS).astype(int))
-        is_known = scene.music is not None and len(scene.music)
-        music.append(np.pad(scene.music if is_known else [1], (0, n_frames), "edge")[:n_frames])
+        found = scene.music if scene.music is not None and len(scene.music) else np.ones(1)
+        music.append(np.pad(found, (0, int(n_frames)), "edge")[:n_frames])
         for kind, start, stop in scene.noises:
             noises.append((kind, times[0] + start, times[0] + stop))
             during = chunk.samples[:, round(start * rate) :][:, : round((stop - start) * rate) + 1]

@@ -52,6 +52,11 @@ def tensor(values: Any, weights: Weights) -> Any:
     return torch.from_numpy(np.require(values, np.float32, ["C", "W"])).to(device)
 
 
+def strayed(weights: Weights, prior: Mapping[str, Any]) -> Any:
+    """Return the squared distance of a small model's weights from those of its prior."""
+    return sum((weights[k] - tensor(values, weights)).square().sum() for k, values in prior.items())
+
+
 def for_speed(weights: Weights) -> Weights:
     """Return the weights in bfloat16 on a processor with instructions for that, to halve the time.
 

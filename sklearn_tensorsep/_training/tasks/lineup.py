@@ -18,7 +18,7 @@ from ..._measurements.analysis import Analysis
 from ..._networks.checkpoints import Checkpoint, Weights
 from ..augmentation import Augmentation, Mixture
 from ..stems import lines_of
-from .base import Random, Task, tensor
+from .base import Random, Task, strayed, tensor
 from .players import SECONDS
 
 # Remixed ensembles are less orderly than real ones, so the weights are drawn to what a musician
@@ -72,5 +72,7 @@ class LineupTask(Task):
     def loss(self, weights: Weights, batch: Sequence[Example], random: Random) -> Any:
         single, beside, is_right = (tensor(np.array(c), weights) for c in zip(*batch, strict=True))
         logs = (single @ weights["player"] + beside @ weights["pair"]).log_softmax(1)
-        strayed = sum((weights[k] - tensor(v, weights)).square().sum() for k, v in _PRIOR.items())
-        return _RIDGE * strayed - torch.where(is_right > 0, logs, -1e4).logsumexp(1).mean()
+        return (
+            _RIDGE * strayed(weights, _PRIOR)
+            - torch.where(is_right > 0, logs, -1e4).logsumexp(1).mean()
+        )

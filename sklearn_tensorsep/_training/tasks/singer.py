@@ -14,8 +14,12 @@ from ..._measurements.survey import Survey
 from ..._networks.checkpoints import Checkpoint, Weights
 from ..._networks.layers import dense
 from ..augmentation import Augmentation, Mixture
-from .base import Random, Task, random_layers, tensor
+from .base import Random, Task, strayed, tensor
 
+# Made-up choirs sound more like voices than real ones do, so data alone would take a real choir for
+# a song. The weights are drawn to these, which are in the order of the features.
+_PRIOR = {"output": ((3.0,), (3.0,), (1.5,), (2.5,), (-2.5,)), "output.bias": (-8.0,)}
+_RIDGE = 0.15
 Example = tuple[Array, bool]
 
 
@@ -36,9 +40,10 @@ class SingerTask(Task):
         return [(survey.song_features, is_song)]
 
     def first_weights(self, example: Example, random: Random) -> dict[str, Array]:
-        return random_layers({"output": (len(example[0]), 1, 0)}, random)
+        return {name: np.array(values) for name, values in _PRIOR.items()}
 
     def loss(self, weights: Weights, batch: Sequence[Example], random: Random) -> Any:
         features, is_song = (tensor(np.array(c), weights) for c in zip(*batch, strict=True))
         logits = dense(weights, "output", features)[:, 0]
-        return functional.binary_cross_entropy_with_logits(logits, is_song)
+        entropy = functional.binary_cross_entropy_with_logits(logits, is_song)
+        return entropy + _RIDGE * strayed(weights, _PRIOR)
