@@ -64,6 +64,22 @@ def make_song():
     return make
 
 
+@pytest.fixture(scope="session")
+def clapping():
+    """Return a maker of applause at an RMS of 1, as (1, n_samples)."""
+
+    def make(seconds, sample_rate=16000, seed=0):
+        random, n_samples = np.random.default_rng(seed), round(seconds * sample_rate)
+        audio, ages = np.zeros(n_samples), np.arange(sample_rate // 25) / sample_rate
+        for start in random.integers(n_samples, size=round(90 * seconds)):
+            clap = np.convolve(random.normal(size=len(ages)), np.hanning(random.integers(4, 9)))
+            clap = np.diff(clap)[: len(ages)] * np.exp(-ages / 0.007) * random.lognormal(0, 0.6)
+            audio[start:][: len(clap)] += clap[: n_samples - start]
+        return audio[None] / audio.std()
+
+    return make
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _one_core_per_worker(worker_id):
     """Test processes that run side by side must not each use every core."""

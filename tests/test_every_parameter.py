@@ -77,6 +77,7 @@ BASES = {
     "ISA": {"n_components": 3, "max_iter": 20, "random_state": 0},
     "MaskRefiner": {"estimator": Ridge(), "n_samples": 500, "random_state": 0},
     "ShiftedNMFClustering": {"max_iter": 3, "n_init": 1, "random_state": 0},
+    "SourceGrouping": {"stems": [0, 1]},
     "StemModel": {"separator": thirds},
     "SupervisedNMF": {"n_components": 3, **SMALL},
     "VoiceNTF": {"max_iter": 2, "random_state": 0},
@@ -158,6 +159,8 @@ CHANGES = {
     "n_unpitched": change(1),
     "n_drum_spectra": change(2, n_unpitched=1),
     "align": change(True, "late score"),
+    "noise": change(True),
+    "scene": change(Constant(api.Scene(noises=[("noise", 0, 1)])), noise=True),
     "n_rounds": change(0),
     "timbre_stiffness": change(10),
     "melody": change(Constant(([0, 1.5], [300, 300]))),
@@ -189,6 +192,7 @@ CHANGES = {
     "PlayerAssigner.polyphony": change(3, "unassigned", least_chance=1e-6),
     "PlayerAssigner.n_rounds": change(0, "unassigned", least_chance=1e-6),
     "NoteDetector.threshold": change(0.9),
+    "find_players": change(False),
     "least_chance": change(1e-4, "unassigned"),
     # Clustering, refining and synthesis
     "features": change("envelope"),
@@ -204,6 +208,9 @@ CHANGES = {
     "clusterer": change(DBSCAN(1e-6, min_samples=1)),
     "ComponentClassifier.estimator": change(DecisionTreeClassifier(random_state=0)),
     "ComponentClassifier.features": change(["percussiveness"]),
+    "SourceGrouping.stems": change([1, 0]),
+    "SourceGrouping.noise": change(True),
+    "SourceGrouping.scene": change(Constant(api.Scene()), noise=True, stems=[0, 1, 2]),
     "softness": change(0),
     "MaskRefiner.estimator": change(Ridge(1e4)),
     "MaskRefiner.random_state": change(1),
@@ -215,7 +222,8 @@ CHANGES = {
     "refine": change(True, method="wiener"),
     "n_repeats": change(2),
     # Whole separators
-    "AutoSeparator.random_state": change(1, instruments=["hihat", "rest"]),
+    "AutoSeparator.random_state": change(1, instruments=["tambourine", "rest"]),
+    "AutoSeparator.scene": change(Constant(api.Scene(players=["flute"], drums=1))),
     "AutoSeparator.verbose": change(True),
     "Cascade.sample_rate": change(16000, "array", second=api.make_separator("voices")),
     "voice_threshold": change(1),
@@ -223,7 +231,7 @@ CHANGES = {
     "voices": change(binary("voices")),
     "song": change(binary("song"), instruments=["vocals", "rest"]),
     "panned": change(binary("panned"), "panned"),
-    "drums": change(binary("drums"), instruments=["hihat", "rest"]),
+    "drums": change(binary("drums"), instruments=["tambourine", "rest"]),
     "spiertz": change(binary("spiertz"), voice_threshold=1),
     "first": change(thirds),
     "second": change(halves),
@@ -271,6 +279,11 @@ def result_of(estimator, on):
         )
     if isinstance(estimator, Clustering | api.ComponentClassifier):
         return estimator.fit_transform([decomposition(on)], [stems])[0].shares
+    if isinstance(estimator, api.SourceGrouping):
+        estimator.stems = [*estimator.stems, None][: 2 + estimator.noise]
+        return api.Resynthesis().predict(estimator.transform([voices(on)]))[0]
+    if isinstance(estimator, api.SceneDetector):
+        return np.array(estimator.predict([recording])[0].player_registers)
     if isinstance(estimator, api.MaskRefiner):
         return estimator.fit_transform([voices(on)], [stems])[0].masks
     if isinstance(estimator, api.Resynthesis):

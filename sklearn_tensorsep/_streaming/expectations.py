@@ -55,10 +55,9 @@ class Expectations:
         )
 
     def warn(self, names: Sequence[str], hints: Hints) -> None:
-        """The papers' recipes are there to be studied, so their poor stems get no warning."""
         pairs = zip(names, self.decibels(len(names)), strict=True)
         poor = [(n, x) for n, x in pairs if x is not None and x < _POOR and n not in NOISES]
-        if poor and "paper" not in self._kinds:
+        if poor:
             stems = listed([f"{name} ({decibels:z.0f} dB)" for name, decibels in poor])
             subject = f"The stems {stems} are" if len(poor) > 1 else f"The stem {stems} is"
             warnings.warn(f"{subject} probably poor. {self._advice(hints)}", DoubtWarning, 2)

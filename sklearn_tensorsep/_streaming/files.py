@@ -279,7 +279,8 @@ def write_stems(
         writer.expected_snr = decibels = expectations.decibels(len(kept))
         if report is not None:
             report.attach(writer, kept)
-    expectations.warn(kept, hints)
+    if reason is not None:  # whoever picks a method by hand is told only the figures
+        expectations.warn(kept, hints)
     result = SeparatedFile(tuple(writer.paths), writer.gain, method, reason, alignment)
     return replace(result, instruments=tuple(played), expected_snr=decibels)
 

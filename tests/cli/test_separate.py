@@ -51,7 +51,7 @@ def test_stems_are_the_recipes_own_as_float_wav(tensorsep, quick, duet):
 
 def test_auto_says_what_it_chose_and_passes_settings_on(tensorsep, duet):
     status, out, _ = tensorsep("separate duet.wav --set synthesis__method=binary")
-    choice = make_separator("auto", random_state=0).choose("duet.wav")
+    choice = make_separator("auto", "auto", random_state=0).choose("duet.wav")
     assert status == 0
     assert f"auto chose {choice.method}: {choice.reason}" in out.splitlines()[0]
     expected = choice.pipeline.set_params(synthesis__method="binary").predict(["duet.wav"])[0]

@@ -20,7 +20,7 @@ MEASURES = (
     "estimate_pitches",
     "note_features",
     "count_probabilities",
-    "drum_probability",
+    "find_sounds",
     "features_of_audio",
     "track_melody",
     "find_directions",
@@ -61,7 +61,7 @@ def test_choosing_and_separating_share_one_stft(monkeypatch):
     trio, sizes, forward = piece(n_sources=3, n_channels=2), [], Framing.forward
     monkeypatch.setattr(Framing, "forward", lambda *a: sizes.append(a[0].n_fft) or forward(*a))
     AutoSeparator().predict([trio])
-    assert sizes == [2048]
+    assert sizes.count(2048) == 1  # the others are the singer's
 
 
 def test_following_a_files_score_and_separating_it_detect_its_notes_once(calls, tmp_path):

@@ -29,9 +29,9 @@ def mixture(**options):
 @pytest.mark.parametrize(
     ("options", "method", "reason"),
     [
-        ({"n_sources": 2}, "voices", "2 players"),
-        ({"n_sources": 3, "n_channels": 2}, "panned", "3 positions"),
-        ({"n_sources": 5, "n_drums": 3}, "voices", "3 drums"),
+        ({"n_sources": 2}, "voices", "^(two players|a [a-z]+ and a [a-z]+)$"),
+        ({"n_sources": 3, "n_channels": 2}, "panned", "at three positions"),
+        ({"n_sources": 5, "n_drums": 3}, "voices", "and drums"),
         ({"n_sources": 3, "n_channels": 2, "hints": "notes"}, "voices", "score"),
     ],
 )
@@ -39,16 +39,16 @@ def mixture(**options):
 def test_it_chooses_from_the_audio_and_says_why(options, method, reason, pretrained):
     choice = AutoSeparator(pretrained=pretrained).choose(mixture(**options))
     assert choice.method == method
-    assert reason in choice.reason
+    assert re.search(reason, choice.reason)
 
 
-def test_it_says_what_it_detected_and_how_sure_it_is():
-    reason = (
-        AutoSeparator(2)
-        .choose(mixture(n_sources=3).replace(n_sources=None, source_names=None))
-        .reason
-    )
-    assert re.fullmatch(r"detected 3 players \(\d\d% sure\), and no drums \(9\d% sure\)", reason)
+def test_it_finds_more_players_than_there_are_stems_and_sums_the_lowest():
+    trio = mixture(n_sources=3).replace(n_sources=None, source_names=None)
+    choice = AutoSeparator(2).choose(trio)
+    assert (len(choice.scene.players), choice.pipeline["grouping"].stems) == (3, [0, 0, 1])
+    assert (choice.reason, choice.players) == (str(choice.scene), (None, 0))
+    low, middle, high = separate(trio, 3)
+    np.testing.assert_allclose(separate(trio), [low + middle, high], atol=1e-6)
 
 
 @pytest.mark.parametrize("pretrained", [True, False])
@@ -77,7 +77,7 @@ def test_without_pretrained_no_pretrained_weights_is_read(hints, monkeypatch, tm
 
 def test_the_pretrained_weights_are_small_plain_arrays():
     paths = sorted(checkpoints.FOLDER.iterdir())
-    names = ["count", "drums", "melody", "notes", "players", "refiner", "song"]
+    names = sorted(checkpoints.NETWORKS)
     assert [path.stem for path in paths] == names
     assert sum(path.stat().st_size for path in paths) < 2e6
     for path in paths:

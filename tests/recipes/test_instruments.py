@@ -56,7 +56,7 @@ def test_the_rest_takes_the_drums_that_are_not_named(n_channels):
     wanted = np.array([stems[0], stems[1:].sum(axis=0)])
     recipe = make_separator("voices").set_params(model__instruments=[names[0], "rest"])
     (item,) = recipe[:-1].fit_transform([band])
-    assert item.model.drum_sources_.tolist() == [1, 1, 1]
+    assert set(item.model.drum_sources_) == {1}
     assert snr(wanted, recipe[-1].predict([item])[0]).min() > 9
 
 

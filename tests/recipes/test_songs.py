@@ -2,9 +2,15 @@ import numpy as np
 import pytest
 import soundfile
 
-from sklearn_tensorsep import AutoSeparator, Recording, make_separator, separate, separate_file
+from sklearn_tensorsep import (
+    AutoSeparator,
+    Recording,
+    SceneDetector,
+    make_separator,
+    separate,
+    separate_file,
+)
 from sklearn_tensorsep._cli import main
-from sklearn_tensorsep._measurements.analysis import analysed
 from sklearn_tensorsep._measurements.survey import Survey
 from sklearn_tensorsep._networks import checkpoints
 from sklearn_tensorsep.datasets import load_stems, make_mixtures
@@ -26,7 +32,8 @@ def real_song(corpora):
         (["vocals", "accompaniment"], "song"),
         (["other", "bass", "drums", "vocals"], "song"),
         (["drums", "rest"], "song"),
-        (["kick", "rest"], "drums"),
+        (["tambourine", "rest"], "drums"),
+        (["kick", "rest"], "voices"),
         (["vocals", "vocals"], "voices"),
         (["soprano", "alto", "tenor", "bass"], "voices"),
     ],
@@ -89,9 +96,11 @@ def test_a_real_song_is_recognised_counted_and_separated_in_order(real_song):
     assert (refined > masked + 1)[1:3].all()
 
 
-def test_a_band_without_its_singer_is_no_song_and_has_a_silent_stem(real_song):
+def test_a_band_without_its_singer_is_no_song_and_keeps_its_three_parts(real_song):
     band = Recording(real_song[1:].sum(axis=0), 44100)
-    assert AutoSeparator().choose(band).method != "song"
+    choice = AutoSeparator(3, random_state=0).choose(band)
+    assert (choice.scene.is_song, choice.instruments) == (False, ("bass", "other", "drums"))
+    assert snr(real_song[[2, 3, 1]], choice.pipeline.predict([band])[0]).min() > 4
     assert separate(band, method="song")[0].std() < 0.05 * band.samples.std()
 
 
@@ -116,5 +125,7 @@ def test_a_steady_line_beside_drums_is_no_singer_however_sure_the_network_is(
 ):
     monkeypatch.setattr(Survey, "singer_probability", 1.0)
     (flute,), _ = make_mixtures(1, n_sources=4, n_drums=3, random_state=0)
-    assert not Survey(analysed(flute).analysis).is_song
-    assert Survey(analysed(make_song()[0]).analysis).is_song
+    assert [scene.is_song for scene in SceneDetector().predict([flute, make_song()[0]])] == [
+        False,
+        True,
+    ]

@@ -116,7 +116,9 @@ def test_auto_chooses_once_and_keeps_a_late_entry_in_its_stem(save, seconds_at_o
     sources, _ = piece(45, n_sources=3, n_channels=2)
     sources[0, :, : 25 * RATE] = sources[2, :, 10 * RATE : 37 * RATE] = 0
     choices, choose = [], AutoSeparator.choose
-    monkeypatch.setattr(AutoSeparator, "choose", lambda *a: choices.append(a) or choose(*a))
+    monkeypatch.setattr(
+        AutoSeparator, "choose", lambda *a, **k: choices.append(a) or choose(*a, **k)
+    )
     path = save(sources.sum(axis=0))
     result = separate_file(path, path.parent / "out", 3)
     stems = [soundfile.read(own)[0].T for own in result.paths]

@@ -4,6 +4,7 @@ Notes that have a source are written. The others are open: those with the source
 are detected where a source is unwritten. The assigner sees both kinds, and places the open ones.
 """
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -98,6 +99,11 @@ class Transcriber:
 
     def _follow_score(self) -> None:
         if not self._detected:
+            if self.finder.X.any():
+                warnings.warn(
+                    "The score does not fit the recording, in which no notes are detected.",
+                    stacklevel=2,
+                )
             return
         may_align = not self.hints["aligned"]
         seconds = len(self.finder.X) * self.finder.frame_seconds

@@ -89,7 +89,7 @@ def test_a_score_alone_shows_which_part_is_struck():
 def test_auto_finds_a_soloist_above_or_below_the_chords(tune, order):
     stems = duo(tune)
     recording = Recording(stems.sum(axis=0), RATE)
-    assert "struck or plucked" in make_separator("auto").choose(recording).reason
+    assert "and a piano" in make_separator("auto").choose(recording).reason
     solo = [(*note[:3], pitch) for note, pitch in zip(SOLO, tune, strict=True)]
     with_score = snr(stems, separate(recording.replace(notes=solo + NOTES[len(SOLO) :])))
     assert (snr(stems, separate(recording)[order]) > with_score - 1).all()
