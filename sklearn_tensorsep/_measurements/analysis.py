@@ -1,11 +1,12 @@
 """The one object that holds a recording's measurements, and the recording that hands it on."""
 
 from collections.abc import Callable, Hashable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from .._analysis.noises import weighed
 from .._analysis.pitch.multipitch import Multipitch, at_network_rate, estimate_pitches
 from .._analysis.pitch.picking import THRESHOLD, Picked, pick_notes
 from .._analysis.players.assignment import part_probabilities
@@ -114,8 +115,8 @@ class Analysis:
 
     def sounds(self, networks: Checkpoint) -> Sounds:
         weights = weights_of(networks, "scene")
-        key = "sounds", digest(networks, "scene")
-        return self._once(key, lambda: find_sounds(weights, self._network_audio))
+        key, notes = ("sounds", digest(networks, "scene", "notes")), partial(self.notes, networks)
+        return self._once(key, lambda: weighed(find_sounds(weights, self._network_audio), notes))
 
     @cached_property
     @own_threads()

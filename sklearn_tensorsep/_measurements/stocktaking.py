@@ -19,7 +19,8 @@ from .survey import Survey
 
 # Priors on what a count means. A kit is mostly one source, or else kick, snare and hi-hat.
 _DRUM_STEMS = 0.8, 0.02, 0.15, 0.01, 0.01, 0.01
-_PLAYER_WITHOUT_STEM, _NOISE_COUNTED = 0.02, 0.01
+_MOST_WITH_ONE_KIT, _TRACKED = 4, 1000.0
+_PLAYER_WITHOUT_STEM, _NOISE_COUNTED = 0.01, 0.01
 _ONE_TO_A_POSITION = 30.0  # the odds that a panned mix has as many sources as positions
 _NAMED_SINGER = 3.0  # what it adds to the odds of a lead singer that one voice is named
 _WORTH_TRYING = 0.02  # of the likeliest count's probability
@@ -53,7 +54,7 @@ def scene_of(survey: Survey, named: Sequence[Instrument]) -> Scene:
         missing = [kind.name for kind in named if _needs_a_player(kind)]
         return replace(scene, unheard=[*missing, *_unheard_drums(survey, named)])
     scene = replace(scene, count_probabilities=survey.count_probabilities.tolist())
-    guesses = _by_names(scene, named) if named else _by_count(scene, survey.n_sources)
+    guesses = _by_names(scene, named) if named else _by_count(scene, survey)
     with_drums = sum(guess.odds for guess in guesses if guess.has_drums)
     drums = with_drums / sum(guess.odds for guess in guesses)
     odds = np.zeros(1 + max(guess.n_players for guess in guesses))
@@ -93,7 +94,12 @@ def _audio_odds(scene: Scene, n_players: int, has_drums: bool) -> float:
     return float(odds)
 
 
-def _by_count(scene: Scene, count: int | None) -> list[Guess]:
+def _by_count(scene: Scene, survey: Survey) -> list[Guess]:
+    """Where a kit may be several sources, the tracker has a vote, since drums mislead the counter."""
+    count = survey.n_sources
+    is_split = count is not None and count > _MOST_WITH_ONE_KIT and scene.has_drums
+    tracked = survey.analysis.voices.n_pitched(count or 0) if is_split else None
+
     def prior(n_players: int, has_drums: bool) -> float:
         if count is None:
             return 1.0
@@ -101,7 +107,7 @@ def _by_count(scene: Scene, count: int | None) -> list[Guess]:
         if spare < has_drums:  # but a band's drums are often asked for beside all the rest
             return 0.3 if has_drums and count <= 3 else _PLAYER_WITHOUT_STEM
         if spare - has_drums < len(kit):
-            return kit[spare - has_drums]
+            return kit[spare - has_drums] * _TRACKED ** (has_drums and n_players == tracked)
         return _NOISE_COUNTED * (spare == 1 and bool(scene.noises))
 
     most = max(MOST_PLAYERS, len(scene.positions), count or 0)

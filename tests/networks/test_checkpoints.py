@@ -166,13 +166,13 @@ def test_each_network_of_a_checkpoint_reaches_the_stems(name, make_song):
 
 
 def test_the_counter_and_the_drum_detector_of_a_checkpoint_decide():
-    weights = shaken("count", "drums", amount=0)
+    weights = shaken("count", "scene", amount=0)
     weights.weights["count"]["output.bias"][4] += 100
     assert len(make_separator("auto", "auto", checkpoint=weights).predict([DUET])[0]) == 5
     voices = make_separator("voices", "auto", checkpoint=weights | shaken("notes", amount=0))
     assert len(voices.predict([DUET])[0]) == 5
-    weights.weights["drums"]["output.bias"] += 100
-    assert api.AutoSeparator(2, checkpoint=weights).choose(DUET).method == "drums"
+    weights.weights["scene"]["output.bias"][-2] += 100
+    assert "drums" in api.AutoSeparator(2, checkpoint=weights).choose(DUET).instruments
 
 
 @pytest.mark.filterwarnings("ignore:The score does not fit")

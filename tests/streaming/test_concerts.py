@@ -84,7 +84,7 @@ def test_the_command_counts_and_splits(concert, tmp_path, capsys):
     folders = sorted((tmp_path / "out/concert").iterdir())
     assert [folder.name for folder in folders] == ["piece-01", "piece-02"]
     stems = [sorted(folder.glob("*.wav")) for folder in folders]
-    assert [[stem.stem for stem in row][:2] + [len(row)] for row in stems] == [
+    assert [[*(stem.stem for stem in row[:2]), len(row)] for row in stems] == [
         ["noise", "source-1", 3],
         ["noise", "source-1", 4],
     ]
