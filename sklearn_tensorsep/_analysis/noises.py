@@ -10,20 +10,20 @@ from .._core.validation import Array
 from .._data.scene import Noise, Scene
 from .pitch.contours import cells_between, frames_of_notes
 from .players.note_features import NoteFeatures
-from .scene_network import NOISES, PITCHED, SOUNDS, Sounds
+from .scene_network import DRUMS, NOISES, PITCHED, SOUNDS, Sounds
 
-_DRUM_SECONDS = 4.0
+_DRUM_SECONDS, _DRUM_DECIBELS = 4.0, (-20, -15)
 _SPEECH, _SYLLABLE_SECONDS, _SINGING_SECONDS = SOUNDS.index("speech"), 0.2, 8.0
 _HELD = (
     0.15,
     0.25,
 )  # the fraction of a voice's time in held notes: up to which it speaks, and from which it sings
 _NEAR_SECONDS = 1.5  # noises that are nearer than this are one
-_LIKELY = 0.7
+_LIKELY = 0.9  # real pianos and bows reach less
 # Of the recording's mean power: over a second, and over a noise's loudest second.
 _FAINTEST, _AUDIBLE = 10 ** (-30 / 10), 10 ** (-22 / 10)
 _APPLAUSE_ODDS = 8.0  # what it adds to them that a noise is loud and no music sounds
-_LEAST_SECONDS = 0.15
+_LEAST_SECONDS = 0.18
 _SHORTEST_BREAK, _SHORTEST_PIECE = 2.0, 5.0  # seconds
 
 
@@ -44,7 +44,7 @@ def weighed(sounds: Sounds, find_notes: Callable[[], NoteFeatures]) -> Sounds:
         kept[:, NOISES] *= 1 - is_sung[:, None]
         music = np.maximum(music, is_sung)
     in_band = music * np.interp(_smooth(music * presences[:, 1], _DRUM_SECONDS), (0.6, 0.9), (0, 1))
-    kept[:, NOISES] *= 1 - in_band[:, None]
+    kept[:, NOISES] *= 1 - in_band[:, None] * (drum_probability(sounds) > 0.5)
     masks, powers = masks * kept[:, None], powers * kept
     masks[..., PITCHED] += (1 - masks.sum(axis=2)).clip(0)
     powers[:, PITCHED] += sounds.powers.sum(axis=1) - powers.sum(axis=1)
@@ -61,12 +61,17 @@ def _held(notes: NoteFeatures, n_frames: int) -> Array:
 
 
 def drum_probability(sounds: Sounds) -> float:
-    """Believe the upper quartile of the music's seconds, since a drummer rests too."""
+    """Believe the upper quartile of the music's seconds, since a drummer rests too.
+
+    What is far softer than any drummer is more likely a record's crackle.
+    """
     music, drums, _ = sounds.presences.T
     if not (music > 0.5).any():
         return 0.0
     sums, totals = (_smooth(values, _DRUM_SECONDS) for values in (music * drums, music))
-    return float(np.quantile((sums / (totals + 1e-9))[music > 0.5], 0.75).clip(0, 1))
+    heard = np.quantile((sums / (totals + 1e-9))[music > 0.5], 0.75).clip(0, 1)
+    fraction = music @ sounds.powers[:, DRUMS] / (music @ sounds.powers.sum(axis=1) or 1)
+    return float(heard * np.interp(10 * np.log10(fraction + 1e-9), _DRUM_DECIBELS, (0.2, 1)))
 
 
 def noises_in(sounds: Sounds) -> list[Noise]:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from ..._core.validation import Array
 from ..._data.scene import Scene
@@ -14,6 +15,7 @@ from ..drum_spectra import banded_term, order_by_brightness
 from .guided_term import GuidedTerm
 
 _FREE_SPECTRA = 3  # of a kit or a noise that no masks guide
+_LEAST_MUSIC, _NEAR_MUSIC = 0.3, 9  # a probability, and the scene's frames that it reaches over
 _DRUMS, _NOISE = 0, 1  # their places in a scene's masks
 _STIFFNESS = 2.0, 0.5  # of their priors, beside the data. Noises are too various to be as sure of
 
@@ -54,6 +56,14 @@ class Unpitched(NamedTuple):
         free = np.repeat(drums, n_spectra or (_FREE_SPECTRA if is_named_kit else 1))
         free = np.append(free, np.repeat([] if scene else noises, _FREE_SPECTRA)).astype(int)
         return cls(free, guided, scene, frame_seconds)
+
+    def are_playing(self, seconds: Array) -> Array:
+        """Whether notes may sound at these times. Where there is only noise, none does."""
+        music = self.scene.music if self.scene and _NOISE in dict(self.guided).values() else None
+        if music is None or not len(music):
+            return np.ones(len(seconds), bool)
+        frames = np.rint(seconds / Scene.FRAME_SECONDS).astype(int).clip(0, len(music) - 1)
+        return np.asarray(maximum_filter1d(music, _NEAR_MUSIC)[frames] > _LEAST_MUSIC)
 
     def terms(self, X: Array, frequencies: Array, power: float) -> list[Term]:
         free = (

@@ -251,7 +251,8 @@ class VoiceNTF(VoiceRendering):
             for notes in transcriber.starts(self.n_init, check_random_state(self.random_state))
         )
         fit, notes = min(fits, key=lambda pair: pair[0].losses[-1])
-        self.notes_, offset = note_events(notes.listed)
+        is_played = unpitched.are_playing(notes.listed[:, 1:3].mean(axis=1))
+        self.notes_, offset = note_events(notes.listed[is_played])
         self.tuning_ = 440 * 2 ** (offset / 12)
         self._adopt(fit, unpitched.owners(fit.terms[1:], self.frequencies_))
         self.doubts_ = _doubts(fit.terms[0], notes, len(band.priors))
@@ -310,6 +311,7 @@ class VoiceNTF(VoiceRendering):
         timbre["deviations"] = np.ones((len(contours.sources), 1, self.n_harmonics), X.dtype)
         fade = np.exp(-outside * self.frame_seconds_ / _FADE)
         fade = fade * notes.probabilities[contours.notes] ** _SHARPNESS
+        fade *= unpitched.are_playing(contours.frames * self.frame_seconds_)
         levels = first_levels(X, contours, OFFSETS) * fade[:, None].astype(X.dtype)
         voices = self._note_term(contours, levels, timbre, n_frames, bands, inharmonicities)
         return [voices, *unpitched.terms(X, self.frequencies_, self.power_)]
