@@ -6,7 +6,6 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from .._analysis.noises import weighed
 from .._analysis.pitch.multipitch import Multipitch, at_network_rate, estimate_pitches
 from .._analysis.pitch.picking import THRESHOLD, Picked, pick_notes
 from .._analysis.players.assignment import part_probabilities
@@ -16,7 +15,8 @@ from .._analysis.players.network_features import SourcePrior
 from .._analysis.players.note_features import NoteFeatures, note_features
 from .._analysis.players.voice_count import VoiceCount
 from .._analysis.rumble import less_rumble
-from .._analysis.scene_network import Sounds, find_sounds
+from .._analysis.scene.events import weighed
+from .._analysis.scene.scene_network import Sounds, find_sounds
 from .._analysis.singer.features import SingerFeatures, features_of_audio
 from .._analysis.singer.melody import track_melody
 from .._analysis.space.pan_directions import Directions, find_directions

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._analysis.noises import noises_in
 from .._analysis.players.counting import MOST_PLAYERS
 from .._analysis.players.lineup import Lineup, likeliest_lineup, mismatches
-from .._analysis.scene_network import DRUMS, NOISES
+from .._analysis.scene.events import noises_in
+from .._analysis.scene.scene_network import DRUMS, NOISES
 from .._analysis.space.pan_directions import PROMINENT_SUPPORT
 from .._core.validation import Array
 from .._data.instruments import Instrument
@@ -24,6 +24,7 @@ _PLAYER_WITHOUT_STEM, _NOISE_COUNTED = 0.01, 0.01
 _ONE_TO_A_POSITION = 30.0  # the odds that a panned mix has as many sources as positions
 _NAMED_SINGER = 3.0  # what it adds to the odds of a lead singer that one voice is named
 _WORTH_TRYING = 0.02  # of the likeliest count's probability
+_MISSED_BASS = 0.3
 _MISCOUNT = 0.002  # the least probability of any count
 _ABSENT = 0.1  # the probability under which a named singer or drum is not heard
 _MISMATCH = 5.5  # of `mismatches`; about 2 % of right lists pass it
@@ -85,7 +86,10 @@ def _tracked_count(survey: Survey, scene: Scene) -> int:
 
 def _audio_odds(scene: Scene, n_players: int, has_drums: bool) -> float:
     """By the counter, the drum detector, and the positions, of which each holds some source."""
-    counted = scene.count_probabilities[min(n_players, MOST_PLAYERS) - 1] if n_players else 0
+    probabilities, index = (0, 0, *scene.count_probabilities), min(n_players, MOST_PLAYERS) + 1
+    # A rhythm section's bass is often taken for the pianist's left hand.
+    missed = _MISSED_BASS * has_drums
+    counted = (1 - missed) * probabilities[index] + missed * probabilities[index - 1]
     odds = (counted + _MISCOUNT) * np.clip(scene.drums if has_drums else 1 - scene.drums, 1e-3, 1)
     n_positions = sum(support > PROMINENT_SUPPORT for support in scene.positions)
     if len(scene.positions) > 1 and not has_drums:
@@ -95,7 +99,7 @@ def _audio_odds(scene: Scene, n_players: int, has_drums: bool) -> float:
 
 
 def _by_count(scene: Scene, survey: Survey) -> list[Guess]:
-    """Where a kit may be several sources, the tracker has a vote, since drums mislead the counter."""
+    """Where a kit may be several sources, the tracker is believed: drums mislead the counter."""
     count = survey.n_sources
     is_split = count is not None and count > _MOST_WITH_ONE_KIT and scene.has_drums
     tracked = survey.analysis.voices.n_pitched(count or 0) if is_split else None

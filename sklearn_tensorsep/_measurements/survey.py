@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.special import logit
 
-from .._analysis.noises import drum_probability
 from .._analysis.players.note_features import NoteFeatures
+from .._analysis.scene.events import drum_probability
 from .._analysis.singer.melody import singer_probability, wavering
 from .._core.steps import source_count
 from .._core.validation import Array

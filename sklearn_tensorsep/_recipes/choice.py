@@ -73,8 +73,9 @@ def doubts_of(recording: Recording, scene: Scene, plan: Plan) -> list[str]:
         return []
     kinds, doubts = [INSTRUMENTS[name] for name in recording.instruments], []
     if scene.unheard:
+        verb = "are" if scene.unheard[-1] in ("drums", "strings", "woodwinds") else "is"
         doubts.append(
-            f"No {listed(scene.unheard, 'or')} is heard, so the stems may not hold what their "
+            f"No {listed(scene.unheard, 'or')} {verb} heard, so the stems may not hold what their "
             "names say. Check the instruments, or leave them out to be told what plays."
         )
     is_open, n_named = any(k.is_rest or k.members for k in kinds), sum(k.is_pitched for k in kinds)

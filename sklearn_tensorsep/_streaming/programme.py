@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._analysis.noises import joined_noises, pieces_in
+from .._analysis.scene.events import joined_noises, pieces_in
 from .._core.validation import Array
 from .._data.recording import Recording
 from .._data.scene import Noise, Scene, as_scene

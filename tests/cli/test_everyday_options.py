@@ -130,7 +130,7 @@ def test_skip_existing_resumes_a_batch(tensorsep, quick, duet):
     tensorsep(command.replace(" next.wav", ""))
     before = Path("separated/duet/source-1.mp3").stat()
     status, out, _ = tensorsep(command)
-    assert (status, ["skipped" in line for line in out.splitlines()]) == (0, [True, False])
+    assert (status, ["skipped" in line for line in out.splitlines()]) == (0, [True, False, False])
     assert Path("separated/duet/source-1.mp3").stat().st_mtime_ns == before.st_mtime_ns
 
     Path("separated/next/source-2.mp3").unlink()

@@ -43,8 +43,8 @@ def test_a_wrong_part_or_a_drum_part_still_gets_a_rest(tensorsep, piece):
     saved(piece[0][..., : 3 * RATE])
     write_notes("wrong.csv", [(0, k / 4, k / 4 + 0.25, 61 + k) for k in range(12)], ["me"])
     Path("drums.csv").write_text("source,onset,offset,pitch\nme,,,drums\n")
-    for score, n_warnings in (("wrong.csv", 1), ("drums.csv", 0)):
-        assert len(tensorsep(f"separate mix.wav --score {score} --force").errors) == n_warnings
+    for score, warning in (("wrong.csv", "does not fit"), ("drums.csv", "No drums")):
+        assert warning in tensorsep(f"separate mix.wav --score {score} --force").errors[0]
         assert stems_named("me", "rest")[1].any()
 
 

@@ -4,7 +4,12 @@ import numpy as np
 import pytest
 
 from sklearn_tensorsep import Recording
-from sklearn_tensorsep._data.instruments import INSTRUMENTS, TIMBRES, find_instrument
+from sklearn_tensorsep._data.instruments import (
+    INSTRUMENTS,
+    TIMBRES,
+    find_instrument,
+    find_requested,
+)
 
 
 def recording(**hints):
@@ -51,7 +56,8 @@ def test_every_stem_of_the_corpora_has_an_instrument(corpora):
 
 def test_the_table_is_consistent():
     for kind in INSTRUMENTS.values():
-        assert find_instrument(kind.name) == kind
+        assert find_requested(kind.name) == kind
+        assert find_instrument(kind.name) == (None if kind.members else kind)
         assert set(kind.timbres) <= set(TIMBRES)
         assert not kind.is_pitched or kind.lowest < kind.usual < kind.highest
         assert bool(kind.timbres) == (kind.is_pitched and not kind.is_rest)

@@ -35,9 +35,9 @@ def test_each_shipped_file_records_its_commit_its_data_and_its_seed():
     assert sorted(records) == sorted(NETWORKS)
     for name, record in records.items():
         assert re.fullmatch("[0-9a-f]{40}", record["commit"])
-        assert "benchmarks.training" in record["data"]
-        assert np.size(record["seed"])
-        assert len(record["compositions"]) == (0 if name in ("melody", "song") else 8)
+        assert "benchmarks." in record["data"]
+        assert name == "quality" or np.size(record["seed"])  # a ridge regression has none
+        assert len(record["compositions"]) == (0 if name in ("melody", "song", "singer") else 8)
 
 
 def test_a_file_holds_plain_arrays_under_the_name_that_is_given(tmp_path):

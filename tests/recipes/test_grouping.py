@@ -206,7 +206,7 @@ def test_a_wrong_guess_costs_no_more_than_an_idle_term(guess):
 @pytest.mark.parametrize(
     ("names", "message"),
     [
-        ("trumpet guitar drums", "No .*guitar or drums is heard"),
+        ("trumpet guitar drums", "No .*guitar or drums are heard"),
         ("soprano alto tenor bass piano", "No piano is heard"),
         ("soprano bass", "name 2 players, but four seem to play"),
         ("harp rest", "No harp is heard"),

@@ -6,7 +6,7 @@ from sklearn.model_selection import GridSearchCV
 
 from sklearn_tensorsep import AutoSeparator, NoteDetector, Recording, Scene, SceneDetector
 from sklearn_tensorsep._analysis.pitch.log_spectra import FRAME_SECONDS
-from sklearn_tensorsep._analysis.scene_network import BAND_HZ
+from sklearn_tensorsep._analysis.scene.scene_network import BAND_HZ
 from sklearn_tensorsep.datasets import load_stems, make_mixtures
 
 RATE = 16000

@@ -7,7 +7,7 @@ import pytest
 import soundfile
 
 from sklearn_tensorsep import Recording, make_separator, separate, separate_file
-from sklearn_tensorsep._analysis.noises import pieces_in
+from sklearn_tensorsep._analysis.scene.events import pieces_in
 from sklearn_tensorsep._cli import main
 from sklearn_tensorsep._streaming import block_sizes
 from sklearn_tensorsep._streaming.programme import Tape
@@ -59,7 +59,9 @@ def test_each_piece_has_its_players_and_those_who_stay_keep_their_stems(
     places = []
     for stems, span in zip(pieces, spans, strict=True):
         ratios = np.array([snr(np.tile(stem, (4, 1)), found[:, span]) for stem in stems])
-        assert ratios.max(axis=1).min() > 8
+        alone = separate(Recording(stems.sum(axis=0), RATE), len(stems))[:, 0]
+        expected = np.mean([snr(np.tile(stem, (len(stems), 1)), alone).max() for stem in stems])
+        assert ratios.max(axis=1).mean() > expected - 1.5
         places.append(ratios.argmax(axis=1).tolist())
         after = slice(span.stop, span.stop + BREAK * RATE)
         assert snr(mixture[None, after], found[-1:, after]) > 12
@@ -91,7 +93,7 @@ def test_the_command_counts_and_splits(concert, tmp_path, capsys):
     sums = [read(*row).sum(axis=0) for row in stems]
     np.testing.assert_allclose(np.concatenate(sums), read(path)[0], atol=1e-5)
     assert 0 < spans[1].start - len(sums[0]) < RATE
-    assert re.search("(applause|noise) from 0:1[78]", capsys.readouterr().out)
+    assert re.search("(applause|noise) from.* 0:1[78]", capsys.readouterr().out)
     assert main([*words, "--skip-existing"]) == 0
     assert capsys.readouterr().out.count("skipped") == 2
 

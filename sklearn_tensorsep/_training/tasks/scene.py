@@ -8,7 +8,7 @@ import torch
 from scipy.ndimage import maximum_filter1d
 from torch.nn import functional
 
-from ..._analysis import scene_network as network
+from ..._analysis.scene import scene_network as network
 from ..._core.validation import Array
 from ..._networks.checkpoints import Weights
 from ..._networks.unet import CELL, unet

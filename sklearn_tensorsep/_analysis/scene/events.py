@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import find_objects, label, maximum_filter1d, uniform_filter1d
 
-from .._core.validation import Array
-from .._data.scene import Noise, Scene
-from .pitch.contours import cells_between, frames_of_notes
-from .players.note_features import NoteFeatures
+from ..._core.validation import Array
+from ..._data.scene import Noise, Scene
+from ..pitch.contours import cells_between, frames_of_notes
+from ..players.note_features import NoteFeatures
 from .scene_network import DRUMS, NOISES, PITCHED, SOUNDS, Sounds
 
 _DRUM_SECONDS, _DRUM_DECIBELS = 4.0, (-20, -15)

@@ -11,14 +11,14 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._core.threads import each_in_parallel
-from .._core.validation import Array
-from .._data.scene import Scene
-from .._networks.checkpoints import Weights
-from .._networks.layers import sigmoid, softmax
-from .._networks.unet import in_chunks
-from .pitch.log_spectra import HOP, RATE
-from .pitch.multipitch import running_levels
+from ..._core.threads import each_in_parallel
+from ..._core.validation import Array
+from ..._data.scene import Scene
+from ..._networks.checkpoints import Weights
+from ..._networks.layers import sigmoid, softmax
+from ..._networks.unet import in_chunks
+from ..pitch.log_spectra import HOP, RATE
+from ..pitch.multipitch import running_levels
 
 SOUNDS = ("pitched", "drums", "applause", "speech", "noise")
 PITCHED, DRUMS, NOISES = 0, 1, slice(2, len(SOUNDS))

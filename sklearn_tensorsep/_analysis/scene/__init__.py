@@ -1,0 +1,1 @@
+"""Drums and noises: where they lie, and the breaks between pieces."""
