@@ -14,7 +14,8 @@ from .._networks.checkpoints import Weights
 from .._networks.layers import dense, stacked
 
 KINDS = "voices", "tracker", "song", "panned", "drums", "paper"  # of method
-_WINDOW_SECONDS, _MOST_FRAMES, _TOP_HZ = 0.093, 320, 8000
+_WINDOW_SECONDS, _MOST_FRAMES, _TOP_HZ = 0.093, 640, 8000
+_RUMBLE_BINS = 6  # under 65 Hz, where nothing says whose a sound is
 
 
 class Doubts(NamedTuple):
@@ -23,6 +24,7 @@ class Doubts(NamedTuple):
     kind: str
     of_notes: Array
     misfit: float
+    n_sources: int  # that were modelled, however they were summed
 
 
 def expected_snr(weights: Weights, stems: Array, sample_rate: int, doubts: Doubts) -> Array:
@@ -48,16 +50,18 @@ def quality_features(stems: Array, sample_rate: int, doubts: Doubts) -> Array:
         doubt=has_notes * np.log10(doubts.of_notes + 0.02),
         mean_doubt=has_notes * np.log10(doubts.of_notes @ energies / energies.sum() + 0.02),
         misfit=has_notes * np.log10(doubts.misfit + 0.01),
+        crowd=has_notes * np.log10(doubts.n_sources),
+        rumble=has_notes * np.log10(powers[..., :_RUMBLE_BINS].sum(axis=(1, 2)) / energies + 1e-3),
         blind_purity=purity * (doubts.kind in ("tracker", "paper")),
         **kinds,
     )
 
 
 def _powers(stems: Array, sample_rate: int) -> Array:
-    """Return (n_stems, n_frames, n_bins) with a peak of 1, of frames from all over the stems."""
+    """Return (n_stems, n_frames, n_bins) with a peak of 1, of each channel's frames from all over."""
     n_samples = stems.shape[2]
     length = min(scipy.fft.next_fast_len(round(_WINDOW_SECONDS * sample_rate), True), n_samples)
-    count = min(2 * n_samples // length - 1, _MOST_FRAMES)
+    count = min(2 * n_samples // length - 1, max(_MOST_FRAMES // stems.shape[1], 40))
     index = np.linspace(0, n_samples - length, count).astype(int)[:, None] + np.arange(length)
     window, n_bins = np.hanning(length + 2)[1:-1], 1 + round(_TOP_HZ * length / sample_rate)
     window = (window / (max(stems.max(), -stems.min()) or 1)).astype(stems.dtype)
@@ -67,5 +71,5 @@ def _powers(stems: Array, sample_rate: int) -> Array:
         spectra = scipy.fft.rfft((frames - frames.mean(axis=1, keepdims=True)) * window)
         return np.asarray(np.square(np.abs(spectra[:, :n_bins])))
 
-    powers = np.array([sum(map(of_channel, stem)) for stem in stems])
+    powers = np.array([np.vstack(list(map(of_channel, stem))) for stem in stems])
     return np.asarray(powers / (powers.max() or 1))

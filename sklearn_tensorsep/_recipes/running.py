@@ -93,4 +93,6 @@ def doubts_of(separation: Separation, pretrained: bool) -> Doubts | None:
     if (kind := decomposition.model._kind_of_method) is None:
         return None
     kind = "tracker" if kind == "voices" and not pretrained else kind
-    return Doubts(kind, *(decomposition._doubts() or (np.zeros(len(separation.stems)), 0.0)))
+    of_notes, misfit = decomposition._doubts() or (np.zeros(len(separation.stems)), 0.0)
+    finest = decomposition.apart[0] if decomposition.apart else decomposition
+    return Doubts(kind, of_notes, misfit, finest.n_sources)
