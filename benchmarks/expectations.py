@@ -8,7 +8,7 @@ import sys
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.stats import spearmanr
-from sklearn.linear_model import Ridge
+from sklearn.linear_model import HuberRegressor
 from sklearn.metrics import roc_auc_score
 
 from sklearn_tensorsep import Checkpoint
@@ -65,7 +65,9 @@ def fitted(table):
     table = table[~table.corpus.isin(_NOT_FREE)]
     # `pairs` has the most tracks, and the easiest.
     weights = np.where(table.corpus.isin(("pairs", *_GENERATED)), 0.5, 1.0)
-    return Ridge(0.1).fit(np.stack(table.x), table.snr.clip(-3, 35), weights)
+    return HuberRegressor(alpha=0.05, max_iter=1000).fit(
+        np.stack(table.x), table.snr.clip(-3, 35), weights
+    )
 
 
 def main(table, is_saved):

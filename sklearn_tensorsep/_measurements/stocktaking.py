@@ -27,7 +27,7 @@ _WORTH_TRYING = 0.02  # of the likeliest count's probability
 _MISSED_BASS = 0.3
 _MISCOUNT = 0.002  # the least probability of any count
 _ABSENT = 0.1  # the probability under which a named singer or drum is not heard
-_MISMATCH = 5.5  # of `mismatches`; about 2 % of right lists pass it
+_MISMATCH = 3.3  # of `mismatches`; about 3 % of right lists pass it
 
 
 class Guess(NamedTuple):
@@ -166,7 +166,7 @@ def _lineup(survey: Survey, count: int, named: Sequence[Instrument]) -> Lineup:
 
 
 def _unheard(survey: Survey, scene: Scene, named: Sequence[Instrument]) -> list[str]:
-    """A name is doubted if it fits no player well, and the more so if the other names fit ill."""
+    """A name is doubted if it fits no player well."""
     assert survey.networks is not None
     kinds, missing = list(filter(_needs_a_player, named)), _unheard_drums(survey, named)
     is_sung = [kind.timbres == ("voice",) for kind in kinds]
@@ -180,8 +180,11 @@ def _unheard(survey: Survey, scene: Scene, named: Sequence[Instrument]) -> list[
         return missing
     players = survey.analysis.players(survey.networks, len(scene.players))
     losses = mismatches(weights_of(survey.networks, "lineup"), players, kinds)
-    # Amplified instruments are seldom known by their timbre.
-    is_doubted = losses + losses.mean() > _MISMATCH * (2 if scene.has_drums else 1)
+    counts = scene.count_probabilities
+    # Where the players had to be stretched to fit the list, the worst name is the likely cause.
+    stretch = np.log(max(counts) / (counts[len(scene.players) - 1] + _MISCOUNT))
+    losses[losses.argmax()] += 2 * stretch * (losses.max() > 1 and not scene.has_drums)
+    is_doubted = losses > _MISMATCH * (2.5 if scene.has_drums else 1)  # amplifiers change timbres
     doubted = (kind.name for kind, is_lost in zip(kinds, is_doubted, strict=True) if is_lost)
     return list(dict.fromkeys([*doubted, *missing]))
 

@@ -13,7 +13,7 @@ from .._data.recording import Recording
 from .._data.scene import Scene, music_in_words, noises_in_words
 from .planning import Plan
 
-_UNLIKELY = 0.1
+_SURE_DRUMS = 0.9
 _SURE_SEAT = 0.6  # the probability that a name has found its player
 
 
@@ -80,7 +80,11 @@ def doubts_of(recording: Recording, scene: Scene, plan: Plan) -> list[str]:
         )
     is_open, n_named = any(k.is_rest or k.members for k in kinds), sum(k.is_pitched for k in kinds)
     counts, is_dense = scene.count_probabilities, scene.is_song or scene.has_drums
-    if not (is_open or is_dense) and 0 < n_named <= len(counts) and counts[n_named - 1] < _UNLIKELY:
+    if (
+        not (is_open or is_dense)
+        and 0 < n_named <= len(counts)
+        and counts[n_named - 1] < max(counts) / 5
+    ):
         n_heard = int(np.argmax(counts)) + 1
         advice = (
             "Add the others, or rest."
@@ -91,7 +95,7 @@ def doubts_of(recording: Recording, scene: Scene, plan: Plan) -> list[str]:
             f"The instruments name {plural(n_named, 'player')}, but {number_word(n_heard)} "
             f"{'seem' if n_heard > 1 else 'seems'} to play. {advice}"
         )
-    if scene.drums > 1 - _UNLIKELY and not any(kind.is_drum or kind.is_rest for kind in kinds):
+    if scene.drums > _SURE_DRUMS and not any(kind.is_drum or kind.is_rest for kind in kinds):
         doubts.append(
             "Drums are heard but not named, so the other stems have them. Add drums, or rest."
         )

@@ -40,7 +40,9 @@ def _players(wanted: dict[int, Instrument], players: Sequence[Instrument]) -> li
         if kind.name == "bass":
             lines = [k for k in free if not players[k].plays_chords]
             fitting = ([k for k in free if players[k].name in _BASSES] or lines)[-1:]
-        if kind.members:
+        # A choir's part may divide, and a pianist's hands may be counted as two players.
+        is_whole = kind.plays_chords or (kind.timbres == ("voice",) and kind.name != "vocals")
+        if kind.members or (is_whole and fitting and list(named.values()).count(kind) == 1):
             seats |= {k: (players[k].name, stem) for k in fitting}
         elif fitting:
             seats[fitting[0]] = kind.name, stem

@@ -36,7 +36,7 @@ def test_each_shipped_file_records_its_commit_its_data_and_its_seed():
     for name, record in records.items():
         assert re.fullmatch("[0-9a-f]{40}", record["commit"])
         assert "benchmarks." in record["data"]
-        assert name == "quality" or np.size(record["seed"])  # a ridge regression has none
+        assert name == "quality" or np.size(record["seed"])  # this regression has none
         assert len(record["compositions"]) == (0 if name in ("melody", "song", "singer") else 8)
 
 

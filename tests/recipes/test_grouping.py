@@ -45,6 +45,8 @@ def piece(**options):
         (QUINTET, "strings violin rest", [2, 1, 0, 0, 0]),
         (QUINTET, "bass rest", [1, 1, 1, 1, 0]),
         (CHOIR, "male female", [1, 1, 0, 0]),
+        (["soprano", *CHOIR], "soprano rest", [0, 0, 1, 1, 1]),
+        (["soprano", *CHOIR], "soprano soprano rest", [0, 1, 2, 2, 2]),
         ([*CHOIR, "piano"], "choir female rest", [1, 1, 0, 0, 2]),
         ([*CHOIR, "piano"], "bass rest", [1, 1, 1, 0, 1]),
     ],
