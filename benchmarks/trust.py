@@ -5,6 +5,7 @@ Each track is separated by weights that met neither its composition nor any of t
 
 import tempfile
 import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -126,6 +127,23 @@ def bands():
     print_table(["SDR, dB", "the names given", "the count given"], rows)
 
 
+def _panned(name, degrees):
+    track, stems = loaded("ensembles", name)
+    angles = np.radians(45 + np.array(degrees))
+    stems = stems * np.column_stack([np.cos(angles), np.sin(angles)]).astype(stems.dtype)[..., None]
+    mix, auto = analysed(track.replace(samples=stems.sum(axis=0))), separator(name)
+    scores = (sdr(stems, method.predict([mix])[0]) for method in (auto, separator(name, "panned")))
+    return [{"degrees": str(degrees), **dict(zip(("auto", "panned"), scores, strict=True))}]
+
+
+def positions():
+    quartets = [name for _, name in names_in("ensembles") if len(loaded("ensembles", name)[1]) == 4]
+    layouts = [0, 0, 30, 0], [-30, 0, 0, 30], [-25, 25, -25, 25], [-35, -12, 12, 35]
+    table = over(_panned, product(quartets, layouts)).groupby("degrees", sort=False).mean()
+    rows = ([degrees, row.auto, row.panned] for degrees, row in table.iterrows())
+    print_table(["a quartet's positions in degrees; SDR, dB", "`auto`", "`panned`"], rows)
+
+
 def _forced(corpus, name):
     track, stems = loaded(corpus, name)
     track = analysed(track)
@@ -217,4 +235,4 @@ def lists():
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, one_part, noises, bands, methods, concerts, lists)
+    run_parts(__doc__, one_part, noises, bands, positions, methods, concerts, lists)

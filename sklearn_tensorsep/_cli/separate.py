@@ -110,8 +110,13 @@ def _announce(
         say(f"{shown(path)}: auto chose {result.method}: {result.reason}")
     if result.alignment:
         say(f"{shown(path)}: {result.alignment}")
-    pairs = zip(result.paths, result.expected_snr, strict=True)
-    if judged := [f"{stem.stem} {in_words(x)}" for stem, x in pairs if x is not None]:
+    rows = zip(result.paths, result.instruments, result.expected_snr, strict=True)
+    if judged := [f"{_label(stem, kind)} {in_words(x)}" for stem, kind, x in rows if x is not None]:
         say(f"{shown(path)}: expected quality: {', '.join(judged)}")
     names = [stem.name for stem in result.paths] + [PAGE_NAME] * arguments.report
     say(f"{shown(path)} -> {shown(folder)}: {', '.join(names)}")
+
+
+def _label(stem: Path, instrument: str | None) -> str:
+    is_numbered = stem.stem.startswith("source-")
+    return f"{stem.stem} ({instrument})" if instrument and is_numbered else stem.stem

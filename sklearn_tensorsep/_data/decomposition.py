@@ -207,6 +207,14 @@ class Decomposition:
         """Each component's pan direction as a signed unit vector, if the model knows them."""
         return getattr(self.model, "directions_", None)
 
+    def _positions(self) -> Array | None:
+        """Each source's pan direction, or zeros if it is spread out, where notes have parted them."""
+        positions, shares = getattr(self.model, "positions_", None), self._shares()
+        is_whole = (
+            shares.shape == (self.n_components,) * 2 and (shares == np.eye(len(shares))).all()
+        )
+        return positions if is_whole else None
+
     def _doubts(self) -> tuple[Array, float] | None:
         """How unsure a model of notes is of each source's, and how ill it fits."""
         if (doubts := getattr(self.model, "doubts_", None)) is None:

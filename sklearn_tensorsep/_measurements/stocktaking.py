@@ -12,7 +12,7 @@ from .._analysis.scene.events import noises_in
 from .._analysis.scene.scene_network import DRUMS, NOISES
 from .._analysis.space.pan_directions import PROMINENT_SUPPORT
 from .._core.validation import Array
-from .._data.instruments import Instrument
+from .._data.instruments import Instrument, song_sources
 from .._data.scene import Scene
 from .._networks.checkpoints import weights_of
 from .survey import Survey
@@ -51,6 +51,8 @@ def scene_of(survey: Survey, named: Sequence[Instrument]) -> Scene:
     scene = replace(sounds_of(survey), positions=survey.positions, singer=_singer(survey, named))
     if survey.networks is None:
         return replace(scene, players=["other"] * _tracked_count(survey, scene))
+    if scene.is_song and song_sources([kind.name for kind in named]):  # who plays changes nothing
+        return replace(scene, unheard=_unheard_drums(survey, named))
     if not survey.has_notes:
         missing = [kind.name for kind in named if _needs_a_player(kind)]
         return replace(scene, unheard=[*missing, *_unheard_drums(survey, named)])

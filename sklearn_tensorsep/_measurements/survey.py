@@ -21,6 +21,7 @@ from .._networks.layers import dense, sigmoid, stacked
 from .analysis import Analysis, analysed
 
 _LEAST_NOTES = 0.1  # seconds of sure notes, for each second of sound
+_LEAST_SUPPORT = 0.025  # reverberation makes fainter positions, on which no source lies
 _MOST_EXTRA = 3  # voices
 
 
@@ -52,7 +53,7 @@ class Survey:
         if len(self.analysis.samples) == 1:
             return [1.0]
         found = self.analysis.directions()
-        return found.support.tolist() if found.is_panned else []
+        return found.support[found.support > _LEAST_SUPPORT].tolist() if found.is_panned else []
 
     @property
     def drum_probability(self) -> float:

@@ -56,7 +56,7 @@ class Expectations:
 
     def warn(self, names: Sequence[str], hints: Hints) -> None:
         pairs = zip(names, self.decibels(len(names)), strict=True)
-        poor = [(n, x) for n, x in pairs if x is not None and x < _POOR and n not in NOISES]
+        poor = [(n, x) for n, x in pairs if x is not None and round(x) < _POOR and n not in NOISES]
         if poor:
             stems = listed([f"{name} ({decibels:z.0f} dB)" for name, decibels in poor])
             subject = f"The stems {stems} are" if len(poor) > 1 else f"The stem {stems} is"
@@ -73,5 +73,5 @@ class Expectations:
 
 
 def in_words(decibels: float) -> str:
-    word = next(word for limit, word in _WORDS if decibels < limit)
-    return f"{word} ({decibels:z.0f} dB)"
+    word = next(word for limit, word in _WORDS if round(decibels) < limit)
+    return f"{word} at {decibels:z.0f} dB"

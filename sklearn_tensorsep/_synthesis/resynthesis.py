@@ -26,7 +26,7 @@ from .._training.upstream import Upstream
 from .coherence import coherent_images, n_coherent_bins
 from .phase import additive, griffin_lim, with_phase_of, with_strongest_phase
 from .recurrence import correct_by_repeats
-from .wiener import by_position, wiener_images
+from .wiener import by_position, put_on_positions, wiener_images
 
 _SUMMING = ("soft", "binary", "wiener")
 _METHODS = (*_SUMMING, "mixture-phase", "strongest-phase", "griffin-lim", "additive")
@@ -199,6 +199,9 @@ class Resynthesis(Trainable, Separator):
         magnitudes = _magnitudes(item)
         if self.method == "wiener":
             images = self._filtered(item, magnitudes)
+            if self.mixing != "room" and (positions := item._positions()) is not None:
+                found = analysis_of(spectrogram).directions(spectrogram)
+                put_on_positions(images, positions, found.tightness)
             return lambda source: invert(images[source])
         binary = self.method == "binary"
         masks = binary_masks(magnitudes) if binary else soft_masks(magnitudes, self.power)

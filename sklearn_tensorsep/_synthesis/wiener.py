@@ -17,6 +17,7 @@ _DIFFUSE = {"panned": 3e-4, "room": 1e-2}
 _NEAR_BINS, _FAR_BINS, _FAR_WEIGHT = 1, 12, 0.05
 # A source with this much of its energy on one position of the mix is put there exactly.
 _ON_POSITION = 0.97
+_DRY, _OFF_POSITION = (0.87, 0.99), 3e-5
 _BATCH = 16  # frames that stay in the cache
 
 
@@ -53,6 +54,31 @@ def wiener_images(
     if len(positions):
         sums = _snapped(_conditioned(sums, mixing)[:, 0].real, positions)[:, None]
     return expected_images(stft, scale, masks, _conditioned(sums, mixing))
+
+
+def put_on_positions(images: Array, positions: Array, tightness: float) -> None:
+    """Move what lies off each source's position to those that it may belong to, in place.
+
+    `positions` are unit vectors, and zeros for a source that is spread out. Two channels can cancel
+    one position in each bin, so a source that has one to itself comes out nearly clean. That
+    magnifies reverberation, so only a dry mix, whose `tightness` is near 1, gets all of the change.
+    """
+    if not (strength := float(np.interp(tightness, _DRY, (0, 1)))):
+        return
+    is_point, eye = positions.any(axis=1), np.eye(positions.shape[1])
+    scale = 1 / (max(float(np.abs(image[::_BATCH]).max()) for image in images) or 1)
+    some = images[:, ::_BATCH] * scale
+    spread = np.einsum("jtaf,jtbf->jab", some, some.conj()).real
+    onto = np.where(is_point[:, None, None], positions[:, :, None] * positions[:, None], eye)
+    spatial = np.where(is_point[:, None, None], onto, spread)[:, None] + 1e-30 * eye
+    spatial = spatial / _traces(spatial) + _OFF_POSITION * eye
+    onto = onto.astype(images.real.dtype)
+    for start in range(0, images.shape[1], 16 * _BATCH):
+        batch = images[:, start : start + 16 * _BATCH]
+        placed = onto[:, None] @ batch
+        powers = soft_masks(_across_channels(np.abs(placed), scale), 2)[:, :, 0]
+        placed += expected_images(batch.sum(axis=0) - placed.sum(axis=0), scale, powers, spatial)
+        batch += strength * (placed - batch)
 
 
 def by_position(decomposition: Decomposition) -> tuple[Decomposition, Array] | None:

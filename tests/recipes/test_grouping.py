@@ -230,3 +230,15 @@ def test_drums_that_are_not_named_get_a_warning():
     band, names, _ = piece(n_sources=5, n_drums=3)
     with pytest.warns(UserWarning, match="Drums are heard but not named"):
         AutoSeparator(instruments=names[:2]).choose(band)
+
+
+def test_a_position_helps_though_other_sources_share_theirs():
+    _, _, stems = piece(n_sources=3)
+    stems = stems * np.array([[0.7, 0.7], [0.95, 0.3], [0.7, 0.7]], np.float32)[..., None]
+    mix = Recording(stems.sum(axis=0), RATE, instruments=piece(n_sources=3)[1])
+    method, _, pipeline = AutoSeparator().choose(mix)
+    found = pipeline.predict([mix])[0]
+    as_room = pipeline.set_params(synthesis__mixing="room").predict([mix])[0]
+    assert method == "voices"
+    assert snr(stems, found)[1] > max(snr(stems, as_room)[1] + 6, 25)
+    np.testing.assert_allclose(found.sum(axis=0), mix.samples, atol=1e-5)

@@ -146,7 +146,7 @@ def test_each_stem_has_its_expected_quality_everywhere(tmp_path, capsys):
     assert tuple(stem["instrument"] for stem in listed) == result.instruments
     assert result.instruments[1] == "flute"
     assert result.expected_snr == pytest.approx(snr(stems[::-1], read(*result.paths)), abs=6)
-    words = f"good ({result.expected_snr[0]:.0f} dB)"
+    words = f"good at {result.expected_snr[0]:.0f} dB"
     assert words in out
     assert words in (tmp_path / "duet/report.html").read_text()
     assert "warning" not in errors

@@ -11,6 +11,7 @@ from sklearn.utils import check_random_state
 from ..._analysis.pitch.contours import note_events
 from ..._analysis.pitch.strings import tuned_strings
 from ..._analysis.space.pan_directions import PROMINENT_SUPPORT
+from ..._core.arrays import unit_rows
 from ..._core.filterbanks import mel_triangles
 from ..._core.public import parameters, public, shares_parameters
 from ..._core.tags import Tags
@@ -41,6 +42,7 @@ from .unpitched import Unpitched
 # which its first activations fade there.
 _EARLY, _LATE, _FADE = 0.1, 0.4, 0.08
 _RELEASE = 0.06  # seconds for which a pitch is still followed, where notes are detected
+_CLEARLY_NEARER = 0.5
 _SHARPNESS = 2.0  # a note starts at its probability to this power
 
 
@@ -123,6 +125,8 @@ class VoiceNTF(VoiceRendering):
         The channel gains.
     directions_ : ndarray of shape (n_sources, n_channels) or None
         Each source's signed position, in a panned recording where each has only one.
+    positions_ : ndarray of shape (n_sources, n_channels) or None
+        The same where there are several, with zeros for a source that is spread out or in doubt.
     pitches_, pitch_sources_ : ndarray of shape (n_pitches,)
         The fractional MIDI pitches that were played, and by which source.
     inharmonicities_ : ndarray of shape (n_pitches,)
@@ -259,7 +263,10 @@ class VoiceNTF(VoiceRendering):
         self.misfit_ = float(
             fit.losses[-1] / (np.power(target.X, self._beta).sum(dtype=float) or 1)
         )
-        self.directions_ = None if spectrogram is None else self._directions(spectrogram, band)
+        positions = None if spectrogram is None else self._positions(spectrogram, band)
+        is_placed = positions is not None and positions.any(axis=1).all()
+        self.directions_ = positions if is_placed else None
+        self.positions_ = _clear_ones(positions, self.gains_ ** (1 / self.power_))
 
     def _finder(self, X: Array, spectrogram: Spectrogram | None) -> NoteFinder:
         stft = None
@@ -316,21 +323,34 @@ class VoiceNTF(VoiceRendering):
         voices = self._note_term(contours, levels, timbre, n_frames, bands, inharmonicities)
         return [voices, *unpitched.terms(X, self.frequencies_, self.power_)]
 
-    def _directions(self, spectrogram: Spectrogram, band: Instrumentation) -> Array | None:
+    def _positions(self, spectrogram: Spectrogram, band: Instrumentation) -> Array | None:
         """Give each source the position of a panned mix that its gains lie nearest to."""
         if spectrogram.stft.shape[1] == 1:
             return None
         found = analysis_of(spectrogram).directions(spectrogram)
         n_positions = (found.support > PROMINENT_SUPPORT).sum()
-        kinds = (kind for kind, *_ in band.priors if kind)
-        is_spread = any(k.is_rest or k.is_kit or k.is_noise or k.members for k in kinds)
-        if not found.is_panned or is_spread or n_positions > len(self.gains_):
+        kinds = (kind for kind, *_ in band.priors)
+        is_spread = [bool(k and (k.is_rest or k.is_kit or k.is_noise or k.members)) for k in kinds]
+        if not found.is_panned or n_positions > len(self.gains_):
             return None  # some source has several positions, or none
         vectors = found.vectors[: len(self.gains_)]
         similarity = self.gains_ ** (1 / self.power_) @ np.abs(vectors.T)
-        if len(vectors) == len(similarity):
-            return np.asarray(vectors[linear_sum_assignment(similarity, maximize=True)[1]])
-        return np.asarray(vectors[similarity.argmax(axis=1)])
+        is_one_each = len(vectors) == len(similarity) and not any(is_spread)
+        places = (
+            linear_sum_assignment(similarity, True)[1] if is_one_each else similarity.argmax(axis=1)
+        )
+        return np.asarray(vectors[places] * ~np.array(is_spread)[:, None])
+
+
+def _clear_ones(positions: Array | None, gains: Array) -> Array | None:
+    """A source whose gains lie between two positions has notes of both, and is left without one."""
+    if (
+        positions is None
+        or len(places := np.unique(np.abs(positions[positions.any(axis=1)]), axis=0)) < 2
+    ):
+        return None
+    angles = np.sort(np.arccos(np.minimum(unit_rows(gains) @ places.T, 1)), axis=1)
+    return np.asarray(positions * (angles[:, :1] < _CLEARLY_NEARER * angles[:, 1:2]))
 
 
 def _doubts(voices: Any, notes: InitialNotes, count: int) -> Array:
