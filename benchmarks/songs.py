@@ -211,7 +211,7 @@ def choice():
     """How many tracks `auto` takes for a song, when it is told only the count."""
 
     def is_song(stems, rate):
-        return AutoSeparator(len(stems)).choose(_mixed(stems, rate)).method == "song"
+        return AutoSeparator(len(stems)).scene_of(_mixed(stems, rate)).is_song
 
     found = {
         "pop": over_songs(is_song),

@@ -41,7 +41,7 @@ def measured(path, voice, rate):
     stems = np.array([voice * (LEAD_GAIN * band.std() / voice[voice != 0].std()), band])
     both = [Recording(own, rate) for own in (stems.sum(axis=0), band)]
     sung, alone = make_separator("song", 2, random_state=0).predict(both)
-    choices = (AutoSeparator(2).choose(own).method == "song" for own in both)
+    choices = (AutoSeparator(2).scene_of(own).is_song for own in both)
     return sdr(stems, sung)[0], vocals_level(alone), *choices
 
 

@@ -5,6 +5,7 @@ Each track is separated by weights that met neither its composition nor any of t
 
 import tempfile
 import warnings
+from collections import Counter
 from itertools import product
 from pathlib import Path
 
@@ -57,6 +58,29 @@ def told(recording, **hints):
 
 def _random(name):
     return np.random.default_rng(list(name.encode()))
+
+
+def _scene(corpus, name):
+    track = loaded(corpus, name, "instruments")[0]
+    players = [part for part in track.instruments if INSTRUMENTS[part].is_pitched]
+    scene = separator(name).scene_of(told(track, n_sources="auto"))
+    n_right = (Counter(players) & Counter(scene.players)).total()
+    row = {
+        "counted exactly": len(scene.players) == len(players),
+        "names right": n_right / len(players),
+    }
+    found = {"a lead singer": scene.is_song, "drums": scene.has_drums, "noise": bool(scene.noises)}
+    return [{"corpus": corpus} | row | found]
+
+
+def scenes():
+    table = over(_scene, names_in(*REAL, "duets", "trios", "bands", "pop"))
+    means = table.groupby("corpus", sort=False).mean()
+    means.loc["pop", ["counted exactly", "names right"]] = np.nan  # its stems hold several players
+    rows = (
+        [name, *("" if np.isnan(x) else f"{x:.0%}" for x in row)] for name, row in means.iterrows()
+    )
+    print_table(["with no hint", *means.columns], rows)
 
 
 def _one_part(corpus, name):
@@ -235,4 +259,4 @@ def lists():
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, one_part, noises, bands, positions, methods, concerts, lists)
+    run_parts(__doc__, scenes, one_part, noises, bands, positions, methods, concerts, lists)

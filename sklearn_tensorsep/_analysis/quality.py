@@ -58,7 +58,7 @@ def quality_features(stems: Array, sample_rate: int, doubts: Doubts) -> Array:
 
 
 def _powers(stems: Array, sample_rate: int) -> Array:
-    """Return (n_stems, n_frames, n_bins) with a peak of 1, of each channel's frames from all over."""
+    """Return (n_stems, n_frames, n_bins) with a peak of 1, from all channels and times."""
     n_samples = stems.shape[2]
     length = min(scipy.fft.next_fast_len(round(_WINDOW_SECONDS * sample_rate), True), n_samples)
     count = min(2 * n_samples // length - 1, max(_MOST_FRAMES // stems.shape[1], 40))

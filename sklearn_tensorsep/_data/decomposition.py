@@ -208,7 +208,7 @@ class Decomposition:
         return getattr(self.model, "directions_", None)
 
     def _positions(self) -> Array | None:
-        """Each source's pan direction, or zeros if it is spread out, where notes have parted them."""
+        """Each source's pan direction, or zeros if it has none, where notes part them."""
         positions, shares = getattr(self.model, "positions_", None), self._shares()
         is_whole = (
             shares.shape == (self.n_components,) * 2 and (shares == np.eye(len(shares))).all()

@@ -65,7 +65,7 @@ def put_on_positions(images: Array, positions: Array, tightness: float) -> None:
     """
     if not (strength := float(np.interp(tightness, _DRY, (0, 1)))):
         return
-    is_point, eye = positions.any(axis=1), np.eye(positions.shape[1])
+    is_point, eye = np.asarray(positions.any(axis=1)), np.eye(positions.shape[1])
     scale = 1 / (max(float(np.abs(image[::_BATCH]).max()) for image in images) or 1)
     some = images[:, ::_BATCH] * scale
     spread = np.einsum("jtaf,jtbf->jab", some, some.conj()).real

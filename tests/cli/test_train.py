@@ -37,7 +37,7 @@ def test_train_reports_the_scores_that_evaluate_gives_the_track_left_out(tensors
     assert done.status == 0
     (left_out,) = re.findall(r"Training voices on 2 tracks, and leaving out (piece-\d)\.", done.out)
     records = Checkpoint.load("weights").records
-    assert sorted(records) == ["count", "notes", "players", "refiner"]
+    assert sorted(records) == ["count", "lineup", "notes", "players", "refiner"]
     assert len({left_out, *records["notes"]["tracks"]}) == 3
     for options, reported in zip(
         ("", "--weights weights"), figures(done.out, "SDR, dB"), strict=True

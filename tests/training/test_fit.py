@@ -81,7 +81,7 @@ def test_each_network_learns_from_nothing(method, stage, songs):
     )
     fitted = learning(method, stage, steps=20).fit(*tracks)
     records = checkpoint_of(fitted).records
-    assert len(records) == 1 + (method == "auto")
+    assert len(records) == (3 if method == "auto" else 1)
     for record in records.values():
         before, after = record["validation_loss"]
         assert after < 0.97 * before

@@ -32,7 +32,7 @@ def rebuild(folder, *arguments):
 
 def test_all_networks_are_rebuilt_and_a_stopped_run_goes_on(tmp_path):
     trained, written = rebuild(tmp_path)
-    assert {label.split()[0] for label in trained} == written == set(NETWORKS)
+    assert {label.split()[0] for label in trained} == written == set(NETWORKS) - {"quality"}
     shipped, fold = (Checkpoint.load(tmp_path / "out" / name) for name in ("shipped", "a"))
     assert len(shipped.records["players"]["compositions"]) == 8
     assert fold.records["players"]["compositions"] == ["chorale", "maria", "rondeau"]
