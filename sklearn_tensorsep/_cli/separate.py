@@ -22,7 +22,7 @@ from .inputs import input_files
 from .messages import complain, say, wants_progress
 from .outputs import check_writable
 from .report import PAGE_NAME, Report
-from .settings import make_estimator, read_hints, recipe_options, sets_the_count, warn_of_unused
+from .settings import fixes_the_count, make_estimator, read_hints, recipe_options, warn_of_unused
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -34,7 +34,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.two_stems is not None:
         hints = hints_for_two_stems(arguments.two_stems, hints)
         check_two_stems(arguments.two_stems, hints, may_add_rest=rest_at is not None)
-    is_open = not (hints["n_sources"] or hints["notes"] or sets_the_count(arguments.set))
+    is_open = not (hints["n_sources"] or hints["notes"] or fixes_the_count(arguments.set))
     if is_open and method == "auto":
         hints["n_sources"] = "auto"
     options = arguments.set, arguments.seed, arguments.weights

@@ -150,6 +150,15 @@ def sets_the_count(settings: Iterable[tuple[str, str]]) -> bool:
     return any(name.endswith(names) for name, _ in settings)
 
 
+def fixes_the_count(settings: Iterable[tuple[str, str]]) -> bool:
+    """Whether `--set` leaves nothing to count. One polyphony for all, or some drums, still does."""
+    return sets_the_count(
+        (name, text)
+        for name, text in settings
+        if isinstance(_value(text), list | tuple) or not name.endswith(("polyphony", "n_unpitched"))
+    )
+
+
 def _are_swapped(instruments: Sequence[str], guesses: Sequence[str | None]) -> bool:
     pairs = zip(instruments, guesses, strict=False)
     differing = [(given, guess) for given, guess in pairs if given != guess]

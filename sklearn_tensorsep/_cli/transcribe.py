@@ -86,7 +86,8 @@ def run(arguments: argparse.Namespace) -> int:
         say(f"{shown(path)}: {block.alignment}", sys.stderr)
     if is_open and not arguments.quiet:
         how = "counted" if hints["n_sources"] else "assumed"
-        say(f"{shown(path)}: {how} {plural(len(names), 'player')}; -n or -i sets them", sys.stderr)
+        players = plural(len(names) - ("noise" in block.instruments), "player")
+        say(f"{shown(path)}: {how} {players}; -n or -i sets them", sys.stderr)
     if not notes:
         complain("warning", f"No notes were found in {shown(path)}.")
     if output is None:

@@ -23,7 +23,8 @@ _WORDS = {"bass": "bass", "vocals": "singer", "other": "player", "chimes": "set 
 class Scene:
     """What sounds in a recording. `str(scene)` says it in plain words.
 
-    It is what the `scene` stage of `AutoSeparator` gives. Every field is optional.
+    It is what the `scene` stage of `AutoSeparator` gives. Every field is optional. One that has
+    an entry for each player is emptied if it has another length, so that `players` can be replaced.
 
     Attributes
     ----------
@@ -99,8 +100,8 @@ class Scene:
             if (values := getattr(self, name)) is not None:
                 checked[name] = _fractions(name, values, shape)
         for name in ("player_probabilities", "player_registers", "player_sides", "embeddings"):
-            if (rows := getattr(self, name)) is not None and len(rows) not in (0, len(players)):
-                raise ValueError(f"{name} must have an entry for each of {len(players)} players.")
+            if (rows := getattr(self, name)) is not None and len(rows) != len(players):
+                checked[name] = None if name == "embeddings" else ()  # they were of other players
         vars(self).update(checked)
 
     @property
@@ -137,7 +138,8 @@ def as_scene(result: Any) -> Scene:
 
 
 def music_in_words(scene: Scene) -> str:
-    players = sorted(scene.players, key=lambda name: INSTRUMENTS[name].plays_chords)
+    heard = ["other" if name in scene.unheard else name for name in scene.players]
+    players = sorted(heard, key=lambda name: INSTRUMENTS[name].plays_chords)
     parts = [_counted(name, n) for name, n in Counter(players).items()]
     if scene.is_song:  # a band's players are seldom known
         parts = ["a singer with " + ("a band" if scene.has_drums else "an accompaniment")]

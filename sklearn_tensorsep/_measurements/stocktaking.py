@@ -124,7 +124,7 @@ def _by_count(scene: Scene, survey: Survey) -> list[Guess]:
 def _by_names(scene: Scene, named: Sequence[Instrument]) -> list[Guess]:
     pitched = [kind for kind in named if kind.is_pitched]
     n_rests, is_kit_named = sum(k.is_rest for k in named), any(k.is_drum for k in named)
-    is_open = n_rests or any(kind.members for kind in named)
+    is_open = n_rests or not pitched or any(kind.members for kind in named)
     guesses = []
     for has_drums in (False, True):
         # The rest holds someone, though that may be the drummer.

@@ -45,7 +45,7 @@ from .._training.corpus import needed_stems
 from .._training.trainable import CHECKPOINT_PARAMETERS, Trainable, checkpoint_of
 from .choice import Choice, doubts_of, reason_for
 from .names import CHOSEN_METHODS
-from .planning import Plan, Planner, rest_of
+from .planning import Plan, Planner, as_asked, rest_of
 from .table import CLUSTERED_COMPONENTS, chosen_recipe
 
 _LEAST_EXPLAINED = 0.5  # of the spectral peaks, where notes are only tracked
@@ -93,7 +93,8 @@ class AutoSeparator(Trainable, Separator):
     voices, song, panned, drums, spiertz : Pipeline, optional
         The recipes that it chooses among, so that `voices__synthesis__power` can be set or
         searched. `make_separator("auto")` fills them in. The count, the seed and the other
-        parameters here reach the chosen recipe wherever you have left its own as they were.
+        parameters here reach the chosen recipe wherever you have left its own as they were. A
+        recipe with a count, instruments or ranges of its own models only those.
     sample_rate : int, default=44100
         The rate of bare arrays.
     {shared}
@@ -203,6 +204,8 @@ class AutoSeparator(Trainable, Separator):
         has_voices = partial(self._has_voices, recording, scene) if is_checked else None
         settings = self.polyphony, self.pretrained, self.position_threshold, has_voices
         plan = Planner(recording, scene, count, *settings).plan()
+        if _fixes_sources(getattr(self, plan.method)):
+            plan = as_asked(plan, recording)
         for doubt in doubts_of(recording, scene, plan):
             warnings.warn(doubt, DoubtWarning, stacklevel=2)
         reason = reason_for(recording, scene, plan, is_counted=count is None)
@@ -301,6 +304,17 @@ class AutoSeparator(Trainable, Separator):
     def _apply(self, item: Any) -> Array:
         recording = analysed(item, self.sample_rate)
         return self.choose(recording).pipeline.predict([recording])[0]
+
+
+def _fixes_sources(recipe: Pipeline | None) -> bool:
+    """Whether a user's recipe has its own say in what the sources are."""
+    settings = {} if recipe is None else recipe.get_params()
+    names = "n_sources", "instruments", "pitch_ranges"
+    return any(
+        value is not None
+        and (key.endswith(names) or (key.endswith("polyphony") and np.ndim(value)))
+        for key, value in settings.items()
+    )
 
 
 def _without_weights(pipeline: Pipeline) -> Pipeline:

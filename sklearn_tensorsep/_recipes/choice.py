@@ -95,6 +95,8 @@ def doubts_of(recording: Recording, scene: Scene, plan: Plan) -> list[str]:
             f"The instruments name {plural(n_named, 'player')}, but {number_word(n_heard)} "
             f"{'seem' if n_heard > 1 else 'seems'} to play. {advice}"
         )
+    if scene.players and not n_named and len(kinds) > 1:
+        doubts.append("Notes are heard, but no instrument that plays them is named. Add rest.")
     if scene.drums > _SURE_DRUMS and not any(kind.is_drum or kind.is_rest for kind in kinds):
         doubts.append(
             "Drums are heard but not named, so the other stems have them. Add drums, or rest."

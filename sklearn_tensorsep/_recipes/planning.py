@@ -62,6 +62,8 @@ class Planner:
         names = recording.instruments or ()
         noise = next((k for k, name in enumerate(names) if INSTRUMENTS[name].is_noise), None)
         rest = rest_of(recording)
+        if len(names) == 1 and not (recording.notes or recording.pitch_ranges):
+            return Plan("panned", {"instruments": ["rest"], "n_sources": 1}, [0], names)
         if recording.notes or recording.pitch_ranges or (names and np.ndim(self.polyphony)):
             plan = self._as_given() if rest is None or not scene.players else self._beside(rest)
             if noise is not None:
@@ -133,7 +135,7 @@ class Planner:
         def direct(method: str) -> Plan:
             return Plan(method, {"instruments": names, "n_sources": len(names)}, stems, names)
 
-        if len(self.recording.instruments or ()) == 1 or (len(names) == 1 and scene.is_song):
+        if len(names) == 1 and scene.is_song:
             return Plan("panned", {"instruments": ["rest"], "n_sources": 1}, stems, names)
         if self._asks_for_song(names):
             return direct("song")
@@ -236,6 +238,13 @@ class Planner:
         places = self.scene.positions[:count]
         is_clear = len(places) == count and sum(places) > _APART and min(places) > PROMINENT_SUPPORT
         return is_clear and (count > 2 or not self.scene.has_drums)
+
+
+def as_asked(plan: Plan, recording: Recording) -> Plan:
+    """Return the plan with a source for each stem, and nothing beside them."""
+    count = len(plan.instruments) - (plan.instruments[-1] == "noise" and not recording.instruments)
+    settings = {"n_sources": count, "n_unpitched": plan.settings.get("n_unpitched")}
+    return Plan(plan.method, settings, range(count), [None] * count)
 
 
 def rest_of(recording: Recording) -> int | None:

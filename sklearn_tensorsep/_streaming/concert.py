@@ -1,5 +1,6 @@
 """A file under the default method, which takes stock of each piece where the players are open."""
 
+import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._analysis.rumble import less_rumble
+from .._core.notices import DoubtWarning
 from .._core.steps import steps_of, tags_of
 from .._core.threads import own_threads
 from .._core.validation import Array
@@ -91,7 +93,12 @@ class Concert:
             samples = next(tape.chunks(section.n_samples, section.n_samples))
             music = samples[:, section.first - section.start : section.last - section.start]
             sample = AnalysedRecording(Recording(music, self.programme.sample_rate))
-        return self._choice(sample.replace(**hints), section)
+        with warnings.catch_warnings(record=True, action="always", category=DoubtWarning) as caught:
+            choice = self._choice(sample.replace(**hints), section)
+        start = clock(as_clip(self.path).start + section.first / self.programme.sample_rate)
+        for warning in caught:
+            warnings.warn(f"The piece from {start}: {warning.message}", warning.category, 2)
+        return choice
 
     def _choice(self, sample: Recording, section: Section) -> Choice:
         """The sample has only some of the section's noises, and not at their times."""

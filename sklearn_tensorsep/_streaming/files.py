@@ -16,6 +16,7 @@ from .._core.public import public
 from .._core.steps import copied, known_count, tags_of
 from .._core.threads import in_background
 from .._core.validation import Seed
+from .._core.wording import clock
 from .._data.hints import Hints, make_hints, source_instruments, source_labels, source_names_of
 from .._data.notes import has_unknown
 from .._data.recording import Recording
@@ -206,7 +207,10 @@ def write_pieces(
     for number, (start, stop, *_) in enumerate(programme_of(chunks, stage).sections, 1):
         clip = replace(path, start=(first + start) / rate, end=(first + stop) / rate)
         place = Path(folder, f"piece-{number:02}")
-        pieces.append(write_stems(clip, place, estimator, hints, digest=digest, **options))
+        try:
+            pieces.append(write_stems(clip, place, estimator, hints, digest=digest, **options))
+        except ValueError as error:
+            raise ValueError(f"{place.name}, from {clock(clip.start)}: {error}") from error
     paths, instruments, expected = (
         tuple(chain.from_iterable(getattr(piece, name) for piece in pieces))
         for name in ("paths", "instruments", "expected_snr")
@@ -261,7 +265,9 @@ def write_stems(
                     hints = hints | {"source_names": block.source_names}
                     hints["instruments"] = hints["instruments"] if is_same else None
                     names = stem_names(hints, len(block.stems))
-                pairs = zip_longest(source_instruments(hints, names), block.instruments)
+                pairs = zip_longest(
+                    source_instruments(hints, names), block.instruments[: len(names)]
+                )
                 kept, played = names, [named or likely for named, likely in pairs]
                 if two_stems is not None:
                     pair = TwoStems(two_stems, names, hints["instruments"])

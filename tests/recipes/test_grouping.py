@@ -242,3 +242,21 @@ def test_a_position_helps_though_other_sources_share_theirs():
     assert method == "voices"
     assert snr(stems, found)[1] > max(snr(stems, as_room)[1] + 6, 25)
     np.testing.assert_allclose(found.sum(axis=0), mix.samples, atol=1e-5)
+
+
+@pytest.mark.parametrize("own", [{"n_sources": 2}, {"instruments": ["flute", "rest"]}])
+def test_a_recipe_that_says_what_its_sources_are_models_only_those(noisy, own):
+    voices = make_separator("voices").set_params(**{f"model__{k}": v for k, v in own.items()})
+    for recording in (piece(n_sources=3)[0], noisy[0]):
+        auto = AutoSeparator(voices=voices, **own)
+        np.testing.assert_array_equal(auto.predict([recording])[0], voices.predict([recording])[0])
+
+
+def test_noise_alone_is_everything_and_players_without_a_stem_get_a_warning(noisy):
+    recording = noisy[0]
+    np.testing.assert_allclose(separate(recording, instruments=["noise"])[0], recording, atol=1e-5)
+    with (
+        pytest.warns(UserWarning, match="no instrument that plays them"),
+        pytest.warns(match="No drums"),
+    ):
+        AutoSeparator(instruments=["drums", "noise"]).choose(recording)

@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -54,7 +55,6 @@ def test_a_scene_says_what_it_holds_in_words(scene, words):
         ({"noises": [("rain", 0, 1)]}, "noises must be rows"),
         ({"noises": [("noise", 2, 1)]}, "later stop"),
         ({"masks": np.zeros((3, 5, 2))}, r"shape \(n, 64, 2\)"),
-        ({"players": ["flute"], "player_sides": [0, 1]}, "each of 1 players"),
     ],
 )
 def test_a_wrong_scene_is_refused(fields, message):
@@ -125,7 +125,9 @@ class Told:
 
 
 def test_any_stage_or_a_corrected_scene_takes_its_place():
-    trio, scene = mixture(n_sources=3), Scene(players=["flute", "viola", "cello"])
+    trio = mixture(n_sources=3)
+    scene = replace(scene_of(mixture()), players=["flute", "viola", "cello"])
+    assert (scene.player_sides, scene.embeddings) == ((), None)
     own = AutoSeparator(instruments=["viola", "rest"], scene=Told(scene))
     for choice in (own.choose(trio), own.set_params(scene=None).choose(trio, scene=scene)):
         assert choice.pipeline["model"].instruments == ["flute", "viola", "cello"]

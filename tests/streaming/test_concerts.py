@@ -193,3 +193,12 @@ def test_the_second_violin_is_not_the_first(corpora, tmp_path):
     soundfile.write(path := tmp_path / "quartet.wav", stems.sum(axis=0), rate, "FLOAT")
     result = separate_file(path, tmp_path / "out", two_stems="Violin II")
     assert snr(stems[1:2], read(result.paths[0])) > 5
+
+
+def test_a_warning_or_an_error_names_its_piece(concert):
+    path, _ = concert(players(3, 6), players(2, 6))
+    with pytest.warns(UserWarning, match="The piece from 0:(00|09|10): No harp is heard") as caught:
+        separate_file(path, path.parent / "out", instruments=["harp", "rest"])
+    assert sum("No harp" in str(warning.message) for warning in caught) == 2
+    with pytest.raises(ValueError, match="piece-02, from 0:09: There is no source '4'"):
+        separate_file(path, path.parent / "split", "auto", two_stems=4, split=True)
