@@ -24,6 +24,9 @@ _PLAYER_WITHOUT_STEM, _NOISE_COUNTED = 0.01, 0.01
 _ONE_TO_A_POSITION = 30.0  # the odds that a panned mix has as many sources as positions
 _NAMED_SINGER = 3.0  # what it adds to the odds of a lead singer that one voice is named
 _WORTH_TRYING = 0.02  # of the likeliest count's probability
+# These are met far more often than the same with one player more or fewer.
+_COMMON = ("soprano", "alto", "tenor", "bass"), ("violin", "violin", "viola", "cello")
+_COMMON_ODDS = 3.0
 _MISSED_BASS = 0.3
 _MISCOUNT = 0.002  # the least probability of any count
 _ABSENT = 0.1  # the probability under which a named singer or drum is not heard
@@ -137,11 +140,18 @@ def _by_names(scene: Scene, named: Sequence[Instrument]) -> list[Guess]:
 
 
 def _with_players(survey: Survey, scene: Scene, odds: Array, named: Sequence[Instrument]) -> Scene:
-    """Take the count whose odds are highest once the names have had their say."""
+    """Take the likeliest count, once the names and the repertoire have had their say."""
     wanted = [kind for kind in named if _needs_a_player(kind)]
-    counts = np.flatnonzero(odds >= (_WORTH_TRYING if wanted else 1)).tolist()
+    counts = np.flatnonzero(odds >= (_WORTH_TRYING if wanted else 1 / _COMMON_ODDS)).tolist()
     lineups = {count: _lineup(survey, count, wanted) for count in counts}
-    count = max(lineups, key=lambda n: np.log(odds[n]) + max(lineups[n].evidence, -30) / 2)
+
+    def score(count: int) -> float:
+        names, _, evidence = lineups[count]
+        return float(
+            np.log(odds[count] * _COMMON_ODDS ** (names in _COMMON)) + max(evidence, -30) / 2
+        )
+
+    count = max(lineups, key=score)
     names, probabilities, _ = lineups[count]
     scene = replace(scene, players=names, player_probabilities=probabilities)
     if not (survey.networks and 0 < count <= MOST_PLAYERS):

@@ -264,7 +264,7 @@ class AutoSeparator(Trainable, Separator):
         has_term = any(isinstance(step, VoiceNTF) and step.noise for step in steps_of(pipeline))
         cuts_noise = plan.has_noise and not has_term
         is_grouped = cuts_noise or list(plan.stems) != list(range(len(plan.stems)))
-        if is_grouped and isinstance(pipeline[-1], Resynthesis):
+        if is_grouped:
             grouping = SourceGrouping(list(plan.stems), noise=cuts_noise, scene=sounds)
             pipeline.steps.insert(-1, ("grouping", grouping))
         return pipeline
@@ -308,6 +308,8 @@ class AutoSeparator(Trainable, Separator):
 
 def _fixes_sources(recipe: Pipeline | None) -> bool:
     """Whether a user's recipe has its own say in what the sources are."""
+    if recipe is not None and not isinstance(recipe[-1], Resynthesis):
+        return True  # no step could sum them
     settings = {} if recipe is None else recipe.get_params()
     names = "n_sources", "instruments", "pitch_ranges"
     return any(

@@ -14,10 +14,7 @@ from .scene_network import DRUMS, NOISES, PITCHED, SOUNDS, Sounds
 
 _DRUM_SECONDS, _DRUM_DECIBELS = 4.0, (-20, -15)
 _SPEECH, _SYLLABLE_SECONDS, _SINGING_SECONDS = SOUNDS.index("speech"), 0.2, 8.0
-_HELD = (
-    0.15,
-    0.25,
-)  # the fraction of a voice's time in held notes: up to which it speaks, and from which it sings
+_HELD = 0.15, 0.25  # of a voice's time in held notes: it speaks up to one, and sings from the other
 _NEAR_SECONDS = 1.5  # noises that are nearer than this are one
 _LIKELY = 0.9  # real pianos and bows reach less
 # Of the recording's mean power: over a second, and over a noise's loudest second.
