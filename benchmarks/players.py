@@ -14,7 +14,6 @@ import soundfile
 from joblib import Parallel, delayed
 
 from sklearn_tensorsep import Checkpoint, NoteDetector, PlayerAssigner, Recording, separate_file
-from sklearn_tensorsep._measurements.survey import counted_sources
 from sklearn_tensorsep._networks import checkpoints
 
 from .common import Tracks, cell, means, print_table, recipe, run_parts, scored, tracks_of
@@ -179,19 +178,6 @@ def unassigned():
     )
 
 
-def counts():
-    def error(recording, stems):
-        return abs(counted_sources(recording) - len(stems))
-
-    errors = [over_tracks(error, name) for name in CORPORA]
-    errors.append(np.concatenate(errors))
-    rows = (
-        [label, *(f"{(own <= most).sum()} of {len(own)}" for own in errors)]
-        for most, label in enumerate(("exact", "within one"))
-    )
-    print_table(["count", *CORPORA, "all"], rows)
-
-
 def pieces():
     """Whole files, against their own segments separated one by one."""
 
@@ -216,4 +202,4 @@ def pieces():
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, separation, stages, unassigned, counts, pieces)
+    run_parts(__doc__, separation, stages, unassigned, pieces)
