@@ -42,5 +42,6 @@ def test_all_networks_are_rebuilt_and_a_stopped_run_goes_on(tmp_path):
 
     next((tmp_path / "rounds").glob("song-base1-*")).unlink()
     assert rebuild(tmp_path) == (["song base1"], written)
-    assert rebuild(tmp_path, "melody") == ([], {"melody", "song"})
+    # The singer's model now stands behind the checkout's notes and scene, so it is fitted again.
+    assert rebuild(tmp_path, "melody") == (["singer base0"], {"melody", "singer", "song"})
     assert rebuild(tmp_path, "melody", "--only") == ([], {"melody"})
