@@ -16,14 +16,15 @@ from .local_gaussian import expected_powers
 
 # Each segment gets its own spectra, so that long pieces need no more of them.
 _SEGMENT_SECONDS = 5.0
-_N_SPECTRA = 10
-_PERCENTAGE = 20  # of `max_iter`, for each of the two fits
+# Few spectra suit a steady part and many a busy one. The mean of both beats any one size.
+_N_SPECTRA = 6, 12
+_PERCENTAGE = 15  # of `max_iter`, for each fit
 _TOP_HZ = 4000.0  # the priors end here: higher partials are weak and seldom shared
 _STEADY_SECONDS = 0.11
 _PITCHES = 440 * 2 ** ((np.arange(28, 97, 0.25) - 69) / 12)
 _N_HARMONIC_PASSES = 3
 _OFF_COMB = 0.01  # the least prior power between a note's partials
-_PITCH_SHARPNESS = 10
+_PITCH_SHARPNESS = 20
 
 
 def panned_magnitudes(
@@ -69,7 +70,9 @@ def _powers(
         prior = _harmonic_prior(expected_powers(x, low, directions, 0.0), combs, blur)
         low = _across_bins(blur @ expected_powers(x, low * prior, directions, 1.0))
     roots = np.sqrt(np.sqrt(expected_powers(x, low * prior, directions, 0.0)))
-    spectra, activations = _factorised(roots, cancelled[..., :top], leaks, schedule)
+    fits = [_factorised(roots, cancelled[..., :top], leaks, n, schedule) for n in _N_SPECTRA]
+    spectra = np.concatenate([fit[0] for fit in fits], axis=1)
+    activations = np.concatenate([fit[1] for fit in fits], axis=2) / len(fits)
     low = np.square(np.square(activations @ spectra))
     powers[..., :top] = _across_bins(blur @ expected_powers(x, low, directions, 1.0))
     return powers, list(map(Factors, spectra, activations * spectra.sum(axis=2)[:, None]))
@@ -129,11 +132,11 @@ def _harmonic_prior(powers: Array, combs: tuple[Array, Array], blur: Array) -> A
 
 
 def _factorised(
-    roots: Array, cancelled: Array, leaks: Array, schedule: Schedule
+    roots: Array, cancelled: Array, leaks: Array, count: int, schedule: Schedule
 ) -> tuple[Array, Array]:
     """Fit spectra to each position's estimate, then all of them to the cancelled signals."""
     n_positions, n_frames, _ = roots.shape
-    count = min(_N_SPECTRA, n_frames)
+    count = min(count, n_frames)
     alone = []
     for root in roots:
         means = np.array([run.mean(axis=0) for run in np.array_split(root, count)])

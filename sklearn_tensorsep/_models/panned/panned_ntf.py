@@ -39,8 +39,8 @@ class PannedNTF(TwoStageModel):
     gains frozen is then fitted to the signals that each cancel one position. Follow it with
     `Resynthesis("wiener")`. Sources come from the first channel's side to the last one's, or in
     the order of the instruments, which are told from each source's notes.
-    The components are 10 spectra for each position and 5 s, of the magnitude's root under 4 kHz.
-    Positions that are no more than the channels need no factorisation.
+    The components are the spectra of two such fits, 6 and 12 for each position and 5 s, of the
+    magnitude's root under 4 kHz. Positions that are no more than the channels need none.
 
     Positions that several sources must share are split by timbre. With no clear positions, as in
     a room or on a bare array, an NTF's components are clustered by their channel gains and delays,
