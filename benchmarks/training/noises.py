@@ -37,7 +37,7 @@ _READERS = (
     "codec2/raw/speech_orig_16k.wav",
 )
 _READ_LANGUAGES = "be", "bg", "ca", "da", "el", "es", "fr", "lt", "ml", "nl", "ro", "ru"
-_ODDS = {"applause": 5, "speech": 4, "murmur": 4, "crackle": 3, "cough": 5, "stage": 3, "hiss": 1}
+_ODDS = {"applause": 5, "speech": 4, "murmur": 4, "crackle": 3, "cough": 3, "stage": 3, "hiss": 1}
 _RECORDED_FRACTION = 0.3
 
 
@@ -85,8 +85,6 @@ class Noises:
         kind, self.n = kind or random.choice(self.kinds, p=odds / odds.sum()), round(seconds * RATE)
         is_recorded = kind in self.recorded and random.random() < _RECORDED_FRACTION
         audio = self._replayed(kind) if is_recorded else getattr(self, f"_{kind}")()
-        if random.random() < 0.25:  # from far away
-            audio = self._coloured(audio, random.uniform(-1, 0), 0.3)
         if random.random() < 0.5:
             audio = in_room(audio, random)
         name = kind if kind in ("applause", "speech") else "noise"
@@ -142,29 +140,21 @@ class Noises:
         return audio / audio.std() + self._hiss() * 10 ** random.uniform(-2, -0.3)
 
     def _cough(self):
-        """Runs of short bursts through one throat's resonances. Each is breath and a rough voice.
-
-        Most of a cough lies under 1.5 kHz, among the music's strongest partials.
-        """
+        """A few bursts of breath through a throat's resonances, each with some voice at its end."""
         random, audio, at = self.random, np.zeros(self.n), self.random.uniform(0, 2.5)
-        pitch, length = random.uniform(120, 480), 10 ** random.uniform(-0.9, -0.35)
-        voicing, roughness = 10 ** random.uniform(0.5, 2), 10 ** random.uniform(-1, 0.1)
         while (start := int(at * RATE)) < self.n:
-            t = np.arange(int(length * random.uniform(0.6, 1.5) * RATE)) / RATE
-            hertz = pitch * np.exp(random.normal(0, 0.15) + random.normal(-0.2, 0.25) * t / t[-1])
-            cycles = np.cumsum(hertz * (1 + random.normal(0, roughness, len(t)))) / RATE
-            pulses = np.diff(np.floor(cycles) - cycles, prepend=0)
-            voice = pulses * voicing * random.lognormal(0, 0.6)
-            voice *= np.exp(-(((t / t[-1] - random.random()) / random.uniform(0.2, 0.7)) ** 2))
-            burst = (random.normal(size=len(t)) + voice) * random.lognormal(0, 0.5)
-            burst *= np.minimum(t / 0.012, 1) * np.exp(-t / t[-1] / random.uniform(0.2, 1))
+            t = np.arange(int(random.uniform(0.2, 0.55) * RATE)) / RATE
+            hertz = random.uniform(130, 450) * np.exp(random.normal(-0.4, 0.7) * t)
+            cycles = np.cumsum(hertz * (1 + random.normal(0, 0.4, len(t)))) / RATE
+            voice = np.diff(np.floor(cycles), prepend=0) * 10 ** random.uniform(0.3, 1.9)
+            voice *= np.exp(-(((t / t[-1] - random.random()) / 0.3) ** 2))
+            burst = self._coloured(random.normal(size=len(t)) + voice, random.uniform(-1, 0), 1.0)
+            burst *= np.minimum(t / 0.012, 1) * np.exp(-t / random.uniform(0.05, 0.2))
             audio[start:][: len(t)] += (burst * (1 - (t / t[-1]) ** 4))[: self.n - start]
             at += t[-1] + (
-                random.uniform(0, 0.12) if random.random() < 0.65 else random.uniform(1, 4)
+                random.uniform(0, 0.1) if random.random() < 0.5 else random.uniform(1, 4)
             )
-        throat = self._burst(0.002, random.uniform(300, 1200), 1.5)
-        audio = fftconvolve(audio, throat)[: self.n] if random.random() < 0.6 else audio
-        return self._coloured(audio, random.uniform(-1.2, -0.1), 0.6)
+        return audio
 
     def _stage(self):
         """Paper that rustles, and now and then a thump."""
