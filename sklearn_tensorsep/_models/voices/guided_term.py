@@ -11,23 +11,26 @@ from ..._engine.spectral_term import SpectralTerm
 _STEP = 2  # of the scene's bands, to one of the term's
 _HIGH_HZ = 10e3, 13e3, 17e3  # the scene's highest band stands for these too
 _RAYLEIGH = 0.886  # a noise's mean magnitude, over its root mean square
+_FAINT = 0.01  # the mask at which the prior is twice as stiff
+_FAINTEST = 3e-4  # under this it gets little stiffer
 
 
 class GuidedTerm(SpectralTerm):
     """A gamma prior holds each activation near its first value.
 
-    So where the masks see nothing the term stays idle, and does not take what the notes miss.
+    It is stiffest where the masks see nothing. There the term stays idle, and does not take what
+    the notes miss, such as a harp's thump.
     """
 
     def __init__(
         self, X: Array, frequencies: Array, masks: Array, power: float, stiffness: float
     ) -> None:
-        bands, levels = guide_levels(X, frequencies, masks, power)
+        bands, levels, pooled = _guide_levels(X, frequencies, masks, power)
         gains = levels.sum(axis=0).T + np.finfo(X.dtype).tiny
         gains /= gains.mean(axis=1, keepdims=True)
         super().__init__(bands[:, None], np.ascontiguousarray(levels.mean(axis=1).T), gains)
         self.frozen = {"spectra": True, "gains": True}
-        self.stiffness = stiffness
+        self.stiffness = stiffness * (1 + _FAINT / (pooled.T + _FAINTEST))
         self._guide: Array | None = None
 
     def gradient(self, name: str, target: Target, with_loss: bool) -> Gradient:
@@ -58,10 +61,10 @@ class GuidedTerm(SpectralTerm):
         return np.asarray((self.factors["activations"] + 1e-20) / (self._guide + 1e-20))
 
 
-def guide_levels(X: Array, frequencies: Array, masks: Array, power: float) -> tuple[Array, Array]:
-    """Return bands (n_bands, n_bins), and their masked levels (n_frames, n_channels, n_bands).
+def _guide_levels(X: Array, frequencies: Array, masks: Array, power: float) -> list[Array]:
+    """Return bands (n_bands, n_bins), their levels (n_frames, n_channels, n_bands) and masks.
 
-    `masks` is (n_frames, n_bands of the scene).
+    `masks` is (n_frames, n_bands of the scene), and is returned for the term's bands.
     """
     centres = np.append(Scene.BAND_HZ, _HIGH_HZ)
     fine, coarse = (interpolation(hertz, frequencies) for hertz in (centres, centres[::_STEP]))
@@ -70,7 +73,9 @@ def guide_levels(X: Array, frequencies: Array, masks: Array, power: float) -> tu
     powers = along_bins(
         (X / peak) ** (2 / power), scale_rows(fine, 1 / (fine.sum(axis=1) + 1e-9)).T
     )
-    powers *= np.pad(masks, ((0, 0), (0, len(_HIGH_HZ))), "edge")[:, None]
+    masks = np.pad(masks, ((0, 0), (0, len(_HIGH_HZ))), "edge")
+    powers *= masks[:, None]
     pooling = scale_rows(coarse, 1 / coarse.sum(axis=1)) @ fine.T
     levels = peak * (_RAYLEIGH * along_bins(np.sqrt(powers), pooling.T)) ** power
-    return coarse.toarray().astype(X.dtype), levels.astype(X.dtype)
+    parts = coarse.toarray(), levels, along_bins(masks, pooling.T)
+    return [part.astype(X.dtype) for part in parts]
