@@ -130,7 +130,8 @@ PLANS = {
         1,
         base=(Round(9000, 4e-3), Round(7000, 3.5e-3)),
         halves=Round(3500, 2e-3),
-        joint=Round(4500, 2e-3),
+        # Only this round hears the corpus of noises. Alone, it finds noise in clean music.
+        joint=Round(4500, 2e-3, drawn_back=0.35),
     ),
     "refiner": Plan(
         fit_filter,

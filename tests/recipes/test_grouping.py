@@ -205,6 +205,21 @@ def test_a_wrong_guess_costs_no_more_than_an_idle_term(guess):
     assert wrong > right - 1
 
 
+def test_noise_that_is_named_but_absent_takes_little_of_the_music(corpora):
+    (duet,), (stems,) = load_stems(corpora / "duets/23", "instruments")
+    names = [*duet.instruments, "noise"]
+    with_noise = duet.replace(n_sources=None, source_names=None, instruments=names)
+    plain, found = make_separator("auto", random_state=0).predict([duet, with_noise])
+    assert (snr(stems, found[:2]) > snr(stems, plain) - 2).all()
+
+
+@pytest.mark.parametrize(
+    "track", ["singers/nino-017-4", "accompanied/chorale-006", "sonatas/bwv1002-mov6-030"]
+)
+def test_the_sounds_of_singing_and_playing_are_not_noise(corpora, track):
+    assert not AutoSeparator().scene_of(load_stems(corpora / track)[0][0]).noises
+
+
 @pytest.mark.parametrize(
     ("names", "message"),
     [
