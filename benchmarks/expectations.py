@@ -25,12 +25,16 @@ from .trust import REAL, over, separator
 _REAL = (*REAL, "spots", "arrays", "pop")
 _NOT_FREE = "pop", "sonatas"  # they only validate
 _GENERATED = "duets", "chorales", "trios", "rooms", "bands"
+_TAILS = {"panned, dry": 0.0, "panned, faint tail": 0.06, "panned, tail": 0.2}
 
 
 def _rows(corpus, name, method):
     is_combo = method in ("song", "drums")
     if is_combo:
         track, stems = material.song_like(name, method)
+    elif corpus in _TAILS:
+        degrees = np.linspace(-35, 35, len(material.loaded("ensembles", name)[1]))
+        track, stems = material.panned(name, np.roll(degrees, 1), _TAILS[corpus])
     else:
         track, stems = material.loaded(corpus, name)
     estimator = separator(name, "auto" if method == "tracker" else method)
@@ -49,8 +53,9 @@ def _rows(corpus, name, method):
 
 def stems_table():
     names = material.names_in
+    panned = [(corpus, name) for _, name in names("ensembles") for corpus in _TAILS][::2]
     cases = {
-        "auto": names(*_REAL) + names(*_GENERATED)[::2],
+        "auto": names(*_REAL) + names(*_GENERATED)[::2] + panned,
         "tracker": names("ensembles", "pairs", "halls")[::5],
         "spiertz": names("ensembles", "pairs", "duets")[::7],
         "nmfd": names("ensembles", "pairs", "duets")[3::9],
@@ -71,7 +76,7 @@ def fitted(table):
 
 
 def main(table, is_saved):
-    real = table[(table.method == "auto") & table.corpus.isin(_REAL)].copy()
+    real = table[(table.method == "auto") & table.corpus.isin((*_REAL, *_TAILS))].copy()
     for piece, rows in real.groupby("piece"):
         model = fitted(table[table.piece != piece])
         real.loc[rows.index, "expected"] = model.predict(np.stack(rows.x))
@@ -83,7 +88,8 @@ def main(table, is_saved):
         return [label, len(rows), rank, float(errors.abs().mean()), float(errors.mean()), area]
 
     header = ["corpus", "stems", "rank correlation", "mean error, dB", "bias", "AUC for under 4 dB"]
-    print_table(header, [*(row(*group) for group in real.groupby("corpus")), row("all", real)])
+    rows = [row(*group) for group in real.groupby("corpus")]
+    print_table(header, [*rows, row("all that are not panned", real[real.corpus.isin(_REAL)])])
     if is_saved:
         model = fitted(table)
         weights = {"output": model.coef_[:, None], "output.bias": np.array([model.intercept_])}

@@ -5,6 +5,7 @@ from functools import cache
 import librosa
 import numpy as np
 import soundfile
+from scipy.signal import fftconvolve
 
 from sklearn_tensorsep import Checkpoint, Recording
 from sklearn_tensorsep.datasets import load_stems
@@ -132,6 +133,17 @@ def _plucked(pitch, n_samples, rate):
     partials = np.sin(2 * np.pi * librosa.midi_to_hz(pitch) * harmonics * t) / harmonics**1.5
     envelope = np.minimum(t / 0.005, 1) * np.minimum((t[-1] - t) / 0.03, 1)
     return (partials * np.exp(-(1.5 + harmonics) * t)).sum(axis=0) * envelope
+
+
+def panned(name, degrees, tail=0.0):
+    """Return one of the ensembles at these angles. `tail` is the level of its reverberation."""
+    (track, stems), angles = loaded("ensembles", name), np.radians(45 + np.asarray(degrees))
+    t = np.arange(track.sample_rate) / track.sample_rate
+    tails = np.random.default_rng(0).normal(size=(len(stems), 2, len(t))) * np.exp(-6.9 * t)
+    tails *= tail / np.linalg.norm(tails, axis=(1, 2), keepdims=True)
+    tails[..., 0] = np.column_stack([np.cos(angles), np.sin(angles)])
+    stems = fftconvolve(stems, tails, axes=2)[..., : track.n_samples].astype(stems.dtype)
+    return track.replace(samples=stems.sum(axis=0)), stems
 
 
 def without_singer(name):

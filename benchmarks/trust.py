@@ -152,10 +152,8 @@ def bands():
 
 
 def _panned(name, degrees):
-    track, stems = loaded("ensembles", name)
-    angles = np.radians(45 + np.array(degrees))
-    stems = stems * np.column_stack([np.cos(angles), np.sin(angles)]).astype(stems.dtype)[..., None]
-    mix, auto = analysed(track.replace(samples=stems.sum(axis=0))), separator(name)
+    track, stems = material.panned(name, degrees)
+    mix, auto = analysed(track), separator(name)
     scores = (sdr(stems, method.predict([mix])[0]) for method in (auto, separator(name, "panned")))
     return [{"degrees": str(degrees), **dict(zip(("auto", "panned"), scores, strict=True))}]
 

@@ -2,6 +2,7 @@
 
 It is a linear regression. Its main feature is a stem's purity: how little of it lies in bins that
 it shares. Purity cannot see two players who are swapped, so the model's own doubts come beside it.
+Nor can it see that stereo positions part the sounds in one bin.
 """
 
 from typing import NamedTuple
@@ -25,6 +26,7 @@ class Doubts(NamedTuple):
     of_notes: Array
     misfit: float
     n_sources: int  # that were modelled, however they were summed
+    tightness: float  # of the positions, if each source has one to itself, and else 0
 
 
 def expected_snr(weights: Weights, stems: Array, sample_rate: int, doubts: Doubts) -> Array:
@@ -40,6 +42,7 @@ def quality_features(stems: Array, sample_rate: int, doubts: Doubts) -> Array:
     roots = np.sqrt(powers)
     faint = (roots * (1 - roots / roots.sum(axis=0))).sum(axis=(1, 2)) / roots.sum(axis=(1, 2))
     purity, has_notes = -np.log10(shared + 1e-4), doubts.kind == "voices"
+    dryness = -np.log10(1.003 - doubts.tightness) * bool(doubts.tightness)
     kinds = {kind: doubts.kind == kind for kind in KINDS}
     return stacked(
         energies.shape,
@@ -53,6 +56,9 @@ def quality_features(stems: Array, sample_rate: int, doubts: Doubts) -> Array:
         crowd=has_notes * np.log10(doubts.n_sources),
         rumble=has_notes * np.log10(powers[..., :_RUMBLE_BINS].sum(axis=(1, 2)) / energies + 1e-3),
         blind_purity=purity * (doubts.kind in ("tracker", "paper")),
+        placed=doubts.tightness > 0,
+        dryness=dryness,
+        cancelled=dryness * (doubts.n_sources <= stems.shape[1]),
         **kinds,
     )
 

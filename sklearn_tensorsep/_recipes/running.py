@@ -12,7 +12,7 @@ from .._core.validation import Array
 from .._data.decomposition import Decomposition
 from .._data.hints import Note, make_hints
 from .._data.recording import Recording
-from .._measurements.analysis import analysed
+from .._measurements.analysis import analysed, analysis_of
 from .._synthesis.resynthesis import Resynthesis, Separator
 from ..transcription import transcribe
 from ..transcription._stems import stem_notes
@@ -95,4 +95,11 @@ def doubts_of(separation: Separation, pretrained: bool) -> Doubts | None:
     kind = "tracker" if kind == "voices" and not pretrained else kind
     of_notes, misfit = decomposition._doubts() or (np.zeros(len(separation.stems)), 0.0)
     finest = decomposition.apart[0] if decomposition.apart else decomposition
-    return Doubts(kind, of_notes, misfit, finest.n_sources)
+    return Doubts(kind, of_notes, misfit, finest.n_sources, _tightness(finest))
+
+
+def _tightness(decomposition: Decomposition) -> float:
+    directions, spectrogram = decomposition._directions(), decomposition.spectrogram
+    if directions is None or len(np.unique(directions, axis=0)) < decomposition.n_sources:
+        return 0.0
+    return analysis_of(spectrogram).directions(spectrogram).tightness
