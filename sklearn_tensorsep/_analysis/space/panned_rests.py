@@ -18,7 +18,7 @@ _IMPURITY = 0.002  # the fraction of its energy that may lie off it
 # A rest's support: at most this fraction of all bins, and of the position's own at its best.
 _MOST_SUPPORT, _MOST_OF_BEST = 0.002, 0.03
 # A note that another doubles has no bins to itself either, but it is seldom so long and so faint.
-_SHORTEST_SECONDS, _MOST_ENERGY = 4.0, 0.02
+_SHORTEST_SECONDS, _MOST_ENERGY = 4.0, 0.04
 _LEAST_CLARITY = 0.15  # the support of all positions together, below which nothing can be told
 
 
