@@ -22,7 +22,7 @@ _DRUM_STEMS = 0.8, 0.02, 0.15, 0.01, 0.01, 0.01
 _MOST_WITH_ONE_KIT, _TRACKED = 4, 1000.0
 _PLAYER_WITHOUT_STEM, _NOISE_COUNTED = 0.01, 0.01
 _ONE_TO_A_POSITION = 30.0  # the odds that a panned mix has as many sources as positions
-_NAMED_SINGER = 3.0  # what it adds to the odds of a lead singer that one voice is named
+_NAMED_SINGER = 3.0  # what it adds to the odds of a lead singer that `vocals` is named
 _WORTH_TRYING = 0.02  # of the likeliest count's probability
 # These are met far more often than the same with one player more or fewer.
 _COMMON = ("soprano", "alto", "tenor", "bass"), ("violin", "violin", "viola", "cello")
@@ -71,11 +71,12 @@ def scene_of(survey: Survey, named: Sequence[Instrument]) -> Scene:
 
 
 def _singer(survey: Survey, named: Sequence[Instrument]) -> float:
-    n_voices = sum(kind.timbres == ("voice",) for kind in named)
-    if named and not (n_voices or any(kind.is_rest for kind in named)):
+    voices = [kind.name for kind in named if kind.timbres == ("voice",)]
+    if named and not (voices or any(kind.is_rest for kind in named)):
         return 0.0
     probability = survey.song_probability
-    odds = probability * (_NAMED_SINGER if n_voices == 1 else 1)
+    # Whoever says `soprano` as likely has a lied, which `voices` separates far better.
+    odds = probability * (_NAMED_SINGER if voices == ["vocals"] else 1)
     return odds / (odds + 1 - probability)
 
 

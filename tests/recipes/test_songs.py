@@ -108,6 +108,8 @@ def test_a_pop_singer_with_guitars_is_a_song_and_a_chorister_is_not(real_song, c
     assert AutoSeparator().choose(real_song[0] + real_song[3]).method == "song"
     for track in ("accompanied/choir-005", "ensembles/choir-030"):
         assert AutoSeparator(2).choose(load_stems(corpora / track)[0][0]).method == "voices"
+    (lied,), _ = load_stems(corpora / "accompanied/choir-005", "instruments")
+    assert AutoSeparator().choose(lied).method == "voices"
 
 
 @pytest.mark.parametrize(("probability", "is_song"), [(0.3, True), (0.02, False)])
