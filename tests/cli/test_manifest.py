@@ -30,7 +30,7 @@ def test_it_records_the_run_and_no_absolute_path(tensorsep, duet, tmp_path):
             "file": f"{name}.wav",
             "sha256": sha256(f"separated/duet/{name}.wav"),
             "instrument": name,
-            "expected_snr": pytest.approx(25, abs=12),
+            "expected_snr": pytest.approx(35, abs=12),  # it is panned, and dry
         }
         for name in ("cello", "flute")
     ]

@@ -153,13 +153,13 @@ def test_each_stem_has_its_expected_quality_everywhere(tmp_path, capsys):
 
 
 def test_players_with_positions_of_their_own_are_expected_to_be_cleaner(tmp_path):
-    stems, angles = players(3, 4), np.radians([15, 45, 75])
+    stems, angles = players(2, 4), np.radians([15, 75])
     panned = stems.T @ np.column_stack([np.cos(angles), np.sin(angles)])
     expected = {}
     for name, mixture in {"panned": panned, "mono": stems.sum(axis=0)}.items():
         soundfile.write(path := tmp_path / f"{name}.wav", mixture, RATE, "FLOAT")
-        expected[name] = np.mean(separate_file(path, tmp_path / name, 3).expected_snr)
-    assert expected["panned"] > expected["mono"] + 4
+        expected[name] = np.mean(separate_file(path, tmp_path / name, 2).expected_snr)
+    assert expected["panned"] > expected["mono"] + 8
 
 
 def test_a_stem_that_is_probably_poor_says_what_would_help(tmp_path):
