@@ -55,18 +55,19 @@ class Job(NamedTuple):
         return folder / f"{self.network}-{self.label}-{joblib.hash(key)[:12]}.npz"
 
 
-def final_jobs(networks, seed=0, is_tiny=False, further=None):
+def final_jobs(networks, seed=0, is_tiny=False, further=None, onward=None):
     """Return the last job of each network for each fold, for `NO_FOLD` and for `SHIPPED`.
 
-    With a round as `further`, each of the checkout's files goes on for that one round.
+    With a round as `further`, each of the checkout's files goes on for that one round. With one
+    as `onward`, the file that knows no composition does, and the plan's later rounds follow it.
     """
     finals = {}
     for name in networks:
-        finals[name] = _jobs_of(name, finals, seed, is_tiny, further)
+        finals[name] = _jobs_of(name, finals, seed, is_tiny, further, onward)
     return finals
 
 
-def _jobs_of(name, finals, seed, is_tiny, further):
+def _jobs_of(name, finals, seed, is_tiny, further, onward):
     plan, seeds = PLANS[name], iter(range(100 * seed, 100 * seed + 100))
 
     def job(label, round, starts, half, fold=SHIPPED):
@@ -90,7 +91,10 @@ def _jobs_of(name, finals, seed, is_tiny, further):
         return jobs | {SHIPPED: latest}
 
     latest, first_fold = [], NO_FOLD if plan.halves else SHIPPED
-    for index, round in enumerate(plan.base[:2] if is_tiny else plan.base):
+    base = plan.base[:2] if is_tiny else plan.base
+    if onward:
+        latest, base = [installed(name, first_fold)], [onward]
+    for index, round in enumerate(base):
         latest = [job(f"base{index}", round, latest, NO_FOLD, first_fold)]
     first = {first_fold: latest[0]}
     if not plan.halves:
@@ -101,8 +105,6 @@ def _jobs_of(name, finals, seed, is_tiny, further):
         round = plan.joint._replace(steps=plan.joint.steps // len(halves))
         latest = [job(f"joint-{half}", round, latest, half)]
     jobs[SHIPPED] = latest[0]
-    if plan.last:
-        jobs = {fold: job(f"last-{fold}", plan.last, [jobs[fold]], fold) for fold in jobs}
     return first | jobs
 
 

@@ -32,7 +32,7 @@ class Plan(NamedTuple):
     """The `base` rounds hear no real composition. One that has `halves` goes on as a set of three.
 
     Each half of the compositions then trains a copy. The mean of the two learns from both halves,
-    in `joint`, and is the one that ships. All three end with `last`.
+    in `joint`, and is the one that ships.
     """
 
     fit: Callable
@@ -42,7 +42,6 @@ class Plan(NamedTuple):
     base: tuple[Round, ...]
     halves: Round | None = None
     joint: Round | None = None
-    last: Round | None = None
     reads: tuple[str, ...] = ()  # the networks whose outputs it learns from
 
 
@@ -85,13 +84,11 @@ PLANS = {
     "notes": Plan(
         fit_detector,
         ensembles,
-        {"seconds": 6.1, "drums": 0.15},
+        {"seconds": 6.1, "drums": 0.12, "noise": 0.2, "additive_fraction": 0.08},
         1,
-        base=(Round(8000, 5e-3), Round(8000, 4e-3)),
-        halves=Round(3000, 2.5e-3),
-        joint=Round(4000, 2e-3),
-        # Synthesisers and deep vibrato are rare before, so the end dwells on them.
-        last=Round(1200, 1e-3, {"additive_fraction": 0.5}),
+        base=(Round(8000, 5e-3), Round(8000, 4e-3), Round(13000, 3e-3)),
+        halves=Round(2500, 1.5e-3),
+        joint=Round(2500, 1.2e-3),
     ),
     "players": Plan(
         fit_assigner,

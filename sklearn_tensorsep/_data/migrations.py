@@ -48,3 +48,17 @@ def two_stage_model(state: State) -> State:
         return state
     added = {"segment_starts_": np.zeros(1, int), "segment_components_": state["components_"][None]}
     return added | state
+
+
+def network(name: str, weights: State) -> State:
+    """Add the layers that a network has gained, with weights that leave its outputs as they are."""
+    if name != "notes" or "report" in weights or "head" not in weights:
+        return weights
+    width, added = len(weights["head"]), {}
+    added["report"], added["report.bias"] = np.eye(width, 8), np.zeros(8)
+    added["compare"], added["compare.bias"] = np.zeros((112, width)), np.zeros(width)
+    for layer in "follow5", "follow6":
+        added[layer] = np.zeros((3 * width, width))
+        # These cancel, and keep the units above 0, where training can reach them.
+        added[f"{layer}.bias"] = added[f"{layer}.shift"] = np.full(width, 0.25)
+    return weights | {layer: array.astype(np.float32) for layer, array in added.items()}

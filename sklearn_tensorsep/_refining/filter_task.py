@@ -44,7 +44,7 @@ class FilterTask(Task):
 
     name = "refiner"
     augmentation = Augmentation(
-        6, spread=0.4, keeps_count=True, needs_ensemble=True, rehearses=True
+        6, spread=0.4, keeps_count=True, needs_ensemble=True, is_ensemble=True
     )
     rates = 1e-3, 6e-3
     weight_decay = 0.15

@@ -106,7 +106,7 @@ def test_an_excerpt_moves_its_labels_with_its_audio_and_starts_again_at_the_end(
 @pytest.mark.parametrize("made_up", [0, 1])
 def test_augmented_mixtures_still_sound_their_labels(made_up):
     scores = []
-    for mixture in drawn(Augmentation(4, rehearses=True), 12, made_up=made_up):
+    for mixture in drawn(Augmentation(4, is_ensemble=True), 12, made_up=made_up):
         (found,) = NoteDetector(threshold=0.5).predict([Recording(mixture.audio(), RATE)])
         scores.append(f_measure(as_rows(lines_of(mixture.stems)), found))
     assert np.mean(scores) > 0.75
@@ -122,7 +122,7 @@ def test_mixtures_are_transposed_remixed_muted_and_placed():
     for stem in muted:
         for onset, offset, _ in np.vstack([np.empty((0, 3)), *(n.notes for n in stem.lines)]):
             assert stem.audio[0, max(round(onset * RATE), 0) : round(offset * RATE) + 1].any()
-    kept = drawn(Augmentation(2, keeps_count=True, rehearses=True), 40, made_up=0.3)
+    kept = drawn(Augmentation(2, keeps_count=True, is_ensemble=True), 40, made_up=0.3)
     assert {len(mixture.stems) for mixture in kept} == {3}
 
 
