@@ -28,7 +28,7 @@ def spectrogram(state: State) -> State:
 
 
 def voice_ntf(state: State) -> State:
-    """0.1.0 had no struck notes, and one spectrum for each drum."""
+    """0.1.0 had no struck notes, and one spectrum for each drum. Up to 0.2.0 there was no tail."""
     if "contours_" not in state:
         return state
     drums = np.flatnonzero(~state["is_pitched_"])
@@ -36,6 +36,9 @@ def voice_ntf(state: State) -> State:
         "is_struck_": np.zeros(len(state["gains_"]), bool),
         "inharmonicities_": np.zeros(len(state["pitches_"])),
         "note_inharmonicities_": np.zeros(len(state["note_deviations_"])),
+        "tails_": None,
+        "offsets_": np.arange(-2, 3) / 10,
+        "spreads_": np.zeros(len(state["gains_"])),
         "drum_sources_": drums,
         "drum_gains_": state["gains_"][drums],
     }

@@ -34,7 +34,8 @@ from ..pitch_ranges import check_score_count, known_ranges
 from ..stft_axis import AXIS_PARAMETERS
 from .initial_notes import InitialNotes, long_notes
 from .note_finder import NoteFinder, first_levels, first_timbre
-from .rendering import OFFSETS, VoiceRendering
+from .rendering import FIRST_SPREAD, OFFSETS, VoiceRendering
+from .tail_term import TailTerm
 from .transcriber import Transcriber
 from .unpitched import Unpitched
 
@@ -101,6 +102,8 @@ class VoiceNTF(VoiceRendering):
         The mel bands of each source's filter.
     timbre_stiffness : float, default=0.6
         How strongly a note's harmonic weights are drawn toward its source's.
+    tail : bool, default=True
+        Whether the notes ring on, by a reverberant tail that is fitted for each source and band.
     {shared}
 
     Attributes
@@ -121,6 +124,13 @@ class VoiceNTF(VoiceRendering):
         Each source's harmonic weights.
     filters_ : ndarray of shape (n_sources, n_bins)
         Each source's filter.
+    tails_ : ndarray of shape (n_sources, 2, 6) or None
+        The power of each source's reverberation over that of its notes: for a tail that dies in
+        1.4 s and one that dies in 4 s, in bands from 150 Hz to 6 kHz.
+    offsets_ : ndarray of shape (n_offsets,)
+        The semitones around its pitch over which a note is spread.
+    spreads_ : ndarray of shape (n_sources,)
+        How far each source's notes are spread, in semitones. It is widest for a section.
     gains_ : ndarray of shape (n_sources, n_channels)
         The channel gains.
     directions_ : ndarray of shape (n_sources, n_channels) or None
@@ -177,6 +187,7 @@ class VoiceNTF(VoiceRendering):
         check_polyphony(self.polyphony)
         check_integer("n_unpitched", self.n_unpitched, 0, optional=True)
         check_integer("n_drum_spectra", self.n_drum_spectra, 1, MAX_SOURCES, optional=True)
+        check_option("tail", self.tail, (False, True))
         check_option("align", self.align, (False, True))
         check_integer("n_rounds", self.n_rounds, 0)
         check_integer("n_harmonics", self.n_harmonics, 1, 1024)
@@ -234,7 +245,7 @@ class VoiceNTF(VoiceRendering):
         self._prepare(X, context)
         spectrogram = context.spectrogram
         hop = self.n_fft_ / 4 if spectrogram is None else spectrogram.hop_length
-        self.frame_seconds_ = hop / self.sample_rate_
+        self.frame_seconds_, self.offsets_ = hop / self.sample_rate_, OFFSETS.copy()
         target = self._target(X, gated=spectrogram is not None)
         transcriber = Transcriber(
             None if spectrogram is None else analysed(spectrogram),
@@ -258,7 +269,7 @@ class VoiceNTF(VoiceRendering):
         is_played = unpitched.are_playing(notes.listed[:, 1:3].mean(axis=1))
         self.notes_, offset = note_events(notes.listed[is_played])
         self.tuning_ = 440 * 2 ** (offset / 12)
-        self._adopt(fit, unpitched.owners(fit.terms[1:], self.frequencies_))
+        self._adopt(fit, unpitched.owners(fit.terms[1 + self.tail :], self.frequencies_))
         self.doubts_ = _doubts(fit.terms[0], notes, len(band.priors))
         self.misfit_ = float(
             fit.losses[-1] / (np.power(target.X, self._beta).sum(dtype=float) or 1)
@@ -319,9 +330,10 @@ class VoiceNTF(VoiceRendering):
         fade = np.exp(-outside * self.frame_seconds_ / _FADE)
         fade = fade * notes.probabilities[contours.notes] ** _SHARPNESS
         fade *= unpitched.are_playing(contours.frames * self.frame_seconds_)
-        levels = first_levels(X, contours, OFFSETS) * fade[:, None].astype(X.dtype)
+        levels = first_levels(X, contours, OFFSETS, FIRST_SPREAD) * fade[:, None].astype(X.dtype)
         voices = self._note_term(contours, levels, timbre, n_frames, bands, inharmonicities)
-        return [voices, *unpitched.terms(X, self.frequencies_, self.power_)]
+        tail = [TailTerm(voices, self.frequencies_, self.frame_seconds_)] * self.tail
+        return [voices, *tail, *unpitched.terms(X, self.frequencies_, self.power_)]
 
     def _positions(self, spectrogram: Spectrogram, band: Instrumentation) -> Array | None:
         """Give each source the position of a panned mix that its gains lie nearest to."""
