@@ -55,6 +55,8 @@ def two_stage_model(state: State) -> State:
 
 def network(name: str, weights: State) -> State:
     """Add the layers that a network has gained, with weights that leave its outputs as they are."""
+    if name == "refiner" and len(weights.get("read", ())) == 56:  # it did not read the coherence
+        return weights | {"read": np.pad(weights["read"], ((0, 1), (0, 0)))}
     if name != "notes" or "report" in weights or "head" not in weights:
         return weights
     width, added = len(weights["head"]), {}

@@ -214,7 +214,7 @@ class Resynthesis(Trainable, Separator):
         if tones is None or item.n_sources == 1:
             return wiener_images(item, item.spectrogram.stft, magnitudes, *options)
         if not self.refine:
-            images, coherent = self._parted(item, tones, magnitudes)
+            images, coherent, _ = self._parted(item, tones, magnitudes)
             images[..., : coherent.shape[3]] += coherent
             return images
         images, channels = self._estimates(item, tones, magnitudes)
@@ -237,12 +237,13 @@ class Resynthesis(Trainable, Separator):
             )
         return self._estimates(item, tones, _magnitudes(item))[1][0]
 
-    def _parted(self, item: Decomposition, tones: Tones, magnitudes: Array) -> tuple[Array, Array]:
-        """Return the images of what is not coherent, and the low bins of what is."""
-        coherent = coherent_images(item, tones, magnitudes, self.coherence)
+    def _parted(self, item: Decomposition, tones: Tones, magnitudes: Array) -> tuple[Array, ...]:
+        """Return the images of what is not coherent, the low bins of what is, and its trust."""
+        coherent, trusted = coherent_images(item, tones, magnitudes, self.coherence)
         rest = item.spectrogram.stft.copy()
         rest[..., : coherent.shape[3]] -= coherent.sum(axis=0)
-        return wiener_images(item, rest, magnitudes, self.power, self.mixing, self.n_iter), coherent
+        images = wiener_images(item, rest, magnitudes, self.power, self.mixing, self.n_iter)
+        return images, coherent, trusted
 
     def _estimates(
         self, item: Decomposition, tones: Tones, magnitudes: Array
@@ -250,7 +251,7 @@ class Resynthesis(Trainable, Separator):
         """Return the images of what is not coherent, and what the refiner reads of each channel."""
         spectrogram = item.spectrogram
         modelled = magnitudes[..., : n_coherent_bins(spectrogram)].copy()
-        images, coherent = self._parted(item, tones, magnitudes)
+        images, coherent, trusted = self._parted(item, tones, magnitudes)
         shared, consistent = images[..., : coherent.shape[3]], np.empty_like(coherent)
 
         low = spectrogram._framing.for_low_bins(coherent.shape[3])
@@ -273,7 +274,7 @@ class Resynthesis(Trainable, Separator):
         tones = tones._replace(components=item.labels[tones.components])
         channels = (np.moveaxis(part, 2, 0) for part in (coherent, shared, consistent, modelled))
         by_channel = zip(*channels, strict=True)
-        return images, [Estimates._make((*parts, tones, *axes)) for parts in by_channel]
+        return images, [Estimates._make((*parts, tones, trusted, *axes)) for parts in by_channel]
 
 
 def _magnitudes(item: Decomposition) -> Array:

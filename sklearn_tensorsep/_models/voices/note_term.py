@@ -16,7 +16,7 @@ from .decay import falling_ratios
 
 # Pitches are rounded to tenths of a semitone, so that cells share their lobes.
 STEPS_PER_SEMITONE = 10
-_STRING_SPREAD = 0.06  # semitones to either side: the strings of one key differ a little
+_STRING_SPREAD = 0.02  # semitones to either side: the strings of one key differ a little
 
 
 class NoteTerm(PartialTerm):
@@ -28,10 +28,11 @@ class NoteTerm(PartialTerm):
     the height that it shows, and a shared one is split as the sources' timbres say.
 
     A note whose entry in `inharmonicities` is above 0 is struck. It keeps its exact pitch, and
-    with an `attack` it can only fall after that many cells.
+    with an `attack` it can only fall after that many cells. Notes with one number in `strings`
+    share their deviations, as all strokes of a key do.
 
     `levels` is (n_cells, n_offsets), in the contours' order. `timbre` holds "gains", "filters",
-    "weights" (n_sources, 1, n_harmonics) and perhaps "deviations" (n_notes, 1, n_harmonics).
+    "weights" (n_sources, 1, n_harmonics) and perhaps "deviations" (n_strings, 1, n_harmonics).
     """
 
     shape_names = ("gains", "filters", "weights")
@@ -51,9 +52,11 @@ class NoteTerm(PartialTerm):
         stiffness: float = 0.0,
         inharmonicities: Array | None = None,
         attack: int = 0,
+        strings: Array | None = None,
     ) -> None:
         self.contours, self.bands, self.pedestal = contours, bands, pedestal
         self.stiffness, self.attack = stiffness, attack
+        self.strings = np.arange(len(contours.sources)) if strings is None else strings
         n_frames, n_bins = shape
         self.bin_hz = axis.sample_rate / axis.n_fft
         self.order = np.argsort(contours.frames, kind="stable")
@@ -181,13 +184,24 @@ class NoteTerm(PartialTerm):
         return self.factors["activations"]
 
     def _weights(self) -> Array:
-        return self.factors["weights"][self.contours.sources] * self.factors.get("deviations", 1)
+        return self.factors["weights"][self.contours.sources] * self.note_deviations()
+
+    def note_deviations(self) -> Any:
+        return self.factors["deviations"][self.strings] if "deviations" in self.factors else 1
 
     def _adjoint(self, name: str, gradient: Array) -> Array:
-        if name == "deviations":
-            return gradient * self.factors["weights"][self.contours.sources]
+        if name not in ("weights", "deviations"):
+            return super()._adjoint(name, gradient)
+        summed, sources = np.zeros_like(self.factors[name]), self.contours.sources
         if name == "weights":
-            summed = np.zeros_like(self.factors["weights"])
-            np.add.at(summed, self.contours.sources, gradient * self.factors.get("deviations", 1))
-            return summed
-        return super()._adjoint(name, gradient)
+            np.add.at(summed, sources, gradient * self.note_deviations())
+        else:
+            np.add.at(summed, self.strings, gradient * self.factors["weights"][sources])
+        return summed
+
+
+def strings_of(contours: Contours, inharmonicities: Array) -> Array:
+    """Number the notes. A source's struck notes of one pitch get one number."""
+    keys = contours.sources + 1j * contours.pitches[contours.bounds[0]]
+    keys = np.where(inharmonicities > 0, keys, -1.0 - np.arange(len(keys)))
+    return np.unique(keys, return_inverse=True)[1]

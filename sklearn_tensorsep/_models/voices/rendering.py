@@ -29,7 +29,7 @@ FIRST_SPREAD = np.array([0.1, 0.36, 0.68, 1, 0.68, 0.36, 0.1])
 # Noise of breath, bow and attack: this fraction of a voice is spread over this many hertz.
 _NOISE_FRACTION, _NOISE_HZ = 0.3, 440.0
 # In multiples of that fraction: a string's noise as it rings, and what its hammer or pluck adds.
-_RINGING_NOISE, _HAMMER_NOISE = 0.3, 1.5
+_RINGING_NOISE, _HAMMER_NOISE = 0.7, 2.0
 _ATTACK_SECONDS = 0.22  # from a struck note's first cell, which lies before its onset
 
 
@@ -67,6 +67,7 @@ class VoiceRendering(PitchedModel):
         n_frames: int,
         bands: Any = None,
         inharmonicities: Array | None = None,
+        strings: Array | None = None,
     ) -> NoteTerm:
         return NoteTerm(
             contours,
@@ -81,6 +82,7 @@ class VoiceRendering(PitchedModel):
             stiffness=self.timbre_stiffness,
             inharmonicities=inharmonicities,
             attack=round(_ATTACK_SECONDS / self.frame_seconds_) + 1,
+            strings=strings,
         )
 
     def _adopt(self, fit: Fit, drum_sources: Array) -> None:  # type: ignore[override]
@@ -93,7 +95,7 @@ class VoiceRendering(PitchedModel):
         self.reconstruction_err_ = float(np.sqrt(2 * fit.losses[-1]))
         self.contours_, self.contour_levels_ = tuple(voices.contours), voices.cell_levels
         self.note_inharmonicities_ = voices.inharmonicities
-        self.note_deviations_ = voices.factors["deviations"]
+        self.note_deviations_ = voices.note_deviations()
         self.harmonic_weights_, self.filters_ = voices.factors["weights"], voices.filters()
         self.gains_ = voices.factors["gains"].copy()
 

@@ -51,7 +51,10 @@ class TailTerm(Term):
 
     def forward(self, share: Array | None = None) -> Array:
         if self._is_silent:
-            gains, n_frames = self.voices.factors["gains"], len(self.voices.entries.frame_starts) - 1
+            gains, n_frames = (
+                self.voices.factors["gains"],
+                len(self.voices.entries.frame_starts) - 1,
+            )
             return np.zeros((n_frames, gains.shape[1], self.bands.shape[1]), gains.dtype)
         dry, self._dry = self.voices.by_source() if self._dry is None else self._dry, None
         return self._added(dry)

@@ -34,6 +34,7 @@ from ..pitch_ranges import check_score_count, known_ranges
 from ..stft_axis import AXIS_PARAMETERS
 from .initial_notes import InitialNotes, long_notes
 from .note_finder import NoteFinder, first_levels, first_timbre
+from .note_term import strings_of
 from .rendering import FIRST_SPREAD, OFFSETS, VoiceRendering
 from .tail_term import TailTerm
 from .transcriber import Transcriber
@@ -98,7 +99,7 @@ class VoiceNTF(VoiceRendering):
         It, `polyphony` and `detector` are passed to an assigner whose own are None.
     n_harmonics : int, default=32
         Partials per note.
-    n_filter_bands : int, default=30
+    n_filter_bands : int, default=80
         The mel bands of each source's filter.
     timbre_stiffness : float, default=0.6
         How strongly a note's harmonic weights are drawn toward its source's.
@@ -174,7 +175,7 @@ class VoiceNTF(VoiceRendering):
     scene: Any = None
     align: bool = False
     n_rounds: int = DEFAULT_ROUNDS
-    n_filter_bands: int = 30
+    n_filter_bands: int = 80
     max_iter: int = 6
 
     def _check_parameters(self) -> None:
@@ -321,17 +322,20 @@ class VoiceNTF(VoiceRendering):
             contours = finder.bend(contours, count, inharmonicities)
         else:
             notes = long_notes(transcriber.band, n_frames, self.sample_rate_)
-            contours, inharmonicities = notes.contours, None
+            contours, inharmonicities = notes.contours, np.zeros(len(notes.struck))
         before, after = (round(seconds / self.frame_seconds_) for seconds in (_EARLY, _LATE))
         contours, outside = contours.widened(before, after, n_frames)
         bands = mel_triangles(self.frequencies_, self.n_filter_bands)[0].astype(X.dtype)
         timbre = first_timbre(X, count, bands.shape[0], self.n_harmonics)
-        timbre["deviations"] = np.ones((len(contours.sources), 1, self.n_harmonics), X.dtype)
+        strings = strings_of(contours, inharmonicities)
+        timbre["deviations"] = np.ones((strings.max() + 1, 1, self.n_harmonics), X.dtype)
         fade = np.exp(-outside * self.frame_seconds_ / _FADE)
         fade = fade * notes.probabilities[contours.notes] ** _SHARPNESS
         fade *= unpitched.are_playing(contours.frames * self.frame_seconds_)
         levels = first_levels(X, contours, OFFSETS, FIRST_SPREAD) * fade[:, None].astype(X.dtype)
-        voices = self._note_term(contours, levels, timbre, n_frames, bands, inharmonicities)
+        voices = self._note_term(
+            contours, levels, timbre, n_frames, bands, inharmonicities, strings
+        )
         tail = [TailTerm(voices, self.frequencies_, self.frame_seconds_)] * self.tail
         return [voices, *tail, *unpitched.terms(X, self.frequencies_, self.power_)]
 
