@@ -21,6 +21,7 @@ _FAMILIES = (
 # Of fonts, made-up singers and instruments, `trios`, real players, real pianos and plain fonts.
 _BANK_ODDS = 1, 0.6, 0.3, 2, 2, 5, 0.25
 _SONGS, _IN_HALL = 0.3, 0.1  # of arranged ensembles, and of all where there are measured halls
+_DUOS = 0.06
 _SOLOISTS = ("violin",), ("violin",), STRINGS, ("voice",), _FAMILIES[3], _FAMILIES[2]
 _EXTREME = 0.3  # of accompaniments, which reach the keyboard's ends
 
@@ -101,6 +102,8 @@ class Stock(Players):
         random = self.random
         if self.songs and random.random() < _SONGS:
             return self._song(seconds)
+        if random.random() < _DUOS:
+            return self._guitar_duo(seconds)
         count = self.draw_count()
         composer = Composer(seconds, random)
         is_accompanied = random.random() < (0.12 if self.songs else 0.25)
@@ -153,6 +156,16 @@ class Stock(Players):
         odds = self.odds * np.where(is_soloist, 1, 0.01) * ~self.decays
         parts = [self.player(line, odds, seconds) for line in lines if len(line)]
         return [self.accompanist(self._widened(piano), seconds, "piano"), *parts]
+
+    def _guitar_duo(self, seconds):
+        """Return chords, and a line or the chords of another piece."""
+        random, composer = self.random, Composer(seconds, self.random)
+        first = self.accompanist(composer.accompaniment(40, 80), seconds, "guitar")
+        if random.random() < 0.35:
+            chords = Composer(seconds, random).accompaniment(40, 84)
+            return [first, self.accompanist(chords, seconds, "guitar")]
+        odds = self.odds * ((self.timbres == "guitar") + 1e-9)
+        return [first, self.player(composer.lines(2)[0], odds, seconds)]
 
     def _song_excerpt(self, seconds):
         """Return the notes of a singer and of the piano, from slow to as fast as a study."""

@@ -24,6 +24,7 @@ from .._training.corpus import needed_stems
 from .._training.trainable import Trainable, documents_training
 from .._training.upstream import Upstream
 from .coherence import coherent_images, n_coherent_bins
+from .dereverberation import without_tail
 from .phase import additive, griffin_lim, with_phase_of, with_strongest_phase
 from .recurrence import correct_by_repeats
 from .wiener import by_position, put_on_positions, wiener_images
@@ -102,6 +103,9 @@ class Resynthesis(Trainable, Separator):
         If above 0, each moment of each stem is compared with this many like it within 24 s, and
         what they do not share goes to the other stems. It parts a kick drum from a bass, and works
         under about 1 kHz. The stems keep their sum.
+    dereverberate : bool, default=False
+        Whether to take each source's reverberant tail out of its stem, behind a model that fits
+        one, such as `VoiceNTF`. The stems then no longer sum to the mixture.
     {training}
 
     Attributes
@@ -120,6 +124,7 @@ class Resynthesis(Trainable, Separator):
     coherence: float = 2.0
     refine: bool = False
     n_repeats: int = 0
+    dereverberate: bool = False
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the parameters, and train the network of `refine` if `max_iter` is above 0.
@@ -151,12 +156,14 @@ class Resynthesis(Trainable, Separator):
         check_option("mixing", self.mixing, ("auto", "panned", "room"))
         check_number("coherence", self.coherence)
         check_option("refine", self.refine, (False, True))
+        check_option("dereverberate", self.dereverberate, (False, True))
         check_integer("n_iter", self.n_iter, optional=True)
         check_integer("n_repeats", self.n_repeats, 0, 1000)
         self._check_training()
 
     def _tags(self, hints: Any, tags: Tags) -> Tags:
-        return tags._replace(centres=True, sums_to_mixture=self.method in _SUMMING)
+        is_whole = self.method in _SUMMING and not self.dereverberate
+        return tags._replace(centres=True, sums_to_mixture=is_whole)
 
     def _apply(self, item: Decomposition) -> Array:
         if item.apart is not None:
@@ -173,6 +180,8 @@ class Resynthesis(Trainable, Separator):
         if self.n_repeats and item.n_sources > 1:
             kept = stems[..., analysis_of(spectrogram).n_context_samples :]
             correct_by_repeats(kept, spectrogram.sample_rate, self.n_repeats)
+        if self.dereverberate:
+            _fill(stems, lambda source: without_tail(stems[source], item, source))
         if spectrogram._offset is not None and self.method in _SUMMING:
             stems += shared_offset(stems, spectrogram._offset)
         return stems
