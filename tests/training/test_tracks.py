@@ -11,6 +11,7 @@ from sklearn_tensorsep._training import corpus as corpus_module
 from sklearn_tensorsep._training.augmentation import Augmentation, mixtures
 from sklearn_tensorsep._training.corpus import Corpus, Subset
 from sklearn_tensorsep._training.labels import unlabelled, with_melody
+from sklearn_tensorsep._training.made_up.players import _pedalled
 from sklearn_tensorsep._training.stems import CURVE_STEP, Line, Stem, excerpt, lines_of
 from sklearn_tensorsep._training.studio import Studio
 from sklearn_tensorsep.datasets import make_mixtures
@@ -168,3 +169,20 @@ def test_a_large_corpus_is_not_held_in_memory(monkeypatch):
     windows = islice(Subset(corpus, np.arange(40)).draws(4, random), 80)
     assert max(map(len, windows)) <= 4
     assert len(corpus._cached) <= 4
+
+
+def test_concerts_are_also_heard_from_a_seat_where_the_hall_is_louder_than_the_player():
+    click = np.zeros((1, 2 * RATE), np.float32)
+    click[0, 100] = 1
+
+    def wettest(concerts):
+        studio = Studio(2 * RATE, np.random.default_rng(0), concerts)
+        powers = np.square([studio.mix([click], 1)[0] for _ in range(40)])
+        return (powers[:, 400:].sum(axis=1) / powers[:, :400].sum(axis=1)).max()
+
+    assert wettest(False) < 3 < wettest(True)
+
+
+def test_the_pedal_holds_notes_until_it_is_changed():
+    notes = np.array([[0, 0.2, 60], [0.5, 0.7, 64], [1.1, 1.3, 67], [1.5, 2.5, 72]])
+    np.testing.assert_allclose(_pedalled(notes, 1), [1.1, 1.1, 2.5, 2.5])
