@@ -163,6 +163,7 @@ CHANGES = {
     "scene": change(Constant(api.Scene(noises=[("noise", 0, 1)])), noise=True),
     "n_rounds": change(0),
     "tail": change(False),
+    "listen_twice": change(True, detector=api.NoteDetector(threshold=0.99)),
     "timbre_stiffness": change(10),
     "melody": change(Constant(([0, 1.5], [300, 300]))),
     "pretrained": change(False),

@@ -95,7 +95,8 @@ class Resynthesis(Trainable, Separator):
     coherence : float, default=2
         For `"wiener"` behind a model that knows its notes' contours, such as `VoiceNTF`: the
         seconds over which a fundamental is taken to keep its phase. The filter then also works
-        across frames, and parts overlapping partials. 0 turns this off.
+        across frames, and parts overlapping partials, as far as each source does keep its phases.
+        0 turns this off.
     refine : bool, default=False
         Where the filter works across frames: whether a small pretrained network then corrects each
         bin under 5 kHz for attacks, noise and reverberation, which the model of notes misses.

@@ -20,6 +20,7 @@ from ..._data.hints import Hints
 from ..._data.instruments import NOISES
 from ..._data.scene import as_scene
 from ..._data.spectrogram import Spectrogram
+from ..._engine.divergence import Target
 from ..._engine.term import Term
 from ..._measurements.analysis import analysed, analysis_of
 from ..._stages.assigner import DEFAULT_ROUNDS, PlayerAssigner
@@ -36,6 +37,7 @@ from .initial_notes import InitialNotes, long_notes
 from .note_finder import NoteFinder, first_levels, first_timbre
 from .note_term import strings_of
 from .rendering import FIRST_SPREAD, OFFSETS, VoiceRendering
+from .second_pass import FirstFit
 from .tail_term import TailTerm
 from .transcriber import Transcriber
 from .unpitched import Unpitched
@@ -97,6 +99,9 @@ class VoiceNTF(VoiceRendering):
     n_rounds : int, default=2
         How often the notes are given out again, with what the last round showed of the players.
         It, `polyphony` and `detector` are passed to an assigner whose own are None.
+    listen_twice : bool, default=False
+        Whether to ask the `detector` again after a first fit, on each stem and on the residual. A
+        new note is added if the fit has fallen short on its partials. It takes three times as long.
     n_harmonics : int, default=32
         Partials per note.
     n_filter_bands : int, default=80
@@ -175,6 +180,7 @@ class VoiceNTF(VoiceRendering):
     scene: Any = None
     align: bool = False
     n_rounds: int = DEFAULT_ROUNDS
+    listen_twice: bool = False
     n_filter_bands: int = 80
     max_iter: int = 6
 
@@ -188,6 +194,7 @@ class VoiceNTF(VoiceRendering):
         check_polyphony(self.polyphony)
         check_integer("n_unpitched", self.n_unpitched, 0, optional=True)
         check_integer("n_drum_spectra", self.n_drum_spectra, 1, MAX_SOURCES, optional=True)
+        check_option("listen_twice", self.listen_twice, (False, True))
         check_option("tail", self.tail, (False, True))
         check_option("align", self.align, (False, True))
         check_integer("n_rounds", self.n_rounds, 0)
@@ -262,23 +269,38 @@ class VoiceNTF(VoiceRendering):
         band = band.with_noise() if self._adds_noise(context.hints) else band
         self.is_pitched_ = np.array(band.is_pitched)
         unpitched = self._unpitched(band, spectrogram)
+        random = check_random_state(self.random_state)
+        self._fit_notes(target, transcriber, unpitched, random)
+        if self.listen_twice and spectrogram is not None and transcriber.may_listen_again:
+            alone = np.eye(len(band.priors), dtype=X.dtype)
+            sources = np.array([self._render(share).sum(axis=1) for share in alone])
+            if transcriber.listen_again(FirstFit(spectrogram, sources, self.is_pitched_)):
+                self._fit_notes(target, transcriber, unpitched, random)
+        positions = None if spectrogram is None else self._positions(spectrogram, band)
+        is_placed = positions is not None and positions.any(axis=1).all()
+        self.directions_ = positions if is_placed else None
+        self.positions_ = _clear_ones(positions, self.gains_ ** (1 / self.power_))
+
+    def _fit_notes(
+        self,
+        target: Target,
+        transcriber: Transcriber,
+        unpitched: Unpitched,
+        random: np.random.RandomState,
+    ) -> None:
         fits = (
             (self._solve([self._start_on(target.X, transcriber, notes, unpitched)], target), notes)
-            for notes in transcriber.starts(self.n_init, check_random_state(self.random_state))
+            for notes in transcriber.starts(self.n_init, random)
         )
         fit, notes = min(fits, key=lambda pair: pair[0].losses[-1])
         is_played = unpitched.are_playing(notes.listed[:, 1:3].mean(axis=1))
         self.notes_, offset = note_events(notes.listed[is_played])
         self.tuning_ = 440 * 2 ** (offset / 12)
         self._adopt(fit, unpitched.owners(fit.terms[1 + self.tail :], self.frequencies_))
-        self.doubts_ = _doubts(fit.terms[0], notes, len(band.priors))
+        self.doubts_ = _doubts(fit.terms[0], notes, len(self.is_pitched_))
         self.misfit_ = float(
             fit.losses[-1] / (np.power(target.X, self._beta).sum(dtype=float) or 1)
         )
-        positions = None if spectrogram is None else self._positions(spectrogram, band)
-        is_placed = positions is not None and positions.any(axis=1).all()
-        self.directions_ = positions if is_placed else None
-        self.positions_ = _clear_ones(positions, self.gains_ ** (1 / self.power_))
 
     def _finder(self, X: Array, spectrogram: Spectrogram | None) -> NoteFinder:
         stft = None
