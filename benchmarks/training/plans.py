@@ -136,8 +136,8 @@ PLANS = {
         {"seconds": 7.2, "real_fraction": 0.5, "rate_odds": (0.7, 0.3, 0)},
         0.2,
         base=(Round(5000, 6e-3), Round(7000, 4e-3)),
-        halves=Round(3000, 3e-3),
-        joint=Round(3000, 1.5e-3),
+        halves=Round(2500, 3e-3),
+        joint=Round(1600, 1.5e-3),
         reads=("notes", "players"),
     ),
     "melody": Plan(

@@ -1,4 +1,4 @@
-"""Listening twice: notes that stand clear in a first fit's stems, or in what it leaves unexplained."""
+"""Listening twice: notes that stand clear in a first fit's stems, or in its residual."""
 
 from collections.abc import Callable
 

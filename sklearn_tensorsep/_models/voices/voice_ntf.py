@@ -47,7 +47,7 @@ from .unpitched import Unpitched
 _EARLY, _LATE, _FADE = 0.1, 0.4, 0.08
 _RELEASE = 0.06  # seconds for which a pitch is still followed, where notes are detected
 _CLEARLY_NEARER = 0.5
-_SHARPNESS = 2.0  # a note starts at its probability to this power
+_SHARPNESS = 2.5  # a note starts at its probability to this power
 
 
 @public()
