@@ -97,7 +97,7 @@ PLANS = {
         0.4,
         base=(Round(6000, 5e-3), Round(6000, 3e-3)),
         halves=Round(3000, 2e-3),
-        joint=Round(3000, 1.2e-3),
+        joint=Round(1600, 1.2e-3),
         reads=("notes",),
     ),
     "count": Plan(

@@ -46,7 +46,8 @@ def performances(compositions):
     tracks = [
         track for name in _PERFORMED * bool(compositions) for track in real_tracks(name).items()
     ]
-    return [[parts for name, parts in tracks if c in name.split("-")] for c in compositions]
+    tracks = [(name.replace("guitar", "guitarset").split("-"), parts) for name, parts in tracks]
+    return [[parts for words, parts in tracks if c in words] for c in compositions]
 
 
 @cached

@@ -59,8 +59,8 @@ def network(name: str, weights: State) -> State:
         return weights | {"read": np.pad(weights["read"], ((0, 1), (0, 0)))}
     if name != "notes" or "report" in weights or "head" not in weights:
         return weights
-    width, added = len(weights["head"]), {}
-    added["report"], added["report.bias"] = np.eye(width, 8), np.zeros(8)
+    width = len(weights["head"])
+    added: State = {"report": np.eye(width, 8), "report.bias": np.zeros(8)}
     added["compare"], added["compare.bias"] = np.zeros((112, width)), np.zeros(width)
     for layer in "follow5", "follow6":
         added[layer] = np.zeros((3 * width, width))

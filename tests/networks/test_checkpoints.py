@@ -39,7 +39,8 @@ def test_each_shipped_file_records_its_commit_its_data_and_its_seed():
         assert re.fullmatch("[0-9a-f]{40}", record["commit"])
         assert "benchmarks." in record["data"]
         assert name == "quality" or np.size(record["seed"])  # this regression has none
-        assert len(record["compositions"]) == (0 if name in ("melody", "song", "singer") else 8)
+        counts = {"melody": 0, "song": 0, "singer": 0, "scene": 8, "quality": 8}
+        assert len(record["compositions"]) == counts.get(name, 11)
 
 
 def test_a_file_holds_plain_arrays_under_the_name_that_is_given(tmp_path):

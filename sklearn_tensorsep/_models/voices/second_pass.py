@@ -18,7 +18,6 @@ _HARMONICS = np.arange(1, 7)
 _KNOWN = 0.6  # a note is no news if this much of it has been detected
 _SURE = 0.5
 _WANTED = 1.5  # the data over the model on a note's partials, from which the fit wants that note
-_STEMS, _RES = True, True
 
 
 class FirstFit:
@@ -29,9 +28,8 @@ class FirstFit:
         floor = NOISE_FLOOR * (data.mean() or 1)
         self.spectrogram, self.ratios = spectrogram, (data + floor) / (sources.sum(axis=0) + floor)
         residual = np.maximum(1 - self.ratios ** (-1 / spectrogram.power), _LEAST_RESIDUAL)
-        self.masks = [residual] * _RES + [
-            *soft_masks(sources[:, :, None], 2 / spectrogram.power)[is_pitched, :, 0]
-        ] * _STEMS
+        stems = soft_masks(sources[:, :, None], 2 / spectrogram.power)[is_pitched, :, 0]
+        self.masks = [residual, *stems]
 
     def with_overlooked(self, known: Notes, detect: Callable[[Recording], Notes]) -> Notes:
         """Add the notes that are new, and on whose partials the fit has fallen short."""
