@@ -34,8 +34,9 @@ def warn_of_leaks(methods: Mapping[str, Any], tracks: Sequence[Track]) -> None:
         warnings.warn(
             f"By their names, {len(found_in)} of these {len(names)} tracks are of music that the "
             f"weights of {', '.join(labels)} learned from: {listed}. If so, their scores are too "
-            "good. The shipped weights know parts of URMP, the Choral Singing Dataset, GuitarSet and "
-            "the Bach Violin Dataset, and the records of a checkpoint name all that it has learned from.",
+            "good. The shipped weights know parts of URMP, the Choral Singing Dataset, GuitarSet "
+            "and the Bach Violin Dataset. The records of a checkpoint name all that it has "
+            "learned from.",
             LeakWarning,
             stacklevel=3,
         )
