@@ -101,6 +101,8 @@ def _jobs_of(name, finals, seed, is_tiny, further, onward):
         return first
     jobs = {fold: job(fold, plan.halves, latest, fold, fold) for fold in FOLDS}
     latest, halves = jobs.values(), list(FOLDS) if plan.reads else [SHIPPED]
+    if not plan.joint:
+        return first | jobs | {SHIPPED: job("mean", Round(0, 0), latest, NO_FOLD)}
     for half in halves:
         round = plan.joint._replace(steps=plan.joint.steps // len(halves))
         latest = [job(f"joint-{half}", round, latest, half)]
@@ -147,6 +149,9 @@ def _train(job, path, folder, commit):
         [Checkpoint.load(j.path(folder) if isinstance(j, Job) else j) for j in sources]
         for sources in (job.starts, job.behind)
     )
+    if not job.round.steps:
+        _mean(name, starts).save(path)
+        return f"{name} {job.label}, in no steps"
     behind = Checkpoint()
     for other in others:
         behind |= other
@@ -182,7 +187,11 @@ def _mean(name, starts):
         return starts[0] if starts else "random"
     layers = starts[0].weights[name]
     mean = {key: sum(start.weights[name][key] for start in starts) / len(starts) for key in layers}
-    return Checkpoint({name: mean}, {name: {"mean_of": [s.records[name] for s in starts]}})
+    records = [start.records[name] for start in starts]
+    record = {key: records[0][key] for key in ("commit", "data")} | {"mean_of": records}
+    record["seed"] = [own["seed"] for own in records]
+    record["compositions"] = sorted({piece for own in records for piece in own["compositions"]})
+    return Checkpoint({name: mean}, {name: record})
 
 
 def commit_of_checkout():

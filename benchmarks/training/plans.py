@@ -31,8 +31,8 @@ class Round(NamedTuple):
 class Plan(NamedTuple):
     """The `base` rounds hear no real composition. One that has `halves` goes on as a set of three.
 
-    Each half of the compositions then trains a copy. The mean of the two learns from both halves,
-    in `joint`, and is the one that ships.
+    Each half of the compositions then trains a copy. The mean of the two is the one that ships, after
+    it has learned from both halves if there is a round `joint`.
     """
 
     fit: Callable
@@ -97,7 +97,6 @@ PLANS = {
         0.4,
         base=(Round(6000, 5e-3), Round(6000, 3e-3)),
         halves=Round(3000, 2e-3),
-        joint=Round(1600, 1.2e-3),
         reads=("notes",),
     ),
     "count": Plan(
@@ -136,8 +135,7 @@ PLANS = {
         {"seconds": 7.2, "real_fraction": 0.5, "rate_odds": (0.7, 0.3, 0)},
         0.2,
         base=(Round(5000, 6e-3), Round(7000, 4e-3)),
-        halves=Round(2500, 3e-3),
-        joint=Round(1600, 1.5e-3),
+        halves=Round(2500, 3e-3, drawn_back=0.5),
         reads=("notes", "players"),
     ),
     "melody": Plan(
