@@ -13,7 +13,6 @@ SCRIPTS = (
     "quality",
     "players",
     "pianos",
-    "concerts",
     "adapting",
     "songs",
     "rumble",
