@@ -13,6 +13,7 @@ SCRIPTS = (
     "quality",
     "players",
     "pianos",
+    "concerts",
     "adapting",
     "songs",
     "rumble",

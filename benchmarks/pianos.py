@@ -12,12 +12,12 @@ import numpy as np
 import soundfile
 
 from sklearn_tensorsep import Recording
+from sklearn_tensorsep._io.scores.general_midi import program_of
 from sklearn_tensorsep._measurements.survey import counted_sources
 
 from .common import means, print_table, recipe, tracks_of
 from .players import each_track, held_out
 
-_PROGRAMS = {"piano": 0, "guitar": 24}
 # The real parts, from the top; what plays the others; and the seconds by which its notes ring on.
 CASES = {
     "the top part with piano": ((0,), "piano", 0),
@@ -37,7 +37,7 @@ def played(notes, instrument, ringing, sample_rate, n_samples):
             (onset, random.integers(60, 100), pitch),
             (min(offset + ringing, again), 0, pitch),
         ]
-    track, now = mido.MidiTrack([mido.Message("program_change", program=_PROGRAMS[instrument])]), 0
+    track, now = mido.MidiTrack([mido.Message("program_change", program=program_of(instrument))]), 0
     for seconds, velocity, pitch in sorted(events):
         wait = round(1000 * seconds) - now
         track.append(mido.Message("note_on", note=round(pitch), velocity=velocity, time=wait))

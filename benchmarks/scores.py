@@ -3,20 +3,21 @@
 import tempfile
 import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import soundfile
 
-from sklearn_tensorsep import AutoSeparator, NoteDetector, Recording, make_separator, separate_file
+from sklearn_tensorsep import AutoSeparator, NoteDetector, separate_file
 from sklearn_tensorsep._analysis.alignment.following import follow_score
 from sklearn_tensorsep._analysis.alignment.rolls import detected_rows
 from sklearn_tensorsep._cli import main as command
-from sklearn_tensorsep._recipes.running import decompose, plan_for
 from sklearn_tensorsep.metrics import bss_eval
-from sklearn_tensorsep.transcription import transcribe, write_notes
+from sklearn_tensorsep.transcription import write_notes
 
 from .common import corpus, print_table, run_parts, tracks_of
+from .concerts import note_f_measure
 from .players import each_track, over_tracks
 from .score_variants import joined, notated, variants
 
@@ -154,28 +155,15 @@ def growth():
 
 def notes():
     """Note F-measure with the count given: sources pooled, onsets within 0.1 s."""
-    from mir_eval.transcription import precision_recall_f1_overlap
-
-    def events(rows):
-        rows = np.reshape(rows, (-1, 4))
-        return rows[:, 1:3], 440 * 2 ** ((rows[:, 3] - 69) / 12)
-
-    def scoring(method):
-        def measure(recording, stems):
-            blind = Recording(recording.samples, recording.sample_rate, n_sources=len(stems))
-            pipeline = plan_for(make_separator(method, random_state=0), blind).separator
-            sides = events(recording.notes), events(transcribe(decompose(pipeline, blind)))
-            options = {"onset_tolerance": 0.1, "offset_ratio": None}
-            return precision_recall_f1_overlap(*sides[0], *sides[1], **options)[2]
-
-        return measure
-
     cases = [("panned", "trios")]
     cases += [
         ("auto", name)
         for name in ("pairs", "ensembles", "accompanied", "duets", "chorales", "rooms")
     ]
-    means = [over_tracks(scoring(method), name, "notes").mean() for method, name in cases]
+    means = [
+        over_tracks(partial(note_f_measure, method=method), name, "notes").mean()
+        for method, name in cases
+    ]
     print_table(["", *(f"`{method}`, {name}" for method, name in cases)], [["F-measure", *means]])
 
 

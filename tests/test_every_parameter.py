@@ -162,6 +162,8 @@ CHANGES = {
     "noise": change(True),
     "scene": change(Constant(api.Scene(noises=[("noise", 0, 1)])), noise=True),
     "n_rounds": change(0),
+    "tail": change(False),
+    "listen_twice": change(True, detector=api.NoteDetector(threshold=0.99)),
     "timbre_stiffness": change(10),
     "melody": change(Constant(([0, 1.5], [300, 300]))),
     "pretrained": change(False),
@@ -221,6 +223,7 @@ CHANGES = {
     "coherence": change(0, method="wiener"),
     "refine": change(True, method="wiener"),
     "n_repeats": change(2),
+    "dereverberate": change(True),
     # Whole separators
     "AutoSeparator.random_state": change(1, instruments=["tambourine", "rest"]),
     "AutoSeparator.scene": change(Constant(api.Scene(players=["flute"], drums=1))),

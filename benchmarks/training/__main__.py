@@ -25,6 +25,8 @@ def main(argv=None):
     add("--tiny", action="store_true", help="take a few steps on made-up sounds, as a test")
     help = "go on from the checkout's weights for one round, and draw the result back to them"
     add("--further", nargs=3, type=float, metavar=("STEPS", "RATE", "BACK"), help=help)
+    help = "go on from the weights that know no composition, and then take the later rounds again"
+    add("--onward", nargs=2, type=float, metavar=("STEPS", "RATE"), help=help)
     add("--seed", type=int, default=0)
     add("-j", "--jobs", type=int, default=cpu_count(), help="how many rounds run at once")
     arguments = parser.parse_args(argv)
@@ -37,7 +39,8 @@ def main(argv=None):
     networks = named if arguments.only else with_dependants(named)
     further = arguments.further and Round(int(arguments.further[0]), arguments.further[1])
     further = further and further._replace(drawn_back=arguments.further[2])
-    finals = chain.final_jobs(networks, arguments.seed, arguments.tiny, further)
+    onward = arguments.onward and Round(int(arguments.onward[0]), arguments.onward[1])
+    finals = chain.final_jobs(networks, arguments.seed, arguments.tiny, further, onward)
     rounds = WORK / "rounds"
     chain.run([job for jobs in finals.values() for job in jobs.values()], rounds, arguments.jobs)
     for name, jobs in finals.items():

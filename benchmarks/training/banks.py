@@ -15,8 +15,10 @@ from sklearn_tensorsep._training.made_up.sampler import bank_of
 
 from .store import cached
 
-# Debian's fluid-soundfont-gm, musescore-general-soundfont and timgm6mb-soundfont.
+# Debian's fluid-soundfont-gm, musescore-general-soundfont, timgm6mb-soundfont, csound-soundfont and
+# opl3-soundfont. FreePats is kept back, to validate on.
 FONTS = ("sf2/FluidR3_GM.sf2", "sf3/MuseScore_General_Full.sf3", "sf2/TimGM6mb.sf2")
+PLAIN_FONTS = ("sf2/sf_GMbank.sf2", "sf2/OPL-3_FM_128M.sf2")
 _SUSTAINED_PROGRAMS = {
     "violin": (40, 110),
     "viola": (41,),
@@ -47,7 +49,7 @@ _SLOT, _HELD = 3.0, 2.8  # seconds for each note of a font
 
 
 @cached
-def font_banks():
+def font_banks(fonts):
     """Return a bank for each program of each font."""
     programs = [
         (INSTRUMENTS[name], program, decays)
@@ -56,7 +58,7 @@ def font_banks():
         for program in own
     ]
     banks = []
-    for font in FONTS:
+    for font in fonts:
         pitches = [np.arange(i.lowest, i.highest + 1, 2) for i, _, _ in programs]
         keys = [(p, key) for (_, p, _), own in zip(programs, pitches, strict=True) for key in own]
         notes = iter(_rendered(Path("/usr/share/sounds") / font, keys))

@@ -55,18 +55,19 @@ class Job(NamedTuple):
         return folder / f"{self.network}-{self.label}-{joblib.hash(key)[:12]}.npz"
 
 
-def final_jobs(networks, seed=0, is_tiny=False, further=None):
+def final_jobs(networks, seed=0, is_tiny=False, further=None, onward=None):
     """Return the last job of each network for each fold, for `NO_FOLD` and for `SHIPPED`.
 
-    With a round as `further`, each of the checkout's files goes on for that one round.
+    With a round as `further`, each of the checkout's files goes on for that one round. With one
+    as `onward`, the file that knows no composition does, and the plan's later rounds follow it.
     """
     finals = {}
     for name in networks:
-        finals[name] = _jobs_of(name, finals, seed, is_tiny, further)
+        finals[name] = _jobs_of(name, finals, seed, is_tiny, further, onward)
     return finals
 
 
-def _jobs_of(name, finals, seed, is_tiny, further):
+def _jobs_of(name, finals, seed, is_tiny, further, onward):
     plan, seeds = PLANS[name], iter(range(100 * seed, 100 * seed + 100))
 
     def job(label, round, starts, half, fold=SHIPPED):
@@ -90,19 +91,22 @@ def _jobs_of(name, finals, seed, is_tiny, further):
         return jobs | {SHIPPED: latest}
 
     latest, first_fold = [], NO_FOLD if plan.halves else SHIPPED
-    for index, round in enumerate(plan.base[:2] if is_tiny else plan.base):
+    base = plan.base[:2] if is_tiny else plan.base
+    if onward:
+        latest, base = [installed(name, first_fold)], [onward]
+    for index, round in enumerate(base):
         latest = [job(f"base{index}", round, latest, NO_FOLD, first_fold)]
     first = {first_fold: latest[0]}
     if not plan.halves:
         return first
     jobs = {fold: job(fold, plan.halves, latest, fold, fold) for fold in FOLDS}
     latest, halves = jobs.values(), list(FOLDS) if plan.reads else [SHIPPED]
+    if not plan.joint:
+        return first | jobs | {SHIPPED: job("mean", Round(0, 0), latest, NO_FOLD)}
     for half in halves:
         round = plan.joint._replace(steps=plan.joint.steps // len(halves))
         latest = [job(f"joint-{half}", round, latest, half)]
     jobs[SHIPPED] = latest[0]
-    if plan.last:
-        jobs = {fold: job(f"last-{fold}", plan.last, [jobs[fold]], fold) for fold in jobs}
     return first | jobs
 
 
@@ -145,6 +149,9 @@ def _train(job, path, folder, commit):
         [Checkpoint.load(j.path(folder) if isinstance(j, Job) else j) for j in sources]
         for sources in (job.starts, job.behind)
     )
+    if not job.round.steps:
+        _mean(name, starts).save(path)
+        return f"{name} {job.label}, in no steps"
     behind = Checkpoint()
     for other in others:
         behind |= other
@@ -180,7 +187,11 @@ def _mean(name, starts):
         return starts[0] if starts else "random"
     layers = starts[0].weights[name]
     mean = {key: sum(start.weights[name][key] for start in starts) / len(starts) for key in layers}
-    return Checkpoint({name: mean}, {name: {"mean_of": [s.records[name] for s in starts]}})
+    records = [start.records[name] for start in starts]
+    record = {key: records[0][key] for key in ("commit", "data")} | {"mean_of": records}
+    record["seed"] = [own["seed"] for own in records]
+    record["compositions"] = sorted({piece for own in records for piece in own["compositions"]})
+    return Checkpoint({name: mean}, {name: record})
 
 
 def commit_of_checkout():

@@ -31,8 +31,8 @@ class Round(NamedTuple):
 class Plan(NamedTuple):
     """The `base` rounds hear no real composition. One that has `halves` goes on as a set of three.
 
-    Each half of the compositions then trains a copy. The mean of the two learns from both halves,
-    in `joint`, and is the one that ships. All three end with `last`.
+    Each half of the compositions then trains a copy. The mean of the two is the one that ships, after
+    it has learned from both halves if there is a round `joint`.
     """
 
     fit: Callable
@@ -42,7 +42,6 @@ class Plan(NamedTuple):
     base: tuple[Round, ...]
     halves: Round | None = None
     joint: Round | None = None
-    last: Round | None = None
     reads: tuple[str, ...] = ()  # the networks whose outputs it learns from
 
 
@@ -85,22 +84,19 @@ PLANS = {
     "notes": Plan(
         fit_detector,
         ensembles,
-        {"seconds": 6.1, "drums": 0.15},
+        {"seconds": 6.1, "drums": 0.12, "noise": 0.2, "additive_fraction": 0.08},
         1,
-        base=(Round(8000, 5e-3), Round(8000, 4e-3)),
-        halves=Round(3000, 2.5e-3),
-        joint=Round(4000, 2e-3),
-        # Synthesisers and deep vibrato are rare before, so the end dwells on them.
-        last=Round(1200, 1e-3, {"additive_fraction": 0.5}),
+        base=(Round(8000, 5e-3), Round(8000, 4e-3), Round(13000, 3e-3)),
+        halves=Round(2500, 1.5e-3),
+        joint=Round(2500, 1.2e-3),
     ),
     "players": Plan(
         fit_assigner,
         ensembles,
         {"seconds": 13, "drums": 0.16, "noise": 0.15},
         0.4,
-        base=(Round(6000, 5e-3),),
-        halves=Round(6000, 3e-3),
-        joint=Round(6000, 1.5e-3),
+        base=(Round(6000, 5e-3), Round(6000, 3e-3)),
+        halves=Round(3000, 2e-3),
         reads=("notes",),
     ),
     "count": Plan(
@@ -138,9 +134,8 @@ PLANS = {
         ensembles,
         {"seconds": 7.2, "real_fraction": 0.5, "rate_odds": (0.7, 0.3, 0)},
         0.2,
-        base=(Round(5000, 6e-3),),
-        halves=Round(5000, 5e-3),
-        joint=Round(4000, 2e-3),
+        base=(Round(5000, 6e-3), Round(7000, 4e-3)),
+        halves=Round(2500, 3e-3, drawn_back=0.5),
         reads=("notes", "players"),
     ),
     "melody": Plan(

@@ -1,13 +1,17 @@
-"""Real scores from music21's corpus, as one array of notes for each part.
+"""Real scores from OpenScore and from music21's corpus, as one array of notes for each part.
 
-Only encodings that are free for any use are read: the quartets of Haydn, Mozart and Beethoven from
-Project Gutenberg, and pieces whose files say public domain, CC0 or CC BY.
+Of music21's, only encodings that are free for any use are read: the quartets of Haydn, Mozart and
+Beethoven from Project Gutenberg, and pieces whose files say public domain, CC0 or CC BY.
 """
 
+import warnings
 from pathlib import Path
 
 import numpy as np
 
+from sklearn_tensorsep._io.scores.score import read_in_full
+
+from ..common import data_folder
 from .store import cached
 
 WORKS = (
@@ -23,6 +27,26 @@ WORKS = (
     "liliuokalani/*.mxl",
     "lusitano/*.mxl",
 )
+_KEPT_BACK = 6  # every sixth of OpenScore's files, to validate on
+BEATS_PER_SECOND = 1.6  # at which their seconds are taken for beats
+
+
+@cached
+def open_scores(kept_back=False):
+    """Return the scores without a piano, and the songs as (a singer's notes, the piano's)."""
+    ensembles, songs = [], []
+    for index, path in enumerate(sorted((data_folder() / "scores").glob("*/*.mxl"))):
+        if (index % _KEPT_BACK == 0) != kept_back:
+            continue
+        with warnings.catch_warnings(action="ignore"):
+            (_, notes), instruments, *_ = read_in_full(path)
+        notes = np.array(notes)
+        parts = [notes[notes[:, 0] == k, 1:] for k in np.unique(notes[:, 0])]
+        if instruments[-1] == "piano" and len(parts) > 1:
+            songs.append((parts[0], parts[-1]))
+        elif len(parts) > 2:
+            ensembles.append([part * [BEATS_PER_SECOND, BEATS_PER_SECOND, 1] for part in parts])
+    return ensembles, songs
 
 
 @cached

@@ -4,6 +4,7 @@ import re
 
 import librosa
 import numpy as np
+import pandas as pd
 
 from sklearn_tensorsep._analysis.pitch.log_spectra import RATE
 from sklearn_tensorsep._core.scales import hz_to_midi
@@ -11,39 +12,57 @@ from sklearn_tensorsep._data.instruments import INSTRUMENTS, find_instrument
 from sklearn_tensorsep._training.made_up.players import Part
 from sklearn_tensorsep._training.made_up.sampler import bank_of
 
-from ..common import corpus, data_folder
+from ..common import data_folder
+from .relabelling import checked_notes, detected_notes
 from .store import cached
+
+_PERFORMED = "pieces", "ensembles", "singers", "sections", "solos"
 
 
 @cached
 def real_tracks(name):
     """Return each track's parts, by the track's name."""
     tracks = {}
-    for recording, stems in zip(*corpus(name, "notes"), strict=True):
-        audio = np.asarray(stems, np.float32)
-        audio = audio[np.arange(len(audio)), audio.std(axis=2).argmax(axis=1)]
-        audio = librosa.resample(audio, orig_sr=recording.sample_rate, target_sr=RATE)
+    for folder in sorted((data_folder() / name).iterdir()):
+        paths = sorted(folder.glob("*.flac"))
+        audio = [librosa.load(path, sr=RATE, mono=False)[0] for path in paths]
+        audio = np.array([max(np.atleast_2d(stem), key=np.std) for stem in audio])
         audio /= np.sqrt(np.mean(audio**2))
-        notes = np.array(recording.notes)
-        tracks[recording.path.name] = [
-            Part(kind.timbres[0], audio[k], notes[notes[:, 0] == k, 1:], kind.decays, True)
-            for k, kind in enumerate(map(find_instrument, recording.source_names))
-        ]
+        table = pd.read_csv(path) if (path := folder / "notes.csv").exists() else None
+        parts = tracks[folder.name] = []
+        for path, stem in zip(paths, audio, strict=True):
+            kind = find_instrument(path.stem)
+            notes = None if table is None else table[table.iloc[:, 0] == path.stem].iloc[:, 1:]
+            if notes is None:
+                notes = detected_notes(stem, kind.decays)
+            elif name in ("pieces", "ensembles"):
+                notes = checked_notes(notes.to_numpy(float), stem)
+            parts.append(Part(kind.timbres[0], stem, np.array(notes, float), kind.decays, True))
     return tracks
 
 
 def performances(compositions):
-    """Return the whole pieces and the excerpts of these compositions, each as its parts."""
-    tracks = real_tracks("pieces") | real_tracks("ensembles")
-    return [parts for name, parts in tracks.items() if name.split("-")[0] in compositions]
+    """Return the whole pieces and the excerpts of each of these compositions, as their parts."""
+    tracks = [
+        track for name in _PERFORMED * bool(compositions) for track in real_tracks(name).items()
+    ]
+    tracks = [(name.replace("guitar", "guitarset").split("-"), parts) for name, parts in tracks]
+    return [[parts for words, parts in tracks if c in words] for c in compositions]
 
 
 @cached
 def player_banks(compositions):
-    """Return a bank for each real player."""
-    parts = (part for parts in performances(compositions) for part in parts)
-    found = ((part.timbre, _cut(part)) for part in parts)
+    """Return a bank for each real player of a line."""
+    parts = (part for own in performances(compositions) for parts in own for part in parts)
+    found = ((part.timbre, _cut(part)) for part in parts if not part.decays)
     return [bank_of(timbre, pairs, is_real=True) for timbre, pairs in found if len(pairs) >= 8]
+
+
+def measured_halls():
+    """Return each channel of the measured responses, from its direct sound on."""
+    paths = sorted((data_folder() / "parts").glob("echo-*"))
+    channels = (c for path in paths for c in librosa.load(path, sr=RATE, mono=False)[0])
+    return [c[np.argmax(np.abs(c) > 0.3 * np.abs(c).max()) :][: 3 * RATE] for c in channels]
 
 
 @cached
@@ -61,15 +80,18 @@ def common_banks():
 
 @cached
 def piano_banks():
-    """Return the two real pianos, one of them at each of its velocities."""
+    """Return the two real pianos, one of them at each of its velocities and at all of them."""
     pooled = {}
     for path in sorted((data_folder() / "piano-notes").iterdir()):
         piano, key, velocity = re.fullmatch(r"(\w+)-([A-G][bs]?\d)(.+)", path.stem).groups()
         audio = librosa.load(path, sr=RATE)[0]
         audio = audio[max(np.argmax(np.abs(audio) > 0.03 * np.abs(audio).max()) - 40, 0) :]
         pitch = librosa.note_to_midi(key.replace("s", "#"))
-        pooled.setdefault((piano, velocity), []).append((pitch, audio))
-    return [bank_of("piano", pairs, decays=True, is_real=True) for pairs in pooled.values()]
+        for key in {(piano, velocity), (piano, velocity if piano == "iowa" else "all")}:
+            pooled.setdefault(key, []).append((pitch, audio))
+    return [
+        bank_of("piano", pairs, decays=True, is_real=True) for _, pairs in sorted(pooled.items())
+    ]
 
 
 def singer_paths():

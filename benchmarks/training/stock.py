@@ -2,10 +2,12 @@
 
 import numpy as np
 from librosa.util import fix_length
+from scipy.signal import fftconvolve
 
 from sklearn_tensorsep._analysis.pitch.log_spectra import PITCHES, RATE
 from sklearn_tensorsep._training.made_up.composer import Composer
 from sklearn_tensorsep._training.made_up.players import STRINGS, Players
+from sklearn_tensorsep._training.made_up.sampler import resampled
 
 _FAMILIES = (
     STRINGS,
@@ -16,6 +18,11 @@ _FAMILIES = (
     None,
     None,
 )
+# Of fonts, made-up singers and instruments, `trios`, real players, real pianos and plain fonts.
+_BANK_ODDS = 1, 0.6, 0.3, 2, 2, 5, 0.25
+_SONGS, _IN_HALL = 0.3, 0.1  # of arranged ensembles, and of all where there are measured halls
+_DUOS = 0.06
+_SOLOISTS = ("violin",), ("violin",), STRINGS, ("voice",), _FAMILIES[3], _FAMILIES[2]
 _EXTREME = 0.3  # of accompaniments, which reach the keyboard's ends
 
 
@@ -37,10 +44,10 @@ class Stock(Players):
     ):
         self.plucking = plucking
         self.real_fraction, self.additive_fraction = real_fraction, additive_fraction
-        self.scores, self.performances, groups, self.kits, *_ = material
+        self.scores, self.performances, groups, self.kits, *_, self.songs, self.halls = material
         sizes, banks = list(map(len, groups)), [bank for group in groups for bank in group]
-        super().__init__(banks, np.repeat([1, 0.5, 0.35, 2, 3], sizes), random)
-        self.is_additive = np.repeat(np.arange(5) == 2, sizes)
+        super().__init__(banks, np.repeat(_BANK_ODDS, sizes), random)
+        self.is_additive = np.repeat(np.arange(len(sizes)) == 2, sizes)
 
     def parts(self, seconds):
         """Return the parts of one ensemble."""
@@ -48,7 +55,8 @@ class Stock(Players):
             is_real = self.performances and self.random.random() < self.real_fraction
             parts = self._performed(seconds) if is_real else self._arranged(seconds)
             if parts := [part for part in parts if len(part.notes) and part.audio.any()]:
-                return parts
+                is_in_hall = self.halls and self.random.random() < _IN_HALL
+                return list(map(self._in_hall, parts)) if is_in_hall else parts
 
     def combo(self, seconds):
         """Return a bass, up to two players of chords, and up to two soloists."""
@@ -92,12 +100,16 @@ class Stock(Players):
 
     def _arranged(self, seconds):
         random = self.random
+        if self.songs and random.random() < _SONGS:
+            return self._song(seconds)
+        if random.random() < _DUOS:
+            return self._guitar_duo(seconds)
         count = self.draw_count()
         composer = Composer(seconds, random)
-        is_accompanied = random.random() < 0.25
+        is_accompanied = random.random() < (0.12 if self.songs else 0.25)
         if is_accompanied:
             count = random.choice([3, 4, 4, 5])
-        is_real = self.scores and random.random() < 0.6
+        is_real = self.scores and random.random() < 0.7
         lines = self._excerpt(seconds, count) if is_real else composer.lines(count)
         parts, family = [], _FAMILIES[random.integers(len(_FAMILIES))]
         if is_accompanied and len(lines) > 1:
@@ -120,6 +132,48 @@ class Stock(Players):
                 line = _on_the_keyboard(line + np.array([0, 0, 12 * np.sign(middle - 60)]))
             parts.append(self.player(line, odds, seconds))
         return parts
+
+    def _in_hall(self, part):
+        """Each place has another response, which a measured one at another speed stands for."""
+        hall, speed = (
+            self.halls[self.random.integers(len(self.halls))],
+            self.random.uniform(0.8, 1.3),
+        )
+        response = resampled(np.pad(hall, (3, 0)), 0, speed, len(hall))
+        audio = fftconvolve(part.audio, response)[: len(part.audio)]
+        return part._replace(audio=audio * (part.audio.std() / (audio.std() + 1e-9)))
+
+    def _song(self, seconds):
+        """Return a song's piano: alone, with the tune, or with a quartet's outer parts."""
+        random, kind = self.random, self.random.random()
+        tune, piano = self._song_excerpt(seconds)
+        lines = [tune + np.array([0, 0, 12 * (random.random() < 0.35)])]
+        if kind < 0.15:
+            lines, piano = [], np.vstack([piano, *lines])
+        elif kind < 0.55 and (quartet := self._excerpt(seconds, 4)):
+            lines = [quartet[0], *quartet[-1:] * (kind < 0.3 and len(quartet) > 1)]
+        is_soloist = np.isin(self.timbres, _SOLOISTS[random.integers(len(_SOLOISTS))])
+        odds = self.odds * np.where(is_soloist, 1, 0.01) * ~self.decays
+        parts = [self.player(line, odds, seconds) for line in lines if len(line)]
+        return [self.accompanist(self._widened(piano), seconds, "piano"), *parts]
+
+    def _guitar_duo(self, seconds):
+        """Return chords, and a line or the chords of another piece."""
+        random, composer = self.random, Composer(seconds, self.random)
+        first = self.accompanist(composer.accompaniment(40, 80), seconds, "guitar")
+        if random.random() < 0.35:
+            chords = Composer(seconds, random).accompaniment(40, 84)
+            return [first, self.accompanist(chords, seconds, "guitar")]
+        odds = self.odds * ((self.timbres == "guitar") + 1e-9)
+        return [first, self.player(composer.lines(2)[0], odds, seconds)]
+
+    def _song_excerpt(self, seconds):
+        """Return the notes of a singer and of the piano, from slow to as fast as a study."""
+        random, song = self.random, self.songs[self.random.integers(len(self.songs))]
+        start = random.choice(song[1][: len(song[1]) * 9 // 10 + 1, 0])
+        speed, shift = np.exp(random.uniform(-0.25, 0.75)), random.integers(-5, 7)
+        moved = ((notes - [start, start, -shift]) / [speed, speed, 1] for notes in song)
+        return [_on_the_keyboard(n[(n[:, 1] > 0) & (n[:, 0] < seconds)]) for n in moved]
 
     def _widened(self, chords):
         """Now and then, move the left hand down and the right hand up, to the keyboard's ends."""
@@ -153,18 +207,21 @@ class Stock(Players):
         """Return real stems: as they were played, mixed from several pieces, or with a piano."""
         random, kind = self.random, self.random.random()
         parts = self._passage(seconds)
-        if kind < 0.55:
+        if len(parts) == 1 and not parts[0].decays and kind < 0.7:
+            return [*parts, self.accompanist(self._song_excerpt(seconds)[1], seconds, "piano")]
+        if kind < 0.55 and len(parts) > 1:
             return [part for part in parts if random.random() < 0.85] or parts
         first = parts.pop(random.integers(len(parts)))
-        if kind < 0.7 and len(chords := np.vstack([part.notes for part in parts])):
+        if parts and kind < 0.7 and len(chords := np.vstack([part.notes for part in parts])):
             return [first, self.accompanist(chords, seconds)]
         others = (self._passage(seconds) for _ in range(random.integers(1, 5)))
         return [first, *(own[random.integers(len(own))] for own in others)]
 
     def _passage(self, seconds):
         random = self.random
-        odds = np.sqrt([len(parts[0].audio) for parts in self.performances])
-        parts = self.performances[random.choice(len(odds), p=odds / odds.sum())]
+        tracks = self.performances[random.integers(len(self.performances))]
+        odds = np.sqrt([len(parts[0].audio) for parts in tracks])
+        parts = tracks[random.choice(len(odds), p=odds / odds.sum())]
         n_samples = round(seconds * RATE)
         start = random.integers(max(len(parts[0].audio) - n_samples, 0) + 1)
         cut = []

@@ -13,9 +13,10 @@ WORK = Path(os.environ.get("TENSORSEP_TRAINING", CHECKOUT / "build" / "training"
 cached = Memory(WORK / "cache", verbose=0).cache
 
 # Each half has strings, brass and woodwind. A model named after one half never heard the other.
+# The last three are the singers and the soloists, so the first half's models validate on them all.
 FOLDS = {
     "a": ("rondeau", "chorale", "maria"),
-    "b": ("slavonic", "spring", "jupiter", "rejouissance", "choir"),
+    "b": ("slavonic", "spring", "jupiter", "rejouissance", "choir", "nino", "bwv1002", "guitarset"),
 }
 FOLD_WEIGHTS = Path(__file__).with_name("folds")
 NO_FOLD, SHIPPED = "none", "shipped"  # the weights that know neither half, and both

@@ -192,6 +192,16 @@ class Decomposition:
     def _tones(self) -> Tones | None:
         return self.model._tones()
 
+    def _direct_and_tail(self, source: int) -> Array | None:
+        """A source's notes and their reverberation, (2, n_frames, n_bins), if that was fitted."""
+        if getattr(self.model, "tails_", None) is None:
+            return None
+        shares = self._shares()[source].reshape(self.n_components, -1)
+        parts = np.zeros((2, *self.spectrogram.magnitude.shape[::2]), shares.dtype)
+        for component in np.flatnonzero(shares.any(axis=1)).tolist():
+            parts += shares[component] * self.model._direct_and_tail(component)
+        return parts
+
     def _song_parts(self) -> Array | None:
         """Whether each component belongs to each of `SONG_PARTS`, if the model knows them."""
         return self.model._song_parts()

@@ -28,7 +28,7 @@ def spectrogram(state: State) -> State:
 
 
 def voice_ntf(state: State) -> State:
-    """0.1.0 had no struck notes, and one spectrum for each drum."""
+    """0.1.0 had no struck notes, and one spectrum for each drum. Up to 0.2.0 there was no tail."""
     if "contours_" not in state:
         return state
     drums = np.flatnonzero(~state["is_pitched_"])
@@ -36,6 +36,9 @@ def voice_ntf(state: State) -> State:
         "is_struck_": np.zeros(len(state["gains_"]), bool),
         "inharmonicities_": np.zeros(len(state["pitches_"])),
         "note_inharmonicities_": np.zeros(len(state["note_deviations_"])),
+        "tails_": None,
+        "offsets_": np.arange(-2, 3) / 10,
+        "spreads_": np.zeros(len(state["gains_"])),
         "drum_sources_": drums,
         "drum_gains_": state["gains_"][drums],
     }
@@ -48,3 +51,19 @@ def two_stage_model(state: State) -> State:
         return state
     added = {"segment_starts_": np.zeros(1, int), "segment_components_": state["components_"][None]}
     return added | state
+
+
+def network(name: str, weights: State) -> State:
+    """Add the layers that a network has gained, with weights that leave its outputs as they are."""
+    if name == "refiner" and len(weights.get("read", ())) == 56:  # it did not read the coherence
+        return weights | {"read": np.pad(weights["read"], ((0, 1), (0, 0)))}
+    if name != "notes" or "report" in weights or "head" not in weights:
+        return weights
+    width = len(weights["head"])
+    added: State = {"report": np.eye(width, 8), "report.bias": np.zeros(8)}
+    added["compare"], added["compare.bias"] = np.zeros((112, width)), np.zeros(width)
+    for layer in "follow5", "follow6":
+        added[layer] = np.zeros((3 * width, width))
+        # These cancel, and keep the units above 0, where training can reach them.
+        added[f"{layer}.bias"] = added[f"{layer}.shift"] = np.full(width, 0.25)
+    return weights | {layer: array.astype(np.float32) for layer, array in added.items()}

@@ -65,7 +65,8 @@ class _Descent:
         self.restructured = 0
         for term in terms:
             term.factors = {name: np.array(f, order="C") for name, f in term.factors.items()}
-            term.factors["activations"] /= target.scale
+            if "activations" in term.factors:
+                term.factors["activations"] /= target.scale
 
     def run(self, progress: str | None = None) -> Fit:
         with tqdm(total=self.max_iter, desc=progress, disable=progress is None, leave=False) as bar:
@@ -75,7 +76,8 @@ class _Descent:
                 n_before, gradient = self.n_done, self.advance(gradient)
                 bar.update(self.n_done - n_before)
         for term in self.terms:
-            term.factors["activations"] *= self.target.scale
+            if "activations" in term.factors:
+                term.factors["activations"] *= self.target.scale
             term.normalise()
         return Fit(self.terms, np.array(self.losses[1:]) * self.target.scale**self.target.beta)
 

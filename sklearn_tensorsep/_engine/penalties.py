@@ -48,6 +48,8 @@ class Penalties:
         self.shape, self.knee, self.slope = shape, knee, slope
 
     def cost(self, term: Term) -> float:
+        if "activations" not in term.factors:
+            return 0.0
         u = term.factors["activations"] * self._conversion(term)
         cost = self.sparsity * float(self._sparse(u)[0].sum(dtype=float))
         if self.continuity:

@@ -10,8 +10,9 @@ class Term:
     """A product of non-negative factors.
 
     `factors` are updated in their order, in place. One is called "activations" and carries the
-    data's scale; `owners` gives the component of each of its rows. The factors in `shape_names`
-    have one slice per component. `frozen` maps a factor's name to True, or to a boolean array
+    data's scale, unless the term follows another; `owners` gives the component of each of its rows.
+    The factors in `shape_names` have one slice per component.
+    `frozen` maps a factor's name to True, or to a boolean array
     that marks the elements to keep.
     """
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from .._core.public import public
 from .._core.validation import Array
+from .._data import migrations
 from .._io.files import PathLike, open_input, shown, write_text
 
 FOLDER = Path(__file__).parent.parent / "_fitted"
@@ -62,8 +63,11 @@ class Checkpoint:
         weights: Mapping[str, dict[str, Array]] | None = None,
         records: Mapping[str, dict[str, Any]] | None = None,
     ) -> None:
-        self.weights = dict(weights or {})
+        self.weights = {name: migrations.network(name, w) for name, w in (weights or {}).items()}
         self.records = {name: (records or {}).get(name, {}) for name in self.weights}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(Checkpoint(state["weights"], state["records"])))
 
     @classmethod
     def load(cls, path: PathLike | None = None) -> "Checkpoint":

@@ -15,7 +15,7 @@ _BATCH = 8192  # bins of one source
 _CROSS = ((0, 0), (-1, 0), (1, 0), (0, -1), (0, 1))  # frames and bins away
 _WIDE_CROSS = (*_CROSS, (-2, 0), (2, 0), (0, -2), (0, 2))
 _PLACES = (*_WIDE_CROSS, (-4, 0), (4, 0))
-_N_FRAME_FEATURES = 10
+_N_FRAME_FEATURES = 11
 _TAIL_SECONDS = 0.15, 0.6
 _NEAR_SECONDS, _BAND_HZ = 0.5, 250.0
 
@@ -28,6 +28,7 @@ class Estimates(NamedTuple):
     consistent: Array  # the STFT of the audio that their sum makes
     magnitudes: Array  # the model's own
     tones: Tones  # with sources for components
+    trusted: Array  # how far each source's phases were, from 0 to 1
     bin_hz: float
     frame_seconds: float
 
@@ -43,7 +44,7 @@ class Features:
     """Powers are logarithms, over a local mean."""
 
     def __init__(self, estimates: Estimates) -> None:
-        coherent, shared, stems, magnitudes, tones, bin_hz, seconds = estimates
+        coherent, shared, stems, magnitudes, tones, trusted, bin_hz, seconds = estimates
         scale = np.float32(1 / (np.abs(stems).max() or 1))
         scaled = (part * scale for part in (stems, coherent, shared))
         stems, coherent, shared = (part.astype(np.complex64, copy=False) for part in scaled)
@@ -89,7 +90,7 @@ class Features:
         np.minimum.at(lowest, (tones.components, tones.frames), np.log2(tones.fundamentals))
         n_struck = np.bincount(tones.components, tones.inharmonicities > 0, len(stems))
         n_cells = np.bincount(tones.components, minlength=len(stems))
-        kinds = n_struck / np.maximum(n_cells, 1), (n_cells == 0) & models.any(axis=(1, 2))
+        kinds = n_struck / np.maximum(n_cells, 1), (n_cells == 0) & models.any(axis=(1, 2)), trusted
         rows = [*(levels[:, frames] - levels for frames in around), level_fractions, lowest]
         rows += [np.broadcast_to(kind[:, None], levels.shape) for kind in kinds]
         self.of_frames = np.array(rows, np.float32)
@@ -139,7 +140,7 @@ def _places(frames: Array, bins: Array, n_frames: int, n_bins: int) -> Array:
 
 @kernel
 def _read_frames(of_frames: Array, frames: Array, octaves: Array, out: Array) -> None:
-    """Write a source's level, the bin's height over its lowest note, its kind, and the pitch."""
+    """Write a source's level, the bin's height over its lowest note, its kind and the pitch."""
     for source in range(out.shape[1]):
         for i in range(len(frames)):
             column = of_frames[:, source, frames[i]]
@@ -150,6 +151,7 @@ def _read_frames(of_frames: Array, frames: Array, octaves: Array, out: Array) ->
             out[6, source, i] = min(max(4 * above, -1), 1)
             out[7, source, i], out[8, source, i] = column[6], column[7]
             out[9, source, i] = octaves[i] / 2 - 4.5
+            out[10, source, i] = 3 * column[8] - 2
 
 
 @kernel

@@ -18,10 +18,11 @@ from .._training.tasks.base import Random, Task, random_layers, tensor
 from .filter_features import Estimates, Features
 from .filter_network import N_MIXING_LAYERS, corrections_of
 
-_BINS_PER_EXAMPLE, _BINS_PER_STEP, _WIDTH = 4000, 128, 48
+_BINS_PER_EXAMPLE, _BINS_PER_STEP, _WIDTH = 4000, 192, 48
 _BEST_RATIO = 300  # a stem that is already cleaner than this counts for less
 _FAINTEST = 0.01  # of the power of all stems
 _BLIND = 0.3  # the others get their notes, which shows the filter's errors without the detector's
+_UNPEDALLED = 0.3  # of those notes, which end with the keys though the strings ring on
 
 
 class Example(NamedTuple):
@@ -44,7 +45,7 @@ class FilterTask(Task):
 
     name = "refiner"
     augmentation = Augmentation(
-        6, spread=0.4, keeps_count=True, needs_ensemble=True, rehearses=True
+        6, spread=0.4, keeps_count=True, needs_ensemble=True, is_ensemble=True
     )
     rates = 1e-3, 6e-3
     weight_decay = 0.15
@@ -115,6 +116,10 @@ def _hints(stems: Sequence[Stem], random: Random) -> dict[str, Any]:
     lines = ((k, line) for k, stem in enumerate(stems) for line in stem.lines)
     notes = np.vstack([np.insert(line.notes, 0, k, axis=1) for k, line in lines])
     notes[:, 1:3] += random.normal(0, random.uniform(0, 0.03), (len(notes), 2))
+    if random.random() < _UNPEDALLED:
+        is_struck = np.array([any(line.decays for line in stem.lines) for stem in stems])
+        longest = np.where(is_struck[notes[:, 0].astype(int)], random.uniform(0.15, 1), np.inf)
+        notes[:, 2] = np.minimum(notes[:, 2], notes[:, 1] + longest)
     notes[:, 2] = np.maximum(notes[:, 2], notes[:, 1] + 0.03)
     notes[:, 3] = notes[:, 3].clip(0, 127)
 

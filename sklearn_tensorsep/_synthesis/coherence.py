@@ -24,6 +24,7 @@ _STRING_STEADINESS = 3.0  # a struck string keeps its phase this many times as l
 _FIRST_MISS, _MISS, _RESIDUAL = 0.7, 0.2, 3.0
 _SURPRISE = 0.1  # of the mixture's power, for sounds that the model lacks
 _LEFT = 0.5  # of a voice's magnitude, in what remains to be shared
+_DRIFT = 2.0  # per second: a source whose phases drift at this rate is trusted by half
 _BEST_RATIO = 300.0  # no partial's phase is trusted beyond this signal-to-noise ratio, over h
 
 
@@ -34,11 +35,12 @@ def n_coherent_bins(spectrogram: Spectrogram) -> int:
 
 def coherent_images(
     decomposition: Decomposition, tones: Tones, magnitudes: Array, coherence: float
-) -> Array:
+) -> tuple[Array, Array]:
     """Return the part of each source's image that its partials' phases account for.
 
-    The result is complex, (n_sources, n_frames, n_channels, n_low_bins). `magnitudes` are lowered
-    in place to what each source still has in the rest of the mixture.
+    That is complex, (n_sources, n_frames, n_channels, n_low_bins). With it comes how far each
+    source's phases were trusted, from 0 to 1: a section's are not, nor are those in a hall.
+    `magnitudes` are lowered in place to what each source still has in the rest of the mixture.
     """
     spectrogram = decomposition.spectrogram
     bin_hz = spectrogram.sample_rate / spectrogram.n_fft
@@ -49,9 +51,9 @@ def coherent_images(
     hertz = tones.fundamentals[:, None] * tones.ratios[:, : len(harmonics)]
     centres = hertz / bin_hz
     starts, values = signed_lobes(centres, spectrogram.window, spectrogram.n_fft, n_bins)
-    peak = float(np.abs(stft).max(initial=0))
+    peak, trusted = float(np.abs(stft).max(initial=0)), np.zeros(len(magnitudes))
     if not peak or not values.any():
-        return np.zeros((len(magnitudes), *stft.shape[:2], 0), np.complex64)
+        return np.zeros((len(magnitudes), *stft.shape[:2], 0), np.complex64), trusted
 
     lobes = Lobes(tones.frames, starts, values)
     # Seen from the middle of its window, a sinusoid's lobe is real.
@@ -77,6 +79,8 @@ def coherent_images(
     memory[struck] **= 1 / _STRING_STEADINESS
     nominal = np.pi * seconds * (tones.fundamentals + np.roll(tones.fundamentals, 1))
 
+    lag = -(-len(spectrogram.window) // spectrogram.hop_length)  # frames that do not overlap
+
     amplitudes, residual = np.zeros(heights.shape, np.complex64), channels.copy()
     for round_ in range(_N_ROUNDS):
         seen = amplitudes + mask * np.stack(each_in_parallel(lobes.project, residual))
@@ -89,7 +93,11 @@ def coherent_images(
         if struck.any():
             steps = _string_advances(seen, heights, others, 2 * np.pi * seconds * hertz, tones)
             phases[struck] = np.cumsum(steps, axis=0) % (2 * np.pi)
-        carriers = heights * (np.cos(phases) + 1j * np.sin(phases))
+        turns = np.cos(phases) + 1j * np.sin(phases)
+        if not round_:
+            drifts = _drift_rates(seen * turns.conj(), heights, others, tones.notes, sources, lag)
+            trusted[: len(drifts)] = tonal[: len(drifts)] / (1 + (drifts / seconds / _DRIFT) ** 2)
+        carriers = heights * turns
 
         def solve(
             start: int, stop: int, carriers: Array = carriers, again: bool = round_ > 0
@@ -115,11 +123,11 @@ def coherent_images(
         source_lobes = Lobes(*(array[mine] for array in lobes))
         for c, channel in enumerate(channels):
             images[source, :, c] = source_lobes.render(amplitudes[c, mine], channel.shape)
-        images[source] *= (peak / centring).astype(np.complex64)
-        magnitudes[source, ..., :n_bins] *= _LEFT
+        images[source] *= (trusted[source] * peak / centring).astype(np.complex64)
+        magnitudes[source, ..., :n_bins] *= 1 - trusted[source] * (1 - _LEFT)
 
     each_in_parallel(render, np.flatnonzero(tonal))
-    return images
+    return images, trusted
 
 
 def _powers(magnitudes: Array, peak: float, tonal: Array) -> tuple[Array, Array]:
@@ -137,6 +145,25 @@ def _powers(magnitudes: Array, peak: float, tonal: Array) -> tuple[Array, Array]
 
     in_parallel(run, n_frames, 5 * powers.size)
     return powers, sums
+
+
+def _drift_rates(
+    amplitudes: Array, heights: Array, others: Array, notes: Array, sources: Array, lag: int
+) -> Array:
+    """Return how fast each source's clear partials leave their predicted phases, per frame.
+
+    It is the fall of their correlation over `lag` frames, for a partial h over h.
+    """
+    power = (np.minimum(np.abs(amplitudes), heights) ** 2).sum(axis=0) + 1e-20
+    trust = power * (power / (power + others.sum(axis=0))) ** 2
+    trust = np.sqrt(np.minimum(trust[lag:], trust[:-lag])) * (notes[lag:] == notes[:-lag])[:, None]
+    agreement = np.cos(np.angle((amplitudes[:, lag:] * amplitudes[:, :-lag].conj()).sum(axis=0)))
+    harmonics = np.arange(1, power.shape[1] + 1)
+    total, agreed, height = (
+        np.bincount(sources[lag:], (trust * column)[:, 1:].sum(axis=1), sources.max() + 1) + 1e-20
+        for column in (1, agreement, harmonics)
+    )
+    return np.asarray(-np.log(np.clip(agreed / total, 0.02, 1)) * total / height / lag)
 
 
 def _phase_advances(amplitudes: Array, heights: Array, others: Array, nominal: Array) -> Array:

@@ -24,6 +24,7 @@ from .._training.corpus import needed_stems
 from .._training.trainable import Trainable, documents_training
 from .._training.upstream import Upstream
 from .coherence import coherent_images, n_coherent_bins
+from .dereverberation import without_tail
 from .phase import additive, griffin_lim, with_phase_of, with_strongest_phase
 from .recurrence import correct_by_repeats
 from .wiener import by_position, put_on_positions, wiener_images
@@ -94,7 +95,8 @@ class Resynthesis(Trainable, Separator):
     coherence : float, default=2
         For `"wiener"` behind a model that knows its notes' contours, such as `VoiceNTF`: the
         seconds over which a fundamental is taken to keep its phase. The filter then also works
-        across frames, and parts overlapping partials. 0 turns this off.
+        across frames, and parts overlapping partials, as far as each source does keep its phases.
+        0 turns this off.
     refine : bool, default=False
         Where the filter works across frames: whether a small pretrained network then corrects each
         bin under 5 kHz for attacks, noise and reverberation, which the model of notes misses.
@@ -102,6 +104,9 @@ class Resynthesis(Trainable, Separator):
         If above 0, each moment of each stem is compared with this many like it within 24 s, and
         what they do not share goes to the other stems. It parts a kick drum from a bass, and works
         under about 1 kHz. The stems keep their sum.
+    dereverberate : bool, default=False
+        Whether to take each source's reverberant tail out of its stem, behind a model that fits
+        one, such as `VoiceNTF`. The stems then no longer sum to the mixture.
     {training}
 
     Attributes
@@ -120,6 +125,7 @@ class Resynthesis(Trainable, Separator):
     coherence: float = 2.0
     refine: bool = False
     n_repeats: int = 0
+    dereverberate: bool = False
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the parameters, and train the network of `refine` if `max_iter` is above 0.
@@ -151,12 +157,14 @@ class Resynthesis(Trainable, Separator):
         check_option("mixing", self.mixing, ("auto", "panned", "room"))
         check_number("coherence", self.coherence)
         check_option("refine", self.refine, (False, True))
+        check_option("dereverberate", self.dereverberate, (False, True))
         check_integer("n_iter", self.n_iter, optional=True)
         check_integer("n_repeats", self.n_repeats, 0, 1000)
         self._check_training()
 
     def _tags(self, hints: Any, tags: Tags) -> Tags:
-        return tags._replace(centres=True, sums_to_mixture=self.method in _SUMMING)
+        is_whole = self.method in _SUMMING and not self.dereverberate
+        return tags._replace(centres=True, sums_to_mixture=is_whole)
 
     def _apply(self, item: Decomposition) -> Array:
         if item.apart is not None:
@@ -173,6 +181,8 @@ class Resynthesis(Trainable, Separator):
         if self.n_repeats and item.n_sources > 1:
             kept = stems[..., analysis_of(spectrogram).n_context_samples :]
             correct_by_repeats(kept, spectrogram.sample_rate, self.n_repeats)
+        if self.dereverberate:
+            _fill(stems, lambda source: without_tail(stems[source], item, source))
         if spectrogram._offset is not None and self.method in _SUMMING:
             stems += shared_offset(stems, spectrogram._offset)
         return stems
@@ -214,7 +224,7 @@ class Resynthesis(Trainable, Separator):
         if tones is None or item.n_sources == 1:
             return wiener_images(item, item.spectrogram.stft, magnitudes, *options)
         if not self.refine:
-            images, coherent = self._parted(item, tones, magnitudes)
+            images, coherent, _ = self._parted(item, tones, magnitudes)
             images[..., : coherent.shape[3]] += coherent
             return images
         images, channels = self._estimates(item, tones, magnitudes)
@@ -237,12 +247,13 @@ class Resynthesis(Trainable, Separator):
             )
         return self._estimates(item, tones, _magnitudes(item))[1][0]
 
-    def _parted(self, item: Decomposition, tones: Tones, magnitudes: Array) -> tuple[Array, Array]:
-        """Return the images of what is not coherent, and the low bins of what is."""
-        coherent = coherent_images(item, tones, magnitudes, self.coherence)
+    def _parted(self, item: Decomposition, tones: Tones, magnitudes: Array) -> tuple[Array, ...]:
+        """Return the images of what is not coherent, the low bins of what is, and its trust."""
+        coherent, trusted = coherent_images(item, tones, magnitudes, self.coherence)
         rest = item.spectrogram.stft.copy()
         rest[..., : coherent.shape[3]] -= coherent.sum(axis=0)
-        return wiener_images(item, rest, magnitudes, self.power, self.mixing, self.n_iter), coherent
+        images = wiener_images(item, rest, magnitudes, self.power, self.mixing, self.n_iter)
+        return images, coherent, trusted
 
     def _estimates(
         self, item: Decomposition, tones: Tones, magnitudes: Array
@@ -250,7 +261,7 @@ class Resynthesis(Trainable, Separator):
         """Return the images of what is not coherent, and what the refiner reads of each channel."""
         spectrogram = item.spectrogram
         modelled = magnitudes[..., : n_coherent_bins(spectrogram)].copy()
-        images, coherent = self._parted(item, tones, magnitudes)
+        images, coherent, trusted = self._parted(item, tones, magnitudes)
         shared, consistent = images[..., : coherent.shape[3]], np.empty_like(coherent)
 
         low = spectrogram._framing.for_low_bins(coherent.shape[3])
@@ -273,7 +284,7 @@ class Resynthesis(Trainable, Separator):
         tones = tones._replace(components=item.labels[tones.components])
         channels = (np.moveaxis(part, 2, 0) for part in (coherent, shared, consistent, modelled))
         by_channel = zip(*channels, strict=True)
-        return images, [Estimates._make((*parts, tones, *axes)) for parts in by_channel]
+        return images, [Estimates._make((*parts, tones, trusted, *axes)) for parts in by_channel]
 
 
 def _magnitudes(item: Decomposition) -> Array:

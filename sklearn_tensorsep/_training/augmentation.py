@@ -10,6 +10,7 @@ from .._analysis.pitch.log_spectra import RATE
 from .._core.validation import Array
 from .corpus import Subset
 from .made_up.players import made_up_stems
+from .made_up.sampler import as_section
 from .stems import CURVE_STEP, Stem, Track, excerpt, lines_of, resampled
 from .studio import Studio
 
@@ -18,6 +19,7 @@ _REMIXED, _THINNED, _RESTING = 0.15, 0.25, 0.35
 _NARROWED = 0.3  # of stereo tracks, to one channel
 _SECONDS_PER_REST = 14
 _MOST_LINES = 6
+_SECTIONS = 0.17  # of ensembles
 
 
 class Augmentation(NamedTuple):
@@ -27,7 +29,8 @@ class Augmentation(NamedTuple):
     spread: float = 0.0  # the fraction of mono tracks whose stems get places between two channels
     keeps_count: bool = False  # whether a track's number of stems must stay
     needs_ensemble: bool = False  # whether a player alone is joined by others
-    rehearses: bool = False  # whether made-up ensembles can stand for what the network knew
+    # Ensembles also play in halls and as sections, and made-up ones stand for what was known.
+    is_ensemble: bool = False
 
 
 class Mixture(NamedTuple):
@@ -71,7 +74,7 @@ def mixtures(
     """
     for track, *others in subset.draws(plan.seconds, random):
         is_plain = random.random() < plain
-        if plan.rehearses and random.random() < made_up:
+        if plan.is_ensemble and random.random() < made_up:
             count = max(len(track.stems), 2) if plan.keeps_count else None
             stems = made_up_stems(1.2 * plan.seconds, count, random)  # enough to be transposed
             track, others, is_plain = track._replace(stems=stems), [], False
@@ -81,6 +84,8 @@ def mixtures(
             stems = _remixed(stems, stranger, plan.keeps_count, random)
         if plan.needs_ensemble and len(track.stems) == 1 and len(lines_of(stems)) < 2:
             stems.append(stranger())
+        if plan.is_ensemble and not is_plain and random.random() < _SECTIONS:
+            stems = _as_sections(stems, random)
         n_channels = max(len(stem.audio) for stem in stems)
         if not is_plain and n_channels == 2 and random.random() < _NARROWED:
             side, n_channels = random.choice([0, -1]), 1
@@ -120,6 +125,17 @@ def _remixed(
     if len(stems) > 1 and random.random() < _RESTING:
         stems = [_with_rests(stem, random) for stem in stems]
     return stems
+
+
+def _as_sections(stems: list[Stem], random: np.random.Generator) -> list[Stem]:
+    """Give each sustained line to several players."""
+    count, spread = int(random.integers(2, 7)), random.uniform(0.06, 0.28)
+    return [
+        stem._replace(audio=as_section(stem.audio, count, spread, random))
+        if len(stem.lines) == 1 and not stem.lines[0].decays
+        else stem
+        for stem in stems
+    ]
 
 
 def _with_rests(stem: Stem, random: np.random.Generator) -> Stem:

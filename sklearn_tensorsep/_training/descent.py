@@ -94,7 +94,7 @@ def _examples(
     n_steps = settings.max_iter
     n_mixtures = int(np.ceil(n_steps * task.mixtures_per_step))
     training, held_out = corpus.split(random)
-    studio = Studio(round(task.augmentation.seconds * RATE), random)
+    studio = Studio(round(task.augmentation.seconds * RATE), random, task.augmentation.is_ensemble)
 
     def taught_by(made: Iterator[Mixture], where: str) -> Iterator[list[Any]]:
         while True:

@@ -34,8 +34,9 @@ def warn_of_leaks(methods: Mapping[str, Any], tracks: Sequence[Track]) -> None:
         warnings.warn(
             f"By their names, {len(found_in)} of these {len(names)} tracks are of music that the "
             f"weights of {', '.join(labels)} learned from: {listed}. If so, their scores are too "
-            "good. The shipped weights know parts of URMP and the Choral Singing Dataset, and the "
-            "records of a checkpoint name all that it has learned from.",
+            "good. The shipped weights know parts of URMP, the Choral Singing Dataset, GuitarSet "
+            "and the Bach Violin Dataset. The records of a checkpoint name all that it has "
+            "learned from.",
             LeakWarning,
             stacklevel=3,
         )
@@ -55,5 +56,7 @@ def _records(method: Any) -> Iterator[Mapping[str, Any]]:
 
 def _composition(name: str) -> str:
     """A track's name starts with its composition, after any number, as in 35_Rondeau_vn_vn."""
-    words = [word for word in re.findall(r"[a-z]+", name.lower()) if word not in ("urmp", "el")]
+    words = [
+        word for word in re.findall(r"bwv\d+|[a-z]+", name.lower()) if word not in ("urmp", "el")
+    ]
     return _OTHER_NAMES.get(words[0], words[0]) if words else ""

@@ -14,6 +14,8 @@ from sklearn.frozen import FrozenEstimator
 
 import sklearn_tensorsep as api
 from sklearn_tensorsep import Checkpoint, NoteDetector, checkpoint_of, make_separator
+from sklearn_tensorsep._analysis.pitch import note_network
+from sklearn_tensorsep._measurements.analysis import analysed
 from sklearn_tensorsep._networks.checkpoints import NETWORKS
 from sklearn_tensorsep.datasets import make_mixtures
 
@@ -37,7 +39,8 @@ def test_each_shipped_file_records_its_commit_its_data_and_its_seed():
         assert re.fullmatch("[0-9a-f]{40}", record["commit"])
         assert "benchmarks." in record["data"]
         assert name == "quality" or np.size(record["seed"])  # this regression has none
-        assert len(record["compositions"]) == (0 if name in ("melody", "song", "singer") else 8)
+        counts = {"melody": 0, "song": 0, "singer": 0, "scene": 8, "quality": 8}
+        assert len(record["compositions"]) == counts.get(name, 11)
 
 
 def test_a_file_holds_plain_arrays_under_the_name_that_is_given(tmp_path):
@@ -255,3 +258,25 @@ api.NoteDetector(max_iter=1).fit(X)
     assert done.stdout == "2\n"
     assert "ImportError: NoteDetector(max_iter=1)" in done.stderr
     assert "'train'" in done.stderr
+
+
+def test_weights_from_before_the_networks_grew_give_what_they_gave(tmp_path, monkeypatch):
+    weights = Checkpoint.load().weights
+    later = "report", "compare", "follow5", "follow6"
+    notes = {k: v for k, v in weights["notes"].items() if not k.startswith(later)}
+    refiner = weights["refiner"] | {"read": weights["refiner"]["read"][:-1]}
+    old = Checkpoint({"notes": {}, "refiner": {}})
+    old.weights = {"notes": notes, "refiner": refiner}
+    old.save(tmp_path / "old")
+
+    def found(checkpoint):
+        return analysed(DUET).analysis.multipitch(checkpoint).outputs
+
+    with monkeypatch.context() as patch:
+        patch.setattr(note_network, "WIDE_STRIDES", note_network.WIDE_STRIDES[:5])
+        expected = found(old)
+    for loaded in Checkpoint.load(tmp_path / "old"), pickle.loads(pickle.dumps(old)):
+        np.testing.assert_allclose(found(loaded), expected, atol=1e-4)
+        np.testing.assert_array_equal(loaded.weights["refiner"]["read"][:-1], refiner["read"])
+        assert not loaded.weights["refiner"]["read"][-1].any()
+        assert len(make_separator("voices", checkpoint=loaded).predict([DUET])[0]) == 2

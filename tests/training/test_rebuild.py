@@ -34,7 +34,7 @@ def test_all_networks_are_rebuilt_and_a_stopped_run_goes_on(tmp_path):
     trained, written = rebuild(tmp_path)
     assert {label.split()[0] for label in trained} == written == set(NETWORKS) - {"quality"}
     shipped, fold = (Checkpoint.load(tmp_path / "out" / name) for name in ("shipped", "a"))
-    assert len(shipped.records["players"]["compositions"]) == 8
+    assert len(shipped.records["players"]["compositions"]) == 11
     assert fold.records["players"]["compositions"] == ["chorale", "maria", "rondeau"]
     assert all({"commit", "data", "seed"} <= record.keys() for record in shipped.records.values())
     X, _ = make_mixtures(1, duration=1, random_state=0)

@@ -11,6 +11,7 @@ from sklearn_tensorsep._training import corpus as corpus_module
 from sklearn_tensorsep._training.augmentation import Augmentation, mixtures
 from sklearn_tensorsep._training.corpus import Corpus, Subset
 from sklearn_tensorsep._training.labels import unlabelled, with_melody
+from sklearn_tensorsep._training.made_up.players import _pedalled
 from sklearn_tensorsep._training.stems import CURVE_STEP, Line, Stem, excerpt, lines_of
 from sklearn_tensorsep._training.studio import Studio
 from sklearn_tensorsep.datasets import make_mixtures
@@ -106,7 +107,7 @@ def test_an_excerpt_moves_its_labels_with_its_audio_and_starts_again_at_the_end(
 @pytest.mark.parametrize("made_up", [0, 1])
 def test_augmented_mixtures_still_sound_their_labels(made_up):
     scores = []
-    for mixture in drawn(Augmentation(4, rehearses=True), 12, made_up=made_up):
+    for mixture in drawn(Augmentation(4, is_ensemble=True), 12, made_up=made_up):
         (found,) = NoteDetector(threshold=0.5).predict([Recording(mixture.audio(), RATE)])
         scores.append(f_measure(as_rows(lines_of(mixture.stems)), found))
     assert np.mean(scores) > 0.75
@@ -122,7 +123,7 @@ def test_mixtures_are_transposed_remixed_muted_and_placed():
     for stem in muted:
         for onset, offset, _ in np.vstack([np.empty((0, 3)), *(n.notes for n in stem.lines)]):
             assert stem.audio[0, max(round(onset * RATE), 0) : round(offset * RATE) + 1].any()
-    kept = drawn(Augmentation(2, keeps_count=True, rehearses=True), 40, made_up=0.3)
+    kept = drawn(Augmentation(2, keeps_count=True, is_ensemble=True), 40, made_up=0.3)
     assert {len(mixture.stems) for mixture in kept} == {3}
 
 
@@ -168,3 +169,20 @@ def test_a_large_corpus_is_not_held_in_memory(monkeypatch):
     windows = islice(Subset(corpus, np.arange(40)).draws(4, random), 80)
     assert max(map(len, windows)) <= 4
     assert len(corpus._cached) <= 4
+
+
+def test_concerts_are_also_heard_from_a_seat_where_the_hall_is_louder_than_the_player():
+    click = np.zeros((1, 2 * RATE), np.float32)
+    click[0, 100] = 1
+
+    def wettest(concerts):
+        studio = Studio(2 * RATE, np.random.default_rng(0), concerts)
+        powers = np.square([studio.mix([click], 1)[0] for _ in range(40)])
+        return (powers[:, 400:].sum(axis=1) / powers[:, :400].sum(axis=1)).max()
+
+    assert wettest(False) < 3 < wettest(True)
+
+
+def test_the_pedal_holds_notes_until_it_is_changed():
+    notes = np.array([[0, 0.2, 60], [0.5, 0.7, 64], [1.1, 1.3, 67], [1.5, 2.5, 72]])
+    np.testing.assert_allclose(_pedalled(notes, 1), [1.1, 1.1, 2.5, 2.5])

@@ -1,17 +1,19 @@
 """A small network that says, for each frame and pitch, whether a note sounds and of what timbre.
 
 Its weights are shared by all pitches. A narrow part lets related pitches explain each other away,
-and a wider one then follows each pitch alone through time. Hidden layers are (..., n_frames,
-n_pitches, n_units).
+and a wider one then follows each pitch alone through time. Last, the pitches that may sound compare
+what they have found, and look further back and ahead. Hidden layers are (..., n_frames, n_pitches,
+n_units).
 """
 
 from typing import Any
 
 import numpy as np
 
+from ..._core.validation import Array
 from ..._data.instruments import TIMBRES
 from ..._networks.checkpoints import Weights
-from ..._networks.layers import dense, layer, neighbours
+from ..._networks.layers import dense, layer, neighbours, sigmoid
 from .log_spectra import PITCHES
 
 # The outputs: logits for sustained and for decaying notes, then the timbre's.
@@ -20,8 +22,11 @@ TIMBRE = slice(5, 5 + len(TIMBRES))
 EMBEDDING = slice(TIMBRE.stop, TIMBRE.stop + 16)
 
 RELATIVES = (-28, -24, -19, -12, -7, -5, -2, -1, 1, 2, 5, 7, 12, 19, 24)  # semitones
-NARROW_STRIDES, WIDE_STRIDES = (1, 2), (1, 2, 4, 8, 1)
+NARROW_STRIDES, WIDE_STRIDES = (1, 2), (1, 2, 4, 8, 1, 16, 2)
 REACH = sum(NARROW_STRIDES + WIDE_STRIDES)  # frames to either side that an output depends on
+_INTERVALS = np.array([-24, -19, -12, -7, -2, -1, 1, 2, 7, 12, 19, 24])
+N_LINKS = len(_INTERVALS) + 2  # those pitches, all lower ones, and all higher ones
+_N_ALONE = 5  # the wide layers before the pitches compare
 
 
 def narrow_part(weights: Weights, readings: Any, xp: Any = np) -> tuple[Any, Any]:
@@ -39,10 +44,22 @@ def narrow_part(weights: Weights, readings: Any, xp: Any = np) -> tuple[Any, Any
     return alone, hidden
 
 
-def wide_part(weights: Weights, alone: Any, related: Any, xp: Any = np) -> Any:
-    """Return the outputs, for any choice of pitches."""
+def links_of(rows: Array) -> Array:
+    """Return which of the pitches (..., n) each one hears, as (..., 1, n * N_LINKS, n)."""
+    steps = rows[..., None, None, :] - rows[..., :, None, None]
+    links = np.concatenate([steps == _INTERVALS[:, None], 0.3 * (steps < 0), 0.3 * (steps > 0)], -2)
+    n_rows = rows.shape[-1]
+    return np.asarray(links.reshape(*rows.shape[:-1], 1, n_rows * N_LINKS, n_rows), np.float32)
+
+
+def wide_part(weights: Weights, alone: Any, related: Any, links: Any, xp: Any = np) -> Any:
+    """Return the outputs, for any choice of pitches that leaves out only silent ones."""
     hidden = dense(weights, "widen", xp.concatenate([alone, related], -1))
     for index, stride in enumerate(WIDE_STRIDES):
+        if index == _N_ALONE:
+            told = layer(weights, "report", hidden) * sigmoid(dense(weights, "guess", related))
+            heard = (links @ told).reshape(*hidden.shape[:-1], len(weights["compare"]))
+            hidden = hidden + dense(weights, "compare", heard)
         inputs = neighbours(hidden, stride, -3, xp)
         hidden = layer(weights, f"follow{index}", inputs, onto=hidden)
         hidden = hidden - weights[f"follow{index}.shift"]

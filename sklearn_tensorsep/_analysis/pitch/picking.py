@@ -4,7 +4,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import binary_propagation, maximum_filter1d, uniform_filter1d
 
 from ..._core.validation import Array
 from .contours import cells_between
@@ -12,6 +12,8 @@ from .note_network import SOUNDING, STARTING, UNISON
 
 _SHORTEST, _SHORTEST_PIECE = 2, 3  # frames: of a note, and of a piece cut from one
 _SURE_START = 0.3
+_EDGE = 0.4  # of the threshold: a held note swells and fades, and lasts while it is over this
+_IN_TIME = np.tile([False, True, False], (3, 1))
 THRESHOLD = 0.3  # at which the networks that read the notes were trained
 
 
@@ -37,6 +39,9 @@ def pick_notes(outputs: Array, threshold: float) -> Picked:
     smooth = uniform_filter1d(sounding, 9, axis=0)
     is_likelier = smooth > smooth[..., ::-1]
     is_on = np.minimum(sounding + is_likelier * sounding[..., ::-1], 1) > threshold
+    is_on[..., 0] |= binary_propagation(
+        sounding[..., 0] > threshold, _IN_TIME, sounding[..., 0] > _EDGE * threshold
+    )
     is_cut = (starting > _SURE_START) & (starting == maximum_filter1d(starting, 5, axis=0))
     is_unison = uniform_filter1d(outputs[..., UNISON], 5, axis=0) > 0.5
     is_cut[1:, :, 0] |= is_unison[1:] != is_unison[:-1]

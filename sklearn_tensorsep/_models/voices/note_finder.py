@@ -35,9 +35,9 @@ def first_timbre(X: Array, n_sources: int, n_bands: int, n_harmonics: int) -> di
     }
 
 
-def first_levels(X: Array, contours: Contours, offsets: Array) -> Array:
+def first_levels(X: Array, contours: Contours, offsets: Array, bell: Array | None = None) -> Array:
     """Follow the frames' peaks, and favour the middle offsets."""
-    bell = np.exp(-2 * (offsets / offsets.max()) ** 2)
+    bell = np.exp(-2 * (offsets / offsets.max()) ** 2) if bell is None else bell
     return np.asarray(np.outer(X.max(axis=(1, 2))[contours.frames], bell / bell.sum()), X.dtype)
 
 

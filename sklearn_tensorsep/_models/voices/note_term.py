@@ -5,32 +5,34 @@ from typing import Any
 import numpy as np
 
 from ..._analysis.pitch.contours import Contours
-from ..._core.scales import midi_to_hz
+from ..._core.scales import hz_to_midi, midi_to_hz
 from ..._core.validation import Array
 from ..._engine.divergence import Gradient, Target
 from ..._engine.partial_term import PartialTerm
 from ..._engine.sinusoids import make_sinusoids, partial_frequencies
-from ..._engine.sweeps.partial import Entries
+from ..._engine.sweeps.partial import Entries, render_partials
 from ..stft_axis import StftAxis
 from .decay import falling_ratios
 
 # Pitches are rounded to tenths of a semitone, so that cells share their lobes.
 STEPS_PER_SEMITONE = 10
-_STRING_SPREAD = 0.3  # of the offsets: the strings of one key differ a little
+_STRING_SPREAD = 0.02  # semitones to either side: the strings of one key differ a little
 
 
 class NoteTerm(PartialTerm):
     """Each cell of a contour sounds at its own pitch plus each of `offsets`.
 
-    The spread follows vibrato within a frame. A note's harmonic weights are its source's times its
+    The spread follows vibrato within a frame, and the band of pitches that a section makes. A
+    note's harmonic weights are its source's times its
     own `deviations`, which a gamma prior draws toward 1: a partial that a note has to itself takes
     the height that it shows, and a shared one is split as the sources' timbres say.
 
     A note whose entry in `inharmonicities` is above 0 is struck. It keeps its exact pitch, and
-    with an `attack` it can only fall after that many cells.
+    with an `attack` it can only fall after that many cells. Notes with one number in `strings`
+    share their deviations, as all strokes of a key do.
 
     `levels` is (n_cells, n_offsets), in the contours' order. `timbre` holds "gains", "filters",
-    "weights" (n_sources, 1, n_harmonics) and perhaps "deviations" (n_notes, 1, n_harmonics).
+    "weights" (n_sources, 1, n_harmonics) and perhaps "deviations" (n_strings, 1, n_harmonics).
     """
 
     shape_names = ("gains", "filters", "weights")
@@ -50,9 +52,11 @@ class NoteTerm(PartialTerm):
         stiffness: float = 0.0,
         inharmonicities: Array | None = None,
         attack: int = 0,
+        strings: Array | None = None,
     ) -> None:
         self.contours, self.bands, self.pedestal = contours, bands, pedestal
         self.stiffness, self.attack = stiffness, attack
+        self.strings = np.arange(len(contours.sources)) if strings is None else strings
         n_frames, n_bins = shape
         self.bin_hz = axis.sample_rate / axis.n_fft
         self.order = np.argsort(contours.frames, kind="stable")
@@ -60,7 +64,7 @@ class NoteTerm(PartialTerm):
         harmonic = np.zeros(len(contours.sources))
         self.inharmonicities = harmonic if inharmonicities is None else inharmonicities
         cell_inharmonicities = self.inharmonicities[contours.notes, None]
-        held = contours.pitches[:, None] + _STRING_SPREAD * offsets
+        held = contours.pitches[:, None] + _STRING_SPREAD * offsets / offsets.max()
         self.cell_pitches = np.where(cell_inharmonicities > 0, held, steps / STEPS_PER_SEMITONE)
         tones = self.cell_pitches + 1j * cell_inharmonicities
         grid, rows = np.unique(tones[self.order], return_inverse=True)
@@ -86,6 +90,26 @@ class NoteTerm(PartialTerm):
     def cell_levels(self) -> Array:
         """The activations as (n_cells, n_offsets), in the contours' order."""
         return self._by_cell(self.factors["activations"])
+
+    def by_source(self) -> Array:
+        """Return each source's notes before its channel gains, (n_sources, n_frames, n_bins)."""
+        operands = self.operands()
+        apart = operands._replace(gains=np.eye(len(operands.gains), dtype=operands.gains.dtype))
+        return np.ascontiguousarray(
+            render_partials(self.entries, self.sinusoids, apart).swapaxes(0, 1)
+        )
+
+    def spreads(self) -> Array:
+        """Return how far each source's pitches lie from their cells' means, in semitones."""
+        levels, owners = self.cell_levels.astype(float), self.contours.sources[self.contours.notes]
+        levels /= levels.max() or 1
+        distances = np.abs(self.cell_pitches - hz_to_midi(self.fundamentals())[:, None])
+        powers = np.square(self.heights() / (self.cell_levels.max() or 1), dtype=float).sum(axis=1)
+        spreads = (levels * distances).sum(axis=1) / (levels.sum(axis=1) + 1e-300)
+        sums, totals = (
+            np.bincount(owners, w, self.n_components) for w in (powers * spreads, powers)
+        )
+        return np.asarray(sums / (totals + 1e-300))
 
     def fundamentals(self) -> Array:
         """Return each cell's mean frequency in hertz."""
@@ -160,13 +184,24 @@ class NoteTerm(PartialTerm):
         return self.factors["activations"]
 
     def _weights(self) -> Array:
-        return self.factors["weights"][self.contours.sources] * self.factors.get("deviations", 1)
+        return self.factors["weights"][self.contours.sources] * self.note_deviations()
+
+    def note_deviations(self) -> Any:
+        return self.factors["deviations"][self.strings] if "deviations" in self.factors else 1
 
     def _adjoint(self, name: str, gradient: Array) -> Array:
-        if name == "deviations":
-            return gradient * self.factors["weights"][self.contours.sources]
+        if name not in ("weights", "deviations"):
+            return super()._adjoint(name, gradient)
+        summed, sources = np.zeros_like(self.factors[name]), self.contours.sources
         if name == "weights":
-            summed = np.zeros_like(self.factors["weights"])
-            np.add.at(summed, self.contours.sources, gradient * self.factors.get("deviations", 1))
-            return summed
-        return super()._adjoint(name, gradient)
+            np.add.at(summed, sources, gradient * self.note_deviations())
+        else:
+            np.add.at(summed, self.strings, gradient * self.factors["weights"][sources])
+        return summed
+
+
+def strings_of(contours: Contours, inharmonicities: Array) -> Array:
+    """Number the notes. A source's struck notes of one pitch get one number."""
+    keys = contours.sources + 1j * contours.pitches[contours.bounds[0]]
+    keys = np.where(inharmonicities > 0, keys, -1.0 - np.arange(len(keys)))
+    return np.unique(keys, return_inverse=True)[1]

@@ -21,12 +21,15 @@ from ..pitched import PitchedModel
 from ..stft_axis import StftAxis
 from .note_finder import NOISE_FLOOR
 from .note_term import NoteTerm
+from .tail_term import ringing
 
-OFFSETS = np.arange(-2, 3) / 10  # semitones around a contour
+# Semitones around a contour, and how a note's level is at first spread over them.
+OFFSETS = np.array([-0.7, -0.4, -0.2, 0, 0.2, 0.4, 0.7])
+FIRST_SPREAD = np.array([0.1, 0.36, 0.68, 1, 0.68, 0.36, 0.1])
 # Noise of breath, bow and attack: this fraction of a voice is spread over this many hertz.
 _NOISE_FRACTION, _NOISE_HZ = 0.3, 440.0
 # In multiples of that fraction: a string's noise as it rings, and what its hammer or pluck adds.
-_RINGING_NOISE, _HAMMER_NOISE = 0.3, 1.5
+_RINGING_NOISE, _HAMMER_NOISE = 0.7, 2.0
 _ATTACK_SECONDS = 0.22  # from a struck note's first cell, which lies before its onset
 
 
@@ -36,6 +39,7 @@ class VoiceRendering(PitchedModel):
 
     n_harmonics: int = 32
     timbre_stiffness: float = 0.6
+    tail: bool = True
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(migrations.voice_ntf(state))
@@ -63,10 +67,11 @@ class VoiceRendering(PitchedModel):
         n_frames: int,
         bands: Any = None,
         inharmonicities: Array | None = None,
+        strings: Array | None = None,
     ) -> NoteTerm:
         return NoteTerm(
             contours,
-            OFFSETS,
+            self.offsets_,
             levels,
             timbre,
             axis=self._axis,
@@ -77,17 +82,20 @@ class VoiceRendering(PitchedModel):
             stiffness=self.timbre_stiffness,
             inharmonicities=inharmonicities,
             attack=round(_ATTACK_SECONDS / self.frame_seconds_) + 1,
+            strings=strings,
         )
 
     def _adopt(self, fit: Fit, drum_sources: Array) -> None:  # type: ignore[override]
-        """`drum_sources` has the source of each spectrum of the terms after the first."""
-        voices, *drums = fit.terms
+        """`drum_sources` has the source of each spectrum of the unpitched terms."""
+        voices, drums = fit.terms[0], fit.terms[1 + self.tail :]
         assert isinstance(voices, NoteTerm)
+        self.tails_ = fit.terms[1].factors["tails"] if self.tail else None
+        self.spreads_ = voices.spreads()
         self.loss_curve_, self.n_iter_ = fit.losses, len(fit.losses)
         self.reconstruction_err_ = float(np.sqrt(2 * fit.losses[-1]))
         self.contours_, self.contour_levels_ = tuple(voices.contours), voices.cell_levels
         self.note_inharmonicities_ = voices.inharmonicities
-        self.note_deviations_ = voices.factors["deviations"]
+        self.note_deviations_ = voices.note_deviations()
         self.harmonic_weights_, self.filters_ = voices.factors["weights"], voices.filters()
         self.gains_ = voices.factors["gains"].copy()
 
@@ -106,7 +114,7 @@ class VoiceRendering(PitchedModel):
         # Played one to a frame, the pitches show their spectra.
         order = np.arange(len(played))
         alone = Contours(self.pitch_sources_, order, order, self.pitches_)
-        levels = np.outer(np.ones(len(played)), OFFSETS == 0).astype(dtype)
+        levels = np.outer(np.ones(len(played)), self.offsets_ == 0).astype(dtype)
         timbre = self._timbre(channels=False)
         term = self._note_term(alone, levels, timbre, len(played), None, self.inharmonicities_)
         self.components_, self.activations_ = term.forward()[:, 0], activations
@@ -156,15 +164,9 @@ class VoiceRendering(PitchedModel):
     def _render(self, share: Array) -> Array:
         shape = len(self.activations_), self.gains_.shape[1], len(self.frequencies_)
         model = np.zeros(shape, self.gains_.dtype)
-        width = max(1, round(_NOISE_HZ * self.n_fft_ / self.sample_rate_))
         for source in np.flatnonzero(share.reshape(len(share), -1).any(axis=1)).tolist():
             if self.is_pitched_[source]:
-                alone = self._voices(source).forward()
-                noise = uniform_filter1d(alone, width, axis=2)
-                noise *= _NOISE_FRACTION**self.power_
-                if self.is_struck_[source]:
-                    noise *= _hammer_noise(alone.sum(axis=(1, 2)))[:, None, None]
-                alone += noise
+                alone = np.hypot(*self._direct_and_tail(source))[:, None]
                 model += alone * (self.gains_[source, :, None] * share[source]).astype(model.dtype)
             if len(drums := np.flatnonzero(self.drum_sources_ == source)):
                 columns = len(self.pitches_) + drums
@@ -172,6 +174,20 @@ class VoiceRendering(PitchedModel):
                 shapes = (shapes * share[source]).astype(model.dtype)
                 model += np.tensordot(self.activations_[:, columns], shapes, 1)
         return model
+
+    def _direct_and_tail(self, source: int) -> tuple[Array, Array]:
+        """Return a source's notes with their noise, and their tail; both (n_frames, n_bins)."""
+        direct = self._voices(source).forward()[:, 0]
+        width = max(1, round(_NOISE_HZ * self.n_fft_ / self.sample_rate_))
+        noise = uniform_filter1d(direct, width, axis=1)
+        noise *= _NOISE_FRACTION**self.power_
+        if self.is_struck_[source]:
+            noise *= _hammer_noise(direct.sum(axis=1))[:, None]
+        direct = np.add(direct, noise, out=noise)
+        if self.tails_ is None:
+            return direct, np.zeros_like(direct)
+        peak, axes = direct.max() or 1, (self.frequencies_, self.frame_seconds_)
+        return direct, peak * np.sqrt(ringing(np.square(direct / peak), self.tails_[source], *axes))
 
     def _membership(self) -> Array:
         """(n_activations, n_sources)"""

@@ -39,6 +39,7 @@ from ..._stages.instrumentation import Instrumentation
 from ..._stages.notes import score_detector
 from .initial_notes import InitialNotes, assigned_notes, tuned, written_notes
 from .note_finder import NoteFinder
+from .second_pass import FirstFit
 
 _GUESS_SECONDS = 0.5  # of detected notes, that outweigh what a part's name or program says
 _SHAKEN = 0.1  # the fraction of the open notes that a further start pins
@@ -94,8 +95,21 @@ class Transcriber:
     @cached_property
     def _detected(self) -> Notes:
         assert self.recording is not None
+        return self._detect(self.recording)
+
+    def _detect(self, recording: Recording) -> Notes:
         detector = score_detector(self.detector, self.score)
-        return predicted("detector", detector, self.recording, as_detected)
+        return predicted("detector", detector, recording, as_detected)
+
+    @property
+    def may_listen_again(self) -> bool:
+        return self._needs_detecting and not self.is_tracked
+
+    def listen_again(self, first: FirstFit) -> bool:
+        """Add the notes that a fit reveals to the detected ones. Return whether there are any."""
+        known = self._detected
+        self._detected = first.with_overlooked(known, self._detect)
+        return len(self._detected) > len(known)
 
     def _follow_score(self) -> None:
         if not self._detected:

@@ -20,6 +20,7 @@ from ..._data.hints import Hints
 from ..._data.instruments import NOISES
 from ..._data.scene import as_scene
 from ..._data.spectrogram import Spectrogram
+from ..._engine.divergence import Target
 from ..._engine.term import Term
 from ..._measurements.analysis import analysed, analysis_of
 from ..._stages.assigner import DEFAULT_ROUNDS, PlayerAssigner
@@ -34,7 +35,10 @@ from ..pitch_ranges import check_score_count, known_ranges
 from ..stft_axis import AXIS_PARAMETERS
 from .initial_notes import InitialNotes, long_notes
 from .note_finder import NoteFinder, first_levels, first_timbre
-from .rendering import OFFSETS, VoiceRendering
+from .note_term import strings_of
+from .rendering import FIRST_SPREAD, OFFSETS, VoiceRendering
+from .second_pass import FirstFit
+from .tail_term import TailTerm
 from .transcriber import Transcriber
 from .unpitched import Unpitched
 
@@ -43,7 +47,7 @@ from .unpitched import Unpitched
 _EARLY, _LATE, _FADE = 0.1, 0.4, 0.08
 _RELEASE = 0.06  # seconds for which a pitch is still followed, where notes are detected
 _CLEARLY_NEARER = 0.5
-_SHARPNESS = 2.0  # a note starts at its probability to this power
+_SHARPNESS = 2.5  # a note starts at its probability to this power
 
 
 @public()
@@ -95,12 +99,17 @@ class VoiceNTF(VoiceRendering):
     n_rounds : int, default=2
         How often the notes are given out again, with what the last round showed of the players.
         It, `polyphony` and `detector` are passed to an assigner whose own are None.
+    listen_twice : bool, default=False
+        Whether to ask the `detector` again after a first fit, on each stem and on the residual. A
+        new note is added if the fit has fallen short on its partials. It takes three times as long.
     n_harmonics : int, default=32
         Partials per note.
-    n_filter_bands : int, default=30
+    n_filter_bands : int, default=80
         The mel bands of each source's filter.
     timbre_stiffness : float, default=0.6
         How strongly a note's harmonic weights are drawn toward its source's.
+    tail : bool, default=True
+        Whether the notes ring on, by a reverberant tail that is fitted for each source and band.
     {shared}
 
     Attributes
@@ -121,6 +130,13 @@ class VoiceNTF(VoiceRendering):
         Each source's harmonic weights.
     filters_ : ndarray of shape (n_sources, n_bins)
         Each source's filter.
+    tails_ : ndarray of shape (n_sources, 2, 6) or None
+        The power of each source's reverberation over that of its notes: for a tail that dies in
+        1.4 s and one that dies in 4 s, in bands from 150 Hz to 6 kHz.
+    offsets_ : ndarray of shape (n_offsets,)
+        The semitones around its pitch over which a note is spread.
+    spreads_ : ndarray of shape (n_sources,)
+        How far each source's notes are spread, in semitones. It is widest for a section.
     gains_ : ndarray of shape (n_sources, n_channels)
         The channel gains.
     directions_ : ndarray of shape (n_sources, n_channels) or None
@@ -164,7 +180,8 @@ class VoiceNTF(VoiceRendering):
     scene: Any = None
     align: bool = False
     n_rounds: int = DEFAULT_ROUNDS
-    n_filter_bands: int = 30
+    listen_twice: bool = False
+    n_filter_bands: int = 80
     max_iter: int = 6
 
     def _check_parameters(self) -> None:
@@ -177,6 +194,8 @@ class VoiceNTF(VoiceRendering):
         check_polyphony(self.polyphony)
         check_integer("n_unpitched", self.n_unpitched, 0, optional=True)
         check_integer("n_drum_spectra", self.n_drum_spectra, 1, MAX_SOURCES, optional=True)
+        check_option("listen_twice", self.listen_twice, (False, True))
+        check_option("tail", self.tail, (False, True))
         check_option("align", self.align, (False, True))
         check_integer("n_rounds", self.n_rounds, 0)
         check_integer("n_harmonics", self.n_harmonics, 1, 1024)
@@ -234,7 +253,7 @@ class VoiceNTF(VoiceRendering):
         self._prepare(X, context)
         spectrogram = context.spectrogram
         hop = self.n_fft_ / 4 if spectrogram is None else spectrogram.hop_length
-        self.frame_seconds_ = hop / self.sample_rate_
+        self.frame_seconds_, self.offsets_ = hop / self.sample_rate_, OFFSETS.copy()
         target = self._target(X, gated=spectrogram is not None)
         transcriber = Transcriber(
             None if spectrogram is None else analysed(spectrogram),
@@ -250,23 +269,38 @@ class VoiceNTF(VoiceRendering):
         band = band.with_noise() if self._adds_noise(context.hints) else band
         self.is_pitched_ = np.array(band.is_pitched)
         unpitched = self._unpitched(band, spectrogram)
+        random = check_random_state(self.random_state)
+        self._fit_notes(target, transcriber, unpitched, random)
+        if self.listen_twice and spectrogram is not None and transcriber.may_listen_again:
+            alone = np.eye(len(band.priors), dtype=X.dtype)
+            sources = np.array([self._render(share).sum(axis=1) for share in alone])
+            if transcriber.listen_again(FirstFit(spectrogram, sources, self.is_pitched_)):
+                self._fit_notes(target, transcriber, unpitched, random)
+        positions = None if spectrogram is None else self._positions(spectrogram, band)
+        is_placed = positions is not None and positions.any(axis=1).all()
+        self.directions_ = positions if is_placed else None
+        self.positions_ = _clear_ones(positions, self.gains_ ** (1 / self.power_))
+
+    def _fit_notes(
+        self,
+        target: Target,
+        transcriber: Transcriber,
+        unpitched: Unpitched,
+        random: np.random.RandomState,
+    ) -> None:
         fits = (
             (self._solve([self._start_on(target.X, transcriber, notes, unpitched)], target), notes)
-            for notes in transcriber.starts(self.n_init, check_random_state(self.random_state))
+            for notes in transcriber.starts(self.n_init, random)
         )
         fit, notes = min(fits, key=lambda pair: pair[0].losses[-1])
         is_played = unpitched.are_playing(notes.listed[:, 1:3].mean(axis=1))
         self.notes_, offset = note_events(notes.listed[is_played])
         self.tuning_ = 440 * 2 ** (offset / 12)
-        self._adopt(fit, unpitched.owners(fit.terms[1:], self.frequencies_))
-        self.doubts_ = _doubts(fit.terms[0], notes, len(band.priors))
+        self._adopt(fit, unpitched.owners(fit.terms[1 + self.tail :], self.frequencies_))
+        self.doubts_ = _doubts(fit.terms[0], notes, len(self.is_pitched_))
         self.misfit_ = float(
             fit.losses[-1] / (np.power(target.X, self._beta).sum(dtype=float) or 1)
         )
-        positions = None if spectrogram is None else self._positions(spectrogram, band)
-        is_placed = positions is not None and positions.any(axis=1).all()
-        self.directions_ = positions if is_placed else None
-        self.positions_ = _clear_ones(positions, self.gains_ ** (1 / self.power_))
 
     def _finder(self, X: Array, spectrogram: Spectrogram | None) -> NoteFinder:
         stft = None
@@ -310,18 +344,22 @@ class VoiceNTF(VoiceRendering):
             contours = finder.bend(contours, count, inharmonicities)
         else:
             notes = long_notes(transcriber.band, n_frames, self.sample_rate_)
-            contours, inharmonicities = notes.contours, None
+            contours, inharmonicities = notes.contours, np.zeros(len(notes.struck))
         before, after = (round(seconds / self.frame_seconds_) for seconds in (_EARLY, _LATE))
         contours, outside = contours.widened(before, after, n_frames)
         bands = mel_triangles(self.frequencies_, self.n_filter_bands)[0].astype(X.dtype)
         timbre = first_timbre(X, count, bands.shape[0], self.n_harmonics)
-        timbre["deviations"] = np.ones((len(contours.sources), 1, self.n_harmonics), X.dtype)
+        strings = strings_of(contours, inharmonicities)
+        timbre["deviations"] = np.ones((strings.max() + 1, 1, self.n_harmonics), X.dtype)
         fade = np.exp(-outside * self.frame_seconds_ / _FADE)
         fade = fade * notes.probabilities[contours.notes] ** _SHARPNESS
         fade *= unpitched.are_playing(contours.frames * self.frame_seconds_)
-        levels = first_levels(X, contours, OFFSETS) * fade[:, None].astype(X.dtype)
-        voices = self._note_term(contours, levels, timbre, n_frames, bands, inharmonicities)
-        return [voices, *unpitched.terms(X, self.frequencies_, self.power_)]
+        levels = first_levels(X, contours, OFFSETS, FIRST_SPREAD) * fade[:, None].astype(X.dtype)
+        voices = self._note_term(
+            contours, levels, timbre, n_frames, bands, inharmonicities, strings
+        )
+        tail = [TailTerm(voices, self.frequencies_, self.frame_seconds_)] * self.tail
+        return [voices, *tail, *unpitched.terms(X, self.frequencies_, self.power_)]
 
     def _positions(self, spectrogram: Spectrogram, band: Instrumentation) -> Array | None:
         """Give each source the position of a panned mix that its gains lie nearest to."""

@@ -16,6 +16,7 @@ from .sampler import Bank, play
 STRINGS = ("violin", "viola", "cello", "double-bass")
 _COUNT_ODDS = 0.04, 0.2, 0.2, 0.35, 0.17, 0.04  # of one to six players
 _ACCOMPANIED, _PLUCKING = 0.35, (0.003, 0.03, 1)
+_DOUBLE_STOPPED, _PEDALLED = 0.35, 0.5
 
 
 class Part(NamedTuple):
@@ -54,14 +55,17 @@ class Players:
         line = line[np.lexsort((-line[:, 2], line[:, 0]))]
         if not (bank.timbre in STRINGS and random.random() < 0.4):  # no double stops
             line = line[np.diff(line[:, 0], prepend=-np.inf) > 1e-3]
+        elif random.random() < _DOUBLE_STOPPED:
+            line = _double_stopped(line, bank.pitches.min(), random)
         return self._played(bank, line, seconds)
 
-    def accompanist(self, notes: Array, seconds: float) -> Part:
+    def accompanist(self, notes: Array, seconds: float, timbre: str | None = None) -> Part:
         random = self.random
-        timbre = random.choice(["piano", "guitar", "harp", "mallets"], p=[0.62, 0.3, 0.05, 0.03])
-        odds = self.odds * ((self.timbres == timbre) + 1e-9 * self.decays)
+        drawn = random.choice(["piano", "guitar", "harp", "mallets"], p=[0.62, 0.3, 0.05, 0.03])
+        odds = self.odds * ((self.timbres == (timbre or drawn)) + 1e-9 * self.decays)
         bank = self.banks[random.choice(len(odds), p=odds / odds.sum())]
-        notes[:, 1] += random.choice([0, 0, 0, 0.3, 0.8])  # the pedal
+        if len(notes) and random.random() < _PEDALLED:
+            notes[:, 1] = _pedalled(notes, random.uniform(0.3, 1.8))
         notes[:, 2] += 12 * (notes[:, 2] < bank.pitches.min() - 3)
         notes = notes[np.lexsort((notes[:, 0], notes[:, 2]))]
         is_again = np.append(False, (np.diff(notes[:, 2]) == 0) & (np.diff(notes[:, 0]) < 0.05))
@@ -82,11 +86,33 @@ class Players:
         offsets = np.maximum(offsets, onsets + 0.06)
         if bank.decays:  # nothing is labelled after its sample has ended
             longest = np.median([len(sample) for sample in bank.samples]) / RATE
-            offsets = np.minimum(offsets, onsets + min(float(longest), 2.2))
+            offsets = np.minimum(offsets, onsets + min(float(longest), 2.8))
         notes = np.column_stack([onsets, offsets, notes[:, 2]])
         audio = play(bank, notes, round(seconds * RATE), random)
         audio /= np.percentile(np.abs(audio[::8]), 97) / 2 + 1e-3
         return Part(bank.timbre, audio, notes, bank.decays)
+
+
+def _pedalled(notes: Array, seconds: float) -> Array:
+    """Return the offsets, under a pedal that is changed on a note about so often."""
+    changes = [notes[:, 0].min()]
+    for onset in np.sort(notes[:, 0]):
+        if onset > changes[-1] + seconds:
+            changes.append(onset)
+    lifts = np.append(changes, max(changes[-1] + seconds, notes[:, 1].max()))
+    return np.asarray(lifts[np.searchsorted(lifts, notes[:, 1] - 0.02)])
+
+
+def _double_stopped(line: Array, lowest: float, random: np.random.Generator) -> Array:
+    """Add a lower string under some notes, and break a chord before a few."""
+    fraction, rows = random.uniform(0.15, 0.8), [line]
+    for onset, offset, pitch in line[random.random(len(line)) < fraction]:
+        under = pitch - np.cumsum(random.choice([3, 4, 5, 7, 8, 9, 9, 12], 3))
+        rows.append(np.array([[onset, offset, under[0]]]))
+        if offset - onset > 0.3 and random.random() < 0.3:
+            rows.append(np.array([[onset - 0.08, onset + 0.12, low] for low in under[1:]]))
+    notes = np.vstack([line, *(more[more[:, 2] >= lowest] for more in rows[1:])])
+    return notes[np.lexsort((-notes[:, 2], notes[:, 0]))]
 
 
 def made_up_stems(seconds: float, count: int | None, random: np.random.Generator) -> list[Stem]:

@@ -51,6 +51,7 @@ def play(bank: Bank, notes: Array, n_samples: int, random: np.random.Generator) 
     release = random.uniform(0.012, 0.07) * (4 if bank.timbre in ("harp", "mallets") else 1)
     lengths = np.array([len(sample) for sample in bank.samples]) / RATE
     swell = np.cumsum(random.normal(0, 0.12, n_samples // RATE + 2))
+    touch = random.uniform(0.2, 0.65) if bank.decays else 0.22  # a chord's keys differ widely
     before = (-1.0, 0.0)
     for onset, offset, pitch in notes:
         if offset + 4 * release < 0 or onset * RATE >= n_samples:
@@ -67,7 +68,7 @@ def play(bank: Bank, notes: Array, n_samples: int, random: np.random.Generator) 
         bend += unsteady * np.cumsum(random.normal(0, 0.003, len(t)))
         wave = np.sin(2 * np.pi * speed * random.uniform(0.93, 1.07) * t + random.uniform(0, 7))
         bend += max(depth, 0) * random.uniform(0.5, 1.2) * np.minimum(t / delay, 1) * wave
-        level = random.normal(0, 0.22) + np.interp(onset, np.arange(len(swell)), swell)
+        level = random.normal(0, touch) + np.interp(onset, np.arange(len(swell)), swell)
         level += is_free * np.interp(t, [0, length / 2, length], random.normal(0, 0.25, 3))
         gains = np.exp(level - np.maximum(t - length, 0) / release)
         # A slurred note has no attack of its own.
@@ -78,6 +79,21 @@ def play(bank: Bank, notes: Array, n_samples: int, random: np.random.Generator) 
         _add(audio, start, sample, skipped * RATE, steps, gains, not bank.decays)
         before = offset, pitch
     return audio
+
+
+def as_section(audio: Array, count: int, spread: float, random: np.random.Generator) -> Array:
+    """Return (n_channels, n_samples) audio as `count` players, about `spread` semitones apart."""
+    t, total = np.arange(audio.shape[1] // _CONTROL + 2) * _CONTROL / RATE, np.zeros_like(audio)
+    for _ in range(count):
+        knots = np.arange(0, t[-1] + 1, random.uniform(0.25, 0.9))
+        bend = np.interp(t, knots, random.normal(0, 1.2 * spread, len(knots)))
+        wave = np.sin(2 * np.pi * random.uniform(4.6, 6.8) * t + random.uniform(0, 7))
+        speeds = 2 ** ((bend - bend.mean() + random.uniform(0, spread) * wave) / 12)
+        gains = np.exp(np.interp(t, knots, random.normal(0, 0.3, len(knots)))) / np.sqrt(count)
+        start = round(random.normal(0, 0.025) * RATE)
+        for channel, samples in zip(total, audio, strict=True):
+            _add(channel, start, samples, 0.0, speeds, gains, False)
+    return total
 
 
 def resampled(samples: Array, start: float, speed: float, n_samples: int) -> Array:

@@ -26,7 +26,7 @@ class CountTask(Task):
     networks: Checkpoint
 
     name = "count"
-    augmentation = Augmentation(SECONDS, spread=0.4, rehearses=True)
+    augmentation = Augmentation(SECONDS, spread=0.4, is_ensemble=True)
     rates = 2e-3, 5e-2
     batch_size, mixtures_per_step, pool_size, n_validation_mixtures = 128, 0.4, 2000, 64
     needs = "a stem for each player"

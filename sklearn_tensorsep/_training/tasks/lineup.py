@@ -37,7 +37,7 @@ class LineupTask(Task):
     networks: Checkpoint
 
     name = "lineup"
-    augmentation = Augmentation(SECONDS, spread=0.4, rehearses=True)
+    augmentation = Augmentation(SECONDS, spread=0.4, is_ensemble=True)
     rates = 2e-3, 2e-2
     batch_size, mixtures_per_step, pool_size, n_validation_mixtures = 128, 0.4, 4000, 48
     needs = "a stem for each player, with its instrument"

@@ -25,7 +25,7 @@ from ..augmentation import Augmentation, Mixture
 from ..stems import Line, lines_of
 from .base import Random, Task, array, for_speed, random_layers, tensor
 
-_ALONE, _NARROW, _TOLD, _WIDE = 64, 32, 6, 80
+_ALONE, _NARROW, _TOLD, _WIDE, _REPORTED = 64, 32, 6, 80, 8
 # An example is two segments of one mixture, after a lead-in that fills the room.
 _LEAD, _FRAMES = 12, 72
 _LIKELY_ROWS, _RANDOM_ROWS = 20, 3  # the pitches of a segment that the wide part is trained on
@@ -43,7 +43,7 @@ class Example(NamedTuple):
 
 class NoteTask(Task):
     name = "notes"
-    augmentation = Augmentation((_LEAD + 2 * _FRAMES + 3) * FRAME_SECONDS, rehearses=True)
+    augmentation = Augmentation((_LEAD + 2 * _FRAMES + 3) * FRAME_SECONDS, is_ensemble=True)
     rates = 5e-4, 5e-3
     batch_size, mixtures_per_step, pool_size, n_validation_mixtures = 2, 1, 128, 32
     needs = "notes from A0 to C8"
@@ -90,6 +90,8 @@ class NoteTask(Task):
         layers |= {"guess": (_NARROW, 1, 0.3), "widen": (_ALONE + _NARROW, _WIDE, 1)}
         follow = [f"follow{k}" for k in range(len(network.WIDE_STRIDES))]
         layers |= dict.fromkeys(follow, (3 * _WIDE, _WIDE, 0.5))
+        layers["report"] = _WIDE, _REPORTED, 1
+        layers["compare"] = network.N_LINKS * _REPORTED, _WIDE, 0.3
         layers |= {"head": (_WIDE, _WIDE, 1), "output": (_WIDE, network.EMBEDDING.stop, 0.3)}
         weights = random_layers(layers, random)
         weights["guess.bias"] -= 3
@@ -135,7 +137,8 @@ def _loss(weights: Weights, example: Example, random: Random) -> Any:
     alone, related = (
         h.gather(2, index.expand(-1, _FRAMES, -1, h.shape[3])) for h in (alone, related)
     )
-    outputs = network.wide_part(weights, alone, related, torch).float()
+    links = tensor(network.links_of(rows), weights).to(alone.dtype)
+    outputs = network.wide_part(weights, alone, related, links, torch).float()
     trust = chosen(example.trust) * row_weights[:, None]
     cells = cross_entropy(outputs[..., : network.TIMBRE.start], chosen(example.targets), trust)
     guessing = cross_entropy(guesses, sounding, example.trust[..., 0])

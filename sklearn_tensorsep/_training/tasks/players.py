@@ -49,7 +49,7 @@ class PlayerTask(Task):
     detect: Callable[[Recording], NoteFeatures]
 
     name = "players"
-    augmentation = Augmentation(SECONDS, spread=0.4, needs_ensemble=True, rehearses=True)
+    augmentation = Augmentation(SECONDS, spread=0.4, needs_ensemble=True, is_ensemble=True)
     rates = 5e-4, 5e-3
     batch_size, mixtures_per_step, pool_size, n_validation_mixtures = 2, 0.4, 200, 48
     needs = "players whose notes can be detected"

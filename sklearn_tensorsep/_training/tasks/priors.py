@@ -25,14 +25,14 @@ def draw_priors(
 ) -> tuple[list[SourcePrior], Array]:
     """Return source priors from low to high, and the fraction of each note that each holds."""
     order = np.argsort(players.pitches[:, 1] - 100 * (players.decays & players.chords))
-    kind, fractions = random.uniform(0, 1 if all(players.timbres) else 0.72), fractions[:, order]
-    if kind < 0.6:
+    kind, fractions = random.uniform(0, 1 if all(players.timbres) else 0.6), fractions[:, order]
+    if kind < 0.51:
         if len(order) > 2 and random.random() < 0.1:  # too few stems: the lowest takes the others
             fractions = _merged(fractions, range(random.integers(2, len(order)), len(order)))
         return [SourcePrior()] * fractions.shape[1], fractions
-    if kind < 0.65:
+    if kind < 0.55:
         priors = [SourcePrior(plays_chords=bool(chords)) for chords in players.chords[order]]
-    elif kind < 0.72:
+    elif kind < 0.6:
         slack = random.choice([0, 2, 6]) * random.random((len(order), 2))
         spans = players.pitches[order, ::2] + slack * [-1, 1]
         priors = [SourcePrior(span=tuple(span)) for span in spans]

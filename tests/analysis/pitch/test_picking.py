@@ -33,6 +33,11 @@ def test_a_note_is_cut_at_a_new_start_and_where_a_unison_begins(outputs):
     assert picked(outputs) == [[5, 15, 1, 0], [15, 25, 1, 0], [25, 35, 1, 0]]
 
 
+def test_a_held_note_lasts_through_its_faint_ends_which_alone_are_no_note(outputs):
+    outputs[2:5, 1, 0] = outputs[35:38, 1, 0] = outputs[10:30, 2, 0] = 0.2
+    assert picked(outputs) == [[2, 38, 1, 0]]
+
+
 def test_both_kinds_may_sound_on_one_pitch(outputs):
     outputs[10:20, 1, 1] = 0.8
     assert picked(outputs) == [[5, 35, 1, 0], [10, 20, 1, 1]]

@@ -108,3 +108,13 @@ def test_a_model_that_was_saved_without_struck_notes_still_renders():
         delattr(decomposition.model, name)
     loaded = pickle.loads(pickle.dumps(decomposition))
     np.testing.assert_array_equal(loaded.source_magnitude(1), expected)
+
+
+def test_all_strokes_of_a_key_share_their_timbre(written):
+    sources, notes, _, pitches = written.model.contours_
+    keys = np.rint(pitches[np.unique(notes, return_index=True)[1]])
+    first, last, other = written.model.note_deviations_[(sources == 1) & np.isin(keys, (48, 53))][
+        [0, 2, 1]
+    ]
+    np.testing.assert_array_equal(first, last)
+    assert not np.allclose(first, other, rtol=0.05)
