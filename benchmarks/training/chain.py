@@ -107,6 +107,8 @@ def _jobs_of(name, finals, seed, is_tiny, further, onward):
         round = plan.joint._replace(steps=plan.joint.steps // len(halves))
         latest = [job(f"joint-{half}", round, latest, half)]
     jobs[SHIPPED] = latest[0]
+    if plan.last:
+        jobs = {fold: job(f"last-{fold}", plan.last, [jobs[fold]], fold) for fold in jobs}
     return first | jobs
 
 

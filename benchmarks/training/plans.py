@@ -42,6 +42,7 @@ class Plan(NamedTuple):
     base: tuple[Round, ...]
     halves: Round | None = None
     joint: Round | None = None
+    last: Round | None = None  # for each of the three
     reads: tuple[str, ...] = ()  # the networks whose outputs it learns from
 
 
@@ -89,6 +90,8 @@ PLANS = {
         base=(Round(8000, 5e-3), Round(8000, 4e-3), Round(13000, 3e-3)),
         halves=Round(2500, 1.5e-3),
         joint=Round(2500, 1.2e-3),
+        # Synthesisers and deep vibrato are rare before, so the end dwells on them.
+        last=Round(1000, 7e-4, {"additive_fraction": 0.45}),
     ),
     "players": Plan(
         fit_assigner,

@@ -143,8 +143,8 @@ class PlayerAssigner(Trainable, NoteStage):
             n_rounds = DEFAULT_ROUNDS if self.n_rounds is None else self.n_rounds
             priors, known = [band.priors[k] for k in players], sources[order, None] == players
             n_steps = _STEPS_PER_ROUND * (1 + n_rounds)
-            weights = weights_of(networks, "players")
-            found = assignment.part_probabilities(weights, features, priors, n_steps, known)
+            weights, lineup = (weights_of(networks, name) for name in ("players", "lineup"))
+            found = assignment.part_probabilities(weights, features, priors, n_steps, known, lineup)
             found = np.where(is_open[order, None], found, known)
             is_certain = notes.probabilities[order] == 1
             pruned = assignment.without_overtones(features, found)

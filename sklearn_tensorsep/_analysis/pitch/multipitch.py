@@ -18,7 +18,6 @@ from .log_spectra import FRAME_SECONDS, HOP, PITCHES, RATE, READINGS, log_spectr
 _LEVEL_SECONDS = 6.0
 _QUIETEST = 0.03  # of the loudest passage: nothing is raised by more than this
 _CHUNK = 240  # frames
-_WORTH_FOLLOWING = -3.0  # the narrow part's logit that a pitch must reach in a chunk
 _TUNING_SPECTRA, _TUNING_PITCHES = 100, np.arange(50, 96, 0.05)
 _VIBRATO_FRAMES, _VIBRATO_STEPS = 6, 17  # a singer's reaches most of a semitone either way
 
@@ -57,8 +56,8 @@ def _outputs_from(weights: Weights, spectra: Array, start: int) -> tuple[Array, 
     readings = spectra[first : start + _CHUNK + network.REACH].take(READINGS, axis=1)
     alone, related = network.narrow_part(weights, readings)
     kept = slice(start - first, start - first + _CHUNK)
-    guesses = dense(weights, "guess", related[kept])[..., 0]
-    rows = np.flatnonzero(guesses.max(axis=0) > _WORTH_FOLLOWING)
+    guesses = dense(weights, "guess", related)[..., 0]
+    rows = np.flatnonzero(guesses.max(axis=0) > network.WORTH_FOLLOWING)
     found = network.wide_part(weights, alone[:, rows], related[:, rows], network.links_of(rows))
     found = found[kept]
     found[..., : network.TIMBRE.start] = expit(found[..., : network.TIMBRE.start])

@@ -26,6 +26,7 @@ NARROW_STRIDES, WIDE_STRIDES = (1, 2), (1, 2, 4, 8, 1, 16, 2)
 REACH = sum(NARROW_STRIDES + WIDE_STRIDES)  # frames to either side that an output depends on
 _INTERVALS = np.array([-24, -19, -12, -7, -2, -1, 1, 2, 7, 12, 19, 24])
 N_LINKS = len(_INTERVALS) + 2  # those pitches, all lower ones, and all higher ones
+WORTH_FOLLOWING = -3.0  # the narrow part's logit, under which a pitch counts as silent
 _N_ALONE = 5  # the wide layers before the pitches compare
 
 
@@ -57,7 +58,10 @@ def wide_part(weights: Weights, alone: Any, related: Any, links: Any, xp: Any = 
     hidden = dense(weights, "widen", xp.concatenate([alone, related], -1))
     for index, stride in enumerate(WIDE_STRIDES):
         if index == _N_ALONE:
-            told = layer(weights, "report", hidden) * sigmoid(dense(weights, "guess", related))
+            guesses = dense(weights, "guess", related)
+            told = layer(weights, "report", hidden) * (
+                sigmoid(guesses) * (guesses > WORTH_FOLLOWING)
+            )
             heard = (links @ told).reshape(*hidden.shape[:-1], len(weights["compare"]))
             hidden = hidden + dense(weights, "compare", heard)
         inputs = neighbours(hidden, stride, -3, xp)

@@ -11,6 +11,7 @@ from ..._core.validation import Array
 from ..._networks.checkpoints import Weights
 from ..._networks.layers import sigmoid, softmax
 from ..pitch.contours import cells_between
+from .lineup import players_of, seating
 from .network_features import PairFeatures, SourcePrior, masses, note_inputs, part_inputs
 from .note_features import NoteFeatures
 from .played import are_sure
@@ -24,6 +25,7 @@ _PINNED_LOGIT = 8.0
 _LEGATO_SECONDS = 0.05  # by which a line's notes may overlap
 _CHORDAL = 0.7  # a part is no line if this fraction of its notes' time overlaps its others
 _CLASH, _N_SWEEPS = 7.0, 20  # the penalty in nats, and the sweeps of belief propagation
+_BLIND_WEIGHT = 0.4  # the passes with and without names err differently
 _SOFTNESS = 0.6  # a doubtful note is better left to the fit than given to the wrong part
 
 
@@ -34,27 +36,44 @@ def part_probabilities(
     priors: Sequence[SourcePrior],
     n_steps: int,
     known: Array | None = None,
+    lineup: Weights | None = None,
 ) -> Array:
     """Return (n_notes, n_parts), for notes in the order of their onsets.
 
     `known` is true where a note is known to be a part's. Parts with equal priors come from low to
-    high, unless their known notes tell them apart.
+    high, unless their known notes tell them apart. With the `lineup` weights, parts that all have
+    names are first matched to the players that a blind pass finds.
     """
     if not len(notes.pitches) or not priors:
         return np.zeros((len(notes.pitches), len(priors)), np.float32)
     known = np.zeros((len(notes.pitches), len(priors)), bool) if known is None else known
     is_known = known.sum(axis=1) > 0
     order = np.argsort([prior.usual for prior in priors], kind="stable")
+    blocks, features = list(_blocks(weights, notes, is_known)), note_inputs(notes)
+
+    def assign(parts: Sequence[SourcePrior], n_steps: int, pinned: Array | None = None) -> Array:
+        inputs = features, part_inputs(notes, parts), masses(notes)
+        return _after(n_steps, steps_of(weights, *inputs, blocks, pinned))
+
+    blind = None
+    if lineup is not None and not is_known.any() and _are_all_named(priors):
+        blind = assign([SourcePrior()] * len(priors), n_steps)
+        order, blind = _seated(lineup, notes, blind, priors)
     ordered = [priors[k] for k in order]
-    blocks = list(_blocks(weights, notes, is_known))
-    inputs = weights, note_inputs(notes), part_inputs(notes, ordered), masses(notes)
-    probabilities = _after(n_steps, steps_of(*inputs, blocks))
+    if blind is not None and _share_a_timbre(priors):
+        probabilities = blind  # the names say who is who, but nothing of any one note
+    elif blind is not None:
+        named = assign(ordered, n_steps)
+        blind = blind[:, matching(named * masses(notes)[:, None], blind, ordered)]
+        probabilities = named + _BLIND_WEIGHT * (blind - named)
+    else:
+        probabilities = assign(ordered, n_steps)
     if is_known.any():
         # The network needs the parts from low to high, which a blind pass reveals.
         order = order[matching(probabilities * masses(notes)[:, None], known[:, order], ordered)]
         pinned = np.where(is_known[:, None], _PINNED_LOGIT * (2 * known[:, order] - 1), np.nan)
-        steps = steps_of(*inputs, blocks, pinned.astype(np.float32))
-        probabilities = _after(2 * n_steps, steps)  # what is known takes some steps to spread
+        # What is known takes some steps to spread.
+        probabilities = assign(ordered, 2 * n_steps, pinned.astype(np.float32))
     probabilities = probabilities[:, np.argsort(order)]
     if len(priors) == 1:  # what sounds has nowhere else to go, even if one player could not play it
         probabilities = 0.4 * probabilities + 0.6 * notes.sounds[:, None]
@@ -62,6 +81,31 @@ def part_probabilities(
         if prior.span:
             probabilities[np.abs(notes.pitches - np.clip(notes.pitches, *prior.span)) >= 1, k] = 0
     return np.asarray(probabilities)
+
+
+def _are_all_named(priors: Sequence[SourcePrior]) -> bool:
+    kinds = [prior.instrument for prior in priors]
+    return len(kinds) > 1 and all(kind and kind.timbres and not kind.members for kind in kinds)
+
+
+def _share_a_timbre(priors: Sequence[SourcePrior]) -> bool:
+    kinds = (prior.instrument for prior in priors if prior.instrument)
+    return not any(p.span for p in priors) and bool(
+        set.intersection(*(set(k.timbres) for k in kinds))
+    )
+
+
+def _seated(
+    lineup: Weights, notes: NoteFeatures, blind: Array, priors: Sequence[SourcePrior]
+) -> tuple[Array, Array]:
+    """Return the parts from low to high as they are played, and the blind pass in that order.
+
+    A clarinet may well play under a viola, which the names' usual registers would deny.
+    """
+    players = players_of(notes, blind)
+    order = seating(lineup, players, [p.instrument for p in priors if p.instrument])[::-1]
+    chords_first = np.argsort([not priors[k].has_chords for k in order], kind="stable")
+    return order[chords_first], players.probabilities[::-1][chords_first].T
 
 
 def matching(probabilities: Array, known: Array, kinds: Sequence[Hashable]) -> Array:

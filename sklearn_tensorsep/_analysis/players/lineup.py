@@ -191,6 +191,31 @@ def likeliest_lineup(weights: Weights, players: Players, named: Sequence[Instrum
     )
 
 
+def seating(weights: Weights, players: Players, named: Sequence[Instrument]) -> Array:
+    """Return the index of each player's name, for as many names as players.
+
+    They start in the order of their usual registers, and swap while that raises the score.
+    """
+    single, pairs = scores_of(weights, players, named), pair_features(named) @ weights["pair"]
+    index = np.arange(len(named))
+
+    def score(seats: Array) -> float:
+        between = np.triu(pairs[np.ix_(seats, seats)], 1).sum() / np.sqrt(len(seats) - 1)
+        return float(single[index, seats].sum() + between)
+
+    def swapped(seats: Array, pair: list[int]) -> Array:
+        seats = seats.copy()
+        seats[pair] = seats[pair[::-1]]
+        return seats
+
+    seats = np.argsort([kind.usual for kind in named], kind="stable")[::-1]
+    while True:
+        best = max((swapped(seats, list(pair)) for pair in combinations(index, 2)), key=score)
+        if score(best) < score(seats) + 1e-6:
+            return seats
+        seats = best
+
+
 def mismatches(weights: Weights, players: Players, named: Sequence[Instrument]) -> Array:
     """Give each name a player, and return how far its score lies under that of their best name."""
     usual = scores_of(weights, players, USUAL)
