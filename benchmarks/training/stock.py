@@ -21,7 +21,6 @@ _FAMILIES = (
 # Of fonts, made-up singers and instruments, `trios`, real players, real pianos and plain fonts.
 _BANK_ODDS = 1, 0.6, 0.3, 2, 2, 5, 0.25
 _SONGS, _IN_HALL = 0.3, 0.1  # of arranged ensembles, and of all where there are measured halls
-_DUOS = 0.06
 _SOLOISTS = ("violin",), ("violin",), STRINGS, ("voice",), _FAMILIES[3], _FAMILIES[2]
 _EXTREME = 0.3  # of accompaniments, which reach the keyboard's ends
 
@@ -31,7 +30,7 @@ class Stock(Players):
 
     `real_fraction` of them are made of its performances. In the others, the odds of instruments
     whose notes decay are multiplied by one of `plucking`, and `additive_fraction` of those are
-    played on made-up instruments alone.
+    played on made-up instruments alone. `duo_fraction` of them are two guitars.
     """
 
     def __init__(
@@ -41,8 +40,9 @@ class Stock(Players):
         real_fraction=0.4,
         plucking=(0.003,) * 4 + (0.03, 1),
         additive_fraction=0,
+        duo_fraction=0.04,
     ):
-        self.plucking = plucking
+        self.plucking, self.duo_fraction = plucking, duo_fraction
         self.real_fraction, self.additive_fraction = real_fraction, additive_fraction
         self.scores, self.performances, groups, self.kits, *_, self.songs, self.halls = material
         sizes, banks = list(map(len, groups)), [bank for group in groups for bank in group]
@@ -100,10 +100,10 @@ class Stock(Players):
 
     def _arranged(self, seconds):
         random = self.random
+        if random.random() < self.duo_fraction and "guitar" in self.timbres:
+            return self._guitar_duo(seconds)
         if self.songs and random.random() < _SONGS:
             return self._song(seconds)
-        if random.random() < _DUOS:
-            return self._guitar_duo(seconds)
         count = self.draw_count()
         composer = Composer(seconds, random)
         is_accompanied = random.random() < (0.12 if self.songs else 0.25)
@@ -158,14 +158,22 @@ class Stock(Players):
         return [self.accompanist(self._widened(piano), seconds, "piano"), *parts]
 
     def _guitar_duo(self, seconds):
-        """Return chords, and a line or the chords of another piece."""
+        """Return chords, and a line or other chords, now and then on the very same guitar."""
         random, composer = self.random, Composer(seconds, self.random)
-        first = self.accompanist(composer.accompaniment(40, 80), seconds, "guitar")
-        if random.random() < 0.35:
-            chords = Composer(seconds, random).accompaniment(40, 84)
-            return [first, self.accompanist(chords, seconds, "guitar")]
-        odds = self.odds * ((self.timbres == "guitar") + 1e-9)
-        return [first, self.player(composer.lines(2)[0], odds, seconds)]
+        other = composer if random.random() < 0.4 else Composer(seconds, random)
+        first = composer.strummed() if random.random() < 0.75 else composer.accompaniment(40, 80)
+        if random.random() < 0.45:
+            second = other.strummed()
+        else:
+            second = other.lines(2)[0]
+            second[:, 2] += np.rint(random.uniform(57, 72) - second[:, 2].mean())
+        odds = self.odds * (self.timbres == "guitar")
+        banks = random.choice(len(odds), 2, p=odds / odds.sum())
+        banks[1] = banks[int(random.random() < 0.6)]
+        return [
+            self.played_on(self.banks[bank], notes, seconds)
+            for bank, notes in zip(banks, (first, second), strict=True)
+        ]
 
     def _song_excerpt(self, seconds):
         """Return the notes of a singer and of the piano, from slow to as fast as a study."""

@@ -72,6 +72,25 @@ class Composer:
             notes = np.vstack([notes, *self._ensemble([min(middle + 14, highest - 6)])])
         return notes
 
+    def strummed(self) -> Array:
+        """Return a guitarist's chords: in an uneven rhythm, and damped or left to ring."""
+        random, rows = self.random, []
+        top, n_strings = random.uniform(60, 73), random.integers(2, 5)
+        sweep, length = random.choice([0, 0.008, 0.02]), random.choice([0.4, 0.7, 1, 1])
+        resting, picking = random.choice([0, 0.15, 0.4]), random.choice([0, 0, 0.3, 0.7])
+        for onset, offset in pairwise(self._varied(self._rhythm()) * self.beat):
+            chord = self.chords[int(onset / self.beat)]
+            upper = _KEYS[np.isin(_KEYS % 12, chord) & (top >= _KEYS)][-n_strings:]
+            pitches = np.unique([40 + (chord[0] - 40) % 12, *upper])
+            end = onset + (offset - onset) * length
+            if random.random() < picking:
+                pitches, end = random.choice(pitches, 1), onset + random.uniform(1, 3) * self.beat
+            elif random.random() < 0.3:
+                pitches = pitches[1:]
+            if not rows or random.random() >= resting:
+                rows += [(onset + k * sweep, end, pitch) for k, pitch in enumerate(pitches)]
+        return np.array(rows, float)
+
     def _rhythm(self) -> Array:
         lengths = _RHYTHMS[self.random.integers(len(_RHYTHMS))]
         onsets = np.cumsum([0, *self.random.choice(lengths, int(4 * self.n_beats) + 1)])

@@ -66,6 +66,10 @@ class Players:
         bank = self.banks[random.choice(len(odds), p=odds / odds.sum())]
         if len(notes) and random.random() < _PEDALLED:
             notes[:, 1] = _pedalled(notes, random.uniform(0.3, 1.8))
+        return self.played_on(bank, notes, seconds)
+
+    def played_on(self, bank: Bank, notes: Array, seconds: float) -> Part:
+        """Play chords, of which a key's next stroke ends its last."""
         notes[:, 2] += 12 * (notes[:, 2] < bank.pitches.min() - 3)
         notes = notes[np.lexsort((notes[:, 0], notes[:, 2]))]
         is_again = np.append(False, (np.diff(notes[:, 2]) == 0) & (np.diff(notes[:, 0]) < 0.05))

@@ -10,6 +10,8 @@ from ..._core.validation import Array
 from ..._data.instruments import INSTRUMENTS, Instrument
 from .base import Random
 
+_SEATED = 0.65  # of lists of names, which come in the order of the played pitches and not the usual
+
 
 class Players(NamedTuple):
     """One entry for each player."""
@@ -38,7 +40,10 @@ def draw_priors(
         priors = [SourcePrior(span=tuple(span)) for span in spans]
     else:
         priors = _named(players, order, random)
-        if len(order) > 1 and random.random() < 0.25:
+        if random.random() < _SEATED:
+            order = np.argsort([not prior.has_chords for prior in priors], kind="stable")
+            return [priors[k] for k in order], fractions[:, order]
+        if len(order) > 1 and random.random() < 0.7:
             kept = _some_of(priors, random)
             priors = [SourcePrior(INSTRUMENTS["rest"]), *(priors[k] for k in kept)]
             fractions = _merged(fractions, kept)
