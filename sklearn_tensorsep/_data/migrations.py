@@ -37,7 +37,7 @@ def voice_ntf(state: State) -> State:
         "inharmonicities_": np.zeros(len(state["pitches_"])),
         "note_inharmonicities_": np.zeros(len(state["note_deviations_"])),
         "tails_": None,
-        "offsets_": np.arange(-2, 3) / 10,
+        "offsets_": np.tile(np.arange(-2, 3) / 10, (len(state["gains_"]), 1)),
         "spreads_": np.zeros(len(state["gains_"])),
         "drum_sources_": drums,
         "drum_gains_": state["gains_"][drums],

@@ -97,12 +97,19 @@ class NoteFinder:
         contours = contours._replace(sources=places[contours.sources])
         return notes_of_contours(contours, self.frame_seconds)
 
-    def bend(self, contours: Contours, n_sources: int, inharmonicities: Array) -> Contours:
-        """Move the contours to the played pitches: where activations around them gather."""
+    def bend(
+        self, contours: Contours, n_sources: int, inharmonicities: Array
+    ) -> tuple[Contours, Array]:
+        """Move the contours to the played pitches: where activations around them gather.
+
+        With them comes how widely each source's activations scatter, in semitones.
+        """
         term = self._fit(contours, n_sources, _SEARCH_OFFSETS, _SEARCH_ITERATIONS, inharmonicities)
         measured = term.measured_contours().pitches
         is_fixed = inharmonicities[contours.notes] > 0
-        return contours._replace(pitches=np.where(is_fixed, contours.pitches, measured))
+        return contours._replace(
+            pitches=np.where(is_fixed, contours.pitches, measured)
+        ), term.spreads()
 
     def _fit(
         self,

@@ -20,19 +20,20 @@ _STRING_SPREAD = 0.02  # semitones to either side: the strings of one key differ
 
 
 class NoteTerm(PartialTerm):
-    """Each cell of a contour sounds at its own pitch plus each of `offsets`.
+    """Each cell of a contour sounds at its own pitch plus each of its source's `offsets`.
 
     The spread follows vibrato within a frame, and the band of pitches that a section makes. A
-    note's harmonic weights are its source's times its
-    own `deviations`, which a gamma prior draws toward 1: a partial that a note has to itself takes
-    the height that it shows, and a shared one is split as the sources' timbres say.
+    note's harmonic weights are its source's times its own `deviations`, which a gamma prior draws
+    toward 1: a partial that a note has to itself takes the height that it shows, and a shared one
+    is split as the sources' timbres say.
 
     A note whose entry in `inharmonicities` is above 0 is struck. It keeps its exact pitch, and
     with an `attack` it can only fall after that many cells. Notes with one number in `strings`
     share their deviations, as all strokes of a key do.
 
-    `levels` is (n_cells, n_offsets), in the contours' order. `timbre` holds "gains", "filters",
-    "weights" (n_sources, 1, n_harmonics) and perhaps "deviations" (n_strings, 1, n_harmonics).
+    `offsets` is one row for all sources, or one for each. `levels` is (n_cells, n_offsets), in
+    the contours' order. `timbre` holds "gains", "filters", "weights" (n_sources, 1, n_harmonics)
+    and perhaps "deviations" (n_strings, 1, n_harmonics).
     """
 
     shape_names = ("gains", "filters", "weights")
@@ -60,11 +61,14 @@ class NoteTerm(PartialTerm):
         n_frames, n_bins = shape
         self.bin_hz = axis.sample_rate / axis.n_fft
         self.order = np.argsort(contours.frames, kind="stable")
+        n_offsets = offsets.shape[-1]
+        if offsets.ndim == 2:
+            offsets = offsets[contours.sources[contours.notes]]
         steps = np.rint((contours.pitches[:, None] + offsets) * STEPS_PER_SEMITONE).astype(int)
         harmonic = np.zeros(len(contours.sources))
         self.inharmonicities = harmonic if inharmonicities is None else inharmonicities
         cell_inharmonicities = self.inharmonicities[contours.notes, None]
-        held = contours.pitches[:, None] + _STRING_SPREAD * offsets / offsets.max()
+        held = contours.pitches[:, None] + _STRING_SPREAD * offsets / offsets[..., -1:]
         self.cell_pitches = np.where(cell_inharmonicities > 0, held, steps / STEPS_PER_SEMITONE)
         tones = self.cell_pitches + 1j * cell_inharmonicities
         grid, rows = np.unique(tones[self.order], return_inverse=True)
@@ -73,10 +77,10 @@ class NoteTerm(PartialTerm):
         self.sinusoids = make_sinusoids(cycles, axis.window, axis.n_fft, levels.dtype, n_bins)
         if power != 1:
             np.power(self.sinusoids.lobes, power, out=self.sinusoids.lobes)
-        notes = np.repeat(contours.notes[self.order], len(offsets))
+        notes = np.repeat(contours.notes[self.order], n_offsets)
         self.owners = contours.sources[notes]
         first_cells = np.searchsorted(contours.frames[self.order], np.arange(n_frames + 1))
-        columns = len(offsets) * first_cells, self.owners, rows.ravel(), notes
+        columns = n_offsets * first_cells, self.owners, rows.ravel(), notes
         self.entries = Entries(*(column.astype(np.int32) for column in columns))
         self.factors = {"activations": levels[self.order].reshape(-1, 1), **timbre}
         self.frozen = {"gains": True} if timbre["gains"].shape[1] == 1 else {}

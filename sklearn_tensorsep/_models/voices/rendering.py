@@ -26,11 +26,17 @@ from .tail_term import ringing
 # Semitones around a contour, and how a note's level is at first spread over them.
 OFFSETS = np.array([-0.7, -0.4, -0.2, 0, 0.2, 0.4, 0.7])
 FIRST_SPREAD = np.array([0.1, 0.36, 0.68, 1, 0.68, 0.36, 0.1])
+_SPREADS, _NARROWEST = (0.14, 0.2), 0.33  # of a soloist and a choir; the soloist's part of them
 # Noise of breath, bow and attack: this fraction of a voice is spread over this many hertz.
 _NOISE_FRACTION, _NOISE_HZ = 0.3, 440.0
 # In multiples of that fraction: a string's noise as it rings, and what its hammer or pluck adds.
 _RINGING_NOISE, _HAMMER_NOISE = 0.7, 2.0
 _ATTACK_SECONDS = 0.22  # from a struck note's first cell, which lies before its onset
+
+
+def offsets_for(spreads: Array) -> Array:
+    """Return each source's offsets. A soloist's are narrow, or they would take others' partials."""
+    return np.outer(np.interp(spreads, _SPREADS, (_NARROWEST, 1)), OFFSETS)
 
 
 @parameters
@@ -114,7 +120,7 @@ class VoiceRendering(PitchedModel):
         # Played one to a frame, the pitches show their spectra.
         order = np.arange(len(played))
         alone = Contours(self.pitch_sources_, order, order, self.pitches_)
-        levels = np.outer(np.ones(len(played)), self.offsets_ == 0).astype(dtype)
+        levels = (self.offsets_[self.pitch_sources_] == 0).astype(dtype)
         timbre = self._timbre(channels=False)
         term = self._note_term(alone, levels, timbre, len(played), None, self.inharmonicities_)
         self.components_, self.activations_ = term.forward()[:, 0], activations

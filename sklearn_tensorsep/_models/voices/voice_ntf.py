@@ -36,7 +36,7 @@ from ..stft_axis import AXIS_PARAMETERS
 from .initial_notes import InitialNotes, long_notes
 from .note_finder import NoteFinder, first_levels, first_timbre
 from .note_term import strings_of
-from .rendering import FIRST_SPREAD, OFFSETS, VoiceRendering
+from .rendering import FIRST_SPREAD, OFFSETS, VoiceRendering, offsets_for
 from .second_pass import FirstFit
 from .tail_term import TailTerm
 from .transcriber import Transcriber
@@ -133,8 +133,8 @@ class VoiceNTF(VoiceRendering):
     tails_ : ndarray of shape (n_sources, 2, 6) or None
         The power of each source's reverberation over that of its notes: for a tail that dies in
         1.4 s and one that dies in 4 s, in bands from 150 Hz to 6 kHz.
-    offsets_ : ndarray of shape (n_offsets,)
-        The semitones around its pitch over which a note is spread.
+    offsets_ : ndarray of shape (n_sources, n_offsets)
+        The semitones around its pitch over which a source's note may spread.
     spreads_ : ndarray of shape (n_sources,)
         How far each source's notes are spread, in semitones. It is widest for a section.
     gains_ : ndarray of shape (n_sources, n_channels)
@@ -253,7 +253,7 @@ class VoiceNTF(VoiceRendering):
         self._prepare(X, context)
         spectrogram = context.spectrogram
         hop = self.n_fft_ / 4 if spectrogram is None else spectrogram.hop_length
-        self.frame_seconds_, self.offsets_ = hop / self.sample_rate_, OFFSETS.copy()
+        self.frame_seconds_ = hop / self.sample_rate_
         target = self._target(X, gated=spectrogram is not None)
         transcriber = Transcriber(
             None if spectrogram is None else analysed(spectrogram),
@@ -341,10 +341,14 @@ class VoiceNTF(VoiceRendering):
                 contours, inharmonicities = tuned_strings(finder.peaks, contours, notes.struck)
             release = round(_RELEASE / self.frame_seconds_) * int(transcriber.is_unwritten.any())
             contours, _ = contours.widened(0, release, n_frames)
-            contours = finder.bend(contours, count, inharmonicities)
+            contours, spreads = finder.bend(contours, count, inharmonicities)
         else:
-            notes = long_notes(transcriber.band, n_frames, self.sample_rate_)
+            notes, spreads = (
+                long_notes(transcriber.band, n_frames, self.sample_rate_),
+                np.ones(count),
+            )
             contours, inharmonicities = notes.contours, np.zeros(len(notes.struck))
+        self.offsets_ = offsets_for(spreads)
         before, after = (round(seconds / self.frame_seconds_) for seconds in (_EARLY, _LATE))
         contours, outside = contours.widened(before, after, n_frames)
         bands = mel_triangles(self.frequencies_, self.n_filter_bands)[0].astype(X.dtype)

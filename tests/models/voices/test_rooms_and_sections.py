@@ -115,6 +115,7 @@ def test_a_section_is_spread_and_its_phases_are_not_trusted():
     item = decompose(stems, notes)
     section, soloist = item.model.spreads_
     assert section > 2 * soloist
+    assert item.model.offsets_[:, -1].tolist() == pytest.approx([0.7, 0.23], abs=0.05)
     magnitudes = np.array([item.source_magnitude(k) for k in range(2)])
     section, soloist = coherent_images(item, item._tones(), magnitudes, 2)[1]
     assert section < 0.4
