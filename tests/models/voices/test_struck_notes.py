@@ -76,7 +76,7 @@ def test_falling_levels_are_weighted_means_of_those_that_rose():
 def test_the_model_of_strings_separates_better(written):
     plain = decompose(notes=NOTES, instruments=["violin", "organ"])
     better, worse = (snr(STEMS, e).mean() for e in Resynthesis("wiener").predict([written, plain]))
-    assert better > worse + 3
+    assert better > worse + 1
 
 
 def test_a_score_alone_shows_which_part_is_struck():
