@@ -9,6 +9,7 @@ from .judging import FRAME_SECONDS
 from .paths import OUTSIDE
 
 _SNAP_SECONDS = 0.16
+_FIRST_SNAP_SECONDS = 0.4  # nothing before the first notes holds the path to their onset
 _SHORTEST_SECONDS = 0.03
 
 
@@ -44,11 +45,13 @@ def placed_notes(written: Array, passages: list[Passage]) -> Array:
 def snapped(placed: Array, detected: Array) -> Array:
     """Move each onset and offset to a detected one nearby, since players are not quite together."""
     moved, stride = placed.copy(), placed[:, 2].max(initial=0) + detected[:, 2].max(initial=0) + 1
+    first = placed[:, 1].min(initial=np.inf)
     for column in (1, 2):
         marks = np.sort(np.append(detected[:, 3] * stride + detected[:, column], [-np.inf, np.inf]))
         times = np.rint(placed[:, 3]) * stride + placed[:, column]
         after = np.searchsorted(marks, times)
         back, forth = times - marks[after - 1], marks[after] - times
         steps = np.where(back < forth, -back, forth)
-        moved[:, column] += np.where(np.abs(steps) < _SNAP_SECONDS, steps, 0)
+        reach = np.where(placed[:, column] == first, _FIRST_SNAP_SECONDS, _SNAP_SECONDS)
+        moved[:, column] += np.where(np.abs(steps) < reach, steps, 0)
     return np.where(moved[:, 2:3] - moved[:, 1:2] > _SHORTEST_SECONDS, moved, placed)
