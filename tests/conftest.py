@@ -24,6 +24,13 @@ def pytest_configure(config):
         compiling.VECTOR_BYTES = width
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "corpora" in getattr(item, "fixturenames", ()):
+            item.add_marker("slow")
+
+
 @pytest.fixture(scope="session")
 def corpora():
     """The folder of real multitracks beside the checkout."""

@@ -36,6 +36,7 @@ def fold_scores(tracks, scoring, n_jobs):
     return [results[f"split{fold}_test_score"].tolist() for fold in range(3)]
 
 
+@pytest.mark.slow
 def test_a_search_on_a_cluster_equals_a_serial_one(cluster, tracks):
     serial = fold_scores(tracks, make_bss_scorer(), 1)
     with cluster.get_client() as client, joblib.parallel_config(backend="dask"):
@@ -43,6 +44,7 @@ def test_a_search_on_a_cluster_equals_a_serial_one(cluster, tracks):
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
 
+@pytest.mark.slow
 def test_a_cached_benchmark_on_a_cluster_equals_a_serial_one(cluster, tracks, tmp_path):
     recipe = make_separator("nmfd", random_state=0).set_params(model__max_iter=5)
     search = GridSearchCV(recipe, {"model__n_components": [3, 5]}, cv=GroupKFold(2))
@@ -53,6 +55,7 @@ def test_a_cached_benchmark_on_a_cluster_equals_a_serial_one(cluster, tracks, tm
     assert benchmark(*arguments, memory=tmp_path).equals(shared)
 
 
+@pytest.mark.slow
 def test_evaluate_on_a_cluster_equals_a_serial_run(tensorsep, quick, cluster, tracks):
     def scores(options):
         assert tensorsep(f"evaluate {quick} -o scores.json --force {options}", tracks).status == 0
@@ -77,6 +80,7 @@ def test_a_batch_on_workers_equals_a_serial_one(tensorsep, quick, duet, option, 
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+@pytest.mark.slow
 def test_a_search_survives_a_killed_worker(cluster, tracks, tmp_path):
     # As the manual says to: or joblib would keep scikit-learn's settings on one worker alone.
     pytest.importorskip("dask.sizeof").sizeof.register(Bunch, lambda bunch: 0)

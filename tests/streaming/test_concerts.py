@@ -124,6 +124,7 @@ def test_a_tape_gives_any_chunks_in_order(concert):
     np.testing.assert_array_equal(np.hstack(chunks), read(path))
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_number_of_pieces(concert, monkeypatch):
     monkeypatch.setattr(block_sizes, "_LONGEST_SECONDS", 20)
     duet, peaks = players(2, 6), []
