@@ -50,6 +50,15 @@ class Constant:
         return [self.result for _ in X]
 
 
+class DeafToTheBass:
+    """A detector that misses the low notes of the mixture, and of nothing else."""
+
+    def predict(self, X):
+        (notes,) = api.NoteDetector().predict(X)
+        is_mixture = np.array_equal(X[0].samples, inputs("duet")[0].samples)
+        return [[note for note in notes if note[3] > 60 or not is_mixture]]
+
+
 def halves(recording):
     return np.array([recording.samples, np.roll(recording.samples, 1)]) / 2
 
@@ -163,7 +172,7 @@ CHANGES = {
     "scene": change(Constant(api.Scene(noises=[("noise", 0, 1)])), noise=True),
     "n_rounds": change(0),
     "tail": change(False),
-    "listen_twice": change(True, detector=api.NoteDetector(threshold=0.99)),
+    "listen_twice": change(True, detector=DeafToTheBass()),
     "timbre_stiffness": change(10),
     "melody": change(Constant(([0, 1.5], [300, 300]))),
     "pretrained": change(False),
@@ -195,7 +204,7 @@ CHANGES = {
     "PlayerAssigner.n_rounds": change(0, "unassigned", least_chance=1e-6),
     "NoteDetector.threshold": change(0.9),
     "find_players": change(False),
-    "least_chance": change(1e-4, "unassigned"),
+    "least_chance": change(1, "unassigned", least_chance=1e-6),
     # Clustering, refining and synthesis
     "features": change("envelope"),
     "threshold": change(1e-6, features="tempo-rule"),

@@ -31,8 +31,8 @@ class Round(NamedTuple):
 class Plan(NamedTuple):
     """The `base` rounds hear no real composition. One that has `halves` goes on as a set of three.
 
-    Each half of the compositions then trains a copy. The mean of the two is the one that ships, after
-    it has learned from both halves if there is a round `joint`.
+    Each half of the compositions then trains a copy. The mean of the two is the one that ships,
+    after it has learned from both halves if there is a round `joint`.
     """
 
     fit: Callable
@@ -91,7 +91,7 @@ PLANS = {
         halves=Round(2500, 1.5e-3),
         joint=Round(2500, 1.2e-3),
         # Synthesisers and deep vibrato are rare before, so the end dwells on them.
-        last=Round(1000, 7e-4, {"additive_fraction": 0.45}),
+        last=Round(1000, 7e-4, {"additive_fraction": 0.45}, drawn_back=0.4),
     ),
     "players": Plan(
         fit_assigner,

@@ -37,7 +37,8 @@ class PlayerAssigner(Trainable, NoteStage):
 
     It is the `assigner` stage of `VoiceNTF`. It weighs how the notes join into lines, and what the
     clearest of them show of each player's timbre, intonation and place. Notes that have a source
-    keep it, and show who is who. It also uses a recording's instruments and ranges. For a recording
+    keep it, and show who is who. It also uses a recording's ranges and its instruments, whose
+    names it matches to the players by their timbres over the whole recording. For a recording
     without `notes`, it returns the likely ones of its `detector`.
 
     Parameters

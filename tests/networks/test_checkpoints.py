@@ -200,7 +200,7 @@ def test_a_recipe_without_these_networks_says_so():
 
 
 def test_a_fitted_estimator_needs_its_file_no_more(tmp_path):
-    shaken("notes").save(path := tmp_path / "weights.npz")
+    shaken("notes", amount=0.3).save(path := tmp_path / "weights.npz")
     detector = NoteDetector(checkpoint=path).fit([DUET])
     expected = detector.predict([DUET])
     assert clone(detector).predict([DUET]) == expected != NoteDetector().predict([DUET])

@@ -11,6 +11,7 @@ from sklearn_tensorsep._training import corpus as corpus_module
 from sklearn_tensorsep._training.augmentation import Augmentation, mixtures
 from sklearn_tensorsep._training.corpus import Corpus, Subset
 from sklearn_tensorsep._training.labels import unlabelled, with_melody
+from sklearn_tensorsep._training.made_up.composer import Composer
 from sklearn_tensorsep._training.made_up.players import _pedalled
 from sklearn_tensorsep._training.stems import CURVE_STEP, Line, Stem, excerpt, lines_of
 from sklearn_tensorsep._training.studio import Studio
@@ -186,3 +187,13 @@ def test_concerts_are_also_heard_from_a_seat_where_the_hall_is_louder_than_the_p
 def test_the_pedal_holds_notes_until_it_is_changed():
     notes = np.array([[0, 0.2, 60], [0.5, 0.7, 64], [1.1, 1.3, 67], [1.5, 2.5, 72]])
     np.testing.assert_allclose(_pedalled(notes, 1), [1.1, 1.1, 2.5, 2.5])
+
+
+def test_a_guitarist_strums_the_composers_chords_within_the_guitars_range():
+    for seed in range(10):
+        composer = Composer(10, np.random.default_rng(seed))
+        onsets, offsets, pitches = composer.strummed().T
+        chords = composer.chords[(onsets / composer.beat + 1e-9).astype(int)]
+        assert np.mean((pitches[:, None] % 12 == chords).any(axis=1)) > 0.9
+        assert 40 <= pitches.min() < pitches.max() <= 73
+        assert np.mean(offsets > onsets) > 0.9

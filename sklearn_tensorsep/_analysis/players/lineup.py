@@ -210,7 +210,8 @@ def seating(weights: Weights, players: Players, named: Sequence[Instrument]) -> 
 
     seats = np.argsort([kind.usual for kind in named], kind="stable")[::-1]
     while True:
-        best = max((swapped(seats, list(pair)) for pair in combinations(index, 2)), key=score)
+        swaps = (swapped(seats, list(pair)) for pair in combinations(range(len(named)), 2))
+        best = max(swaps, key=score)
         if score(best) < score(seats) + 1e-6:
             return seats
         seats = best

@@ -74,7 +74,8 @@ class Composer:
 
     def strummed(self) -> Array:
         """Return a guitarist's chords: in an uneven rhythm, and damped or left to ring."""
-        random, rows = self.random, []
+        random = self.random
+        rows: list[Any] = []
         top, n_strings = random.uniform(60, 73), random.integers(2, 5)
         sweep, length = random.choice([0, 0.008, 0.02]), random.choice([0.4, 0.7, 1, 1])
         resting, picking = random.choice([0, 0.15, 0.4]), random.choice([0, 0, 0.3, 0.7])

@@ -9,6 +9,7 @@ from sklearn_tensorsep._analysis.players.assignment import (
     without_overtones,
 )
 from sklearn_tensorsep._analysis.players.network_features import SourcePrior
+from sklearn_tensorsep._data.instruments import INSTRUMENTS, TIMBRES
 from sklearn_tensorsep._measurements.analysis import analysed
 from sklearn_tensorsep._networks.checkpoints import SHIPPED, weights_of
 from sklearn_tensorsep.datasets import make_mixtures
@@ -74,3 +75,22 @@ def test_a_doubtful_overtone_is_left_to_the_parts_that_are_free(notes, pitch, le
     both = notes.take([0, 0])._replace(pitches=np.array([60, pitch]), decays=np.zeros(2))
     probabilities = without_overtones(both, np.array([[0.9, 0.0], [0.4, 0.3]]))
     assert probabilities.tolist() == [[0.9, 0], left]
+
+
+@pytest.mark.parametrize("names", [["clarinet", "viola"], ["viola", "clarinet"]])
+def test_names_follow_the_timbres_where_those_defy_the_usual_registers(notes, names):
+    priors = [SourcePrior(INSTRUMENTS[name]) for name in ("flute", *names)]
+    blind = part_probabilities(WEIGHTS, notes, [SourcePrior()] * 3, 9)
+    owners, is_sure = 2 - blind.argmax(axis=1), blind.max(axis=1) > 0.9
+    is_its = np.array([TIMBRES.index(prior.instrument.name) for prior in priors])[owners, None]
+    timbres = np.log(np.where(is_its == np.arange(len(TIMBRES)), 0.8, 0.01), dtype=np.float32)
+    lineup = weights_of(SHIPPED, "lineup")
+    named = part_probabilities(WEIGHTS, notes._replace(timbres=timbres), priors, 9, lineup=lineup)
+    assert np.mean(named[is_sure].argmax(axis=1) == owners[is_sure]) > 0.95
+
+
+def test_names_of_one_timbre_only_put_the_blind_parts_in_order(notes):
+    priors = [SourcePrior(INSTRUMENTS[name]) for name in ("tenor", "soprano", "bass")]
+    named = part_probabilities(WEIGHTS, notes, priors, 9, lineup=weights_of(SHIPPED, "lineup"))
+    blind = part_probabilities(WEIGHTS, notes, [SourcePrior()] * 3, 9)
+    np.testing.assert_array_equal(named, blind[:, [1, 2, 0]])
