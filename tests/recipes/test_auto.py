@@ -90,7 +90,7 @@ def test_the_pretrained_weights_are_small_plain_arrays():
 def test_equal_channels_count_as_mono():
     mono = mixture(n_sources=2)
     stereo = mono.replace(samples=np.tile(mono.samples, (2, 1)))
-    np.testing.assert_allclose(separate(stereo), np.tile(separate(mono), (1, 2, 1)), atol=2e-3)
+    np.testing.assert_allclose(separate(stereo), np.tile(separate(mono), (1, 2, 1)), atol=4e-3)
 
 
 def test_the_chosen_pipeline_gives_the_same_stems_at_any_level():

@@ -99,9 +99,12 @@ def test_an_inner_part_alone_is_that_of_the_whole_ensemble(corpora, track, part)
 
 
 def test_a_choir_is_parted_into_women_and_men(corpora):
-    (recording,), (stems,) = load_stems(corpora / "singers/nino-032-2", end=10)
-    halves = np.asarray(stems).reshape(2, 2, 1, -1).sum(axis=1)
-    assert snr(halves, separate(recording.replace(), instruments=["female", "male"])).min() > 7
+    ratios = []
+    for quartet in (2, 4):
+        (recording,), (stems,) = load_stems(corpora / f"singers/nino-032-{quartet}", end=10)
+        halves = np.asarray(stems).reshape(2, 2, 1, -1).sum(axis=1)
+        ratios.append(snr(halves, separate(recording.replace(), instruments=["female", "male"])))
+    assert np.mean(ratios, axis=0).min() > 8.5
 
 
 def test_the_kick_alone_leaves_the_other_drums_in_the_rest():

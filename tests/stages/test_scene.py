@@ -112,7 +112,7 @@ def test_notes_are_detected_over_the_whole_keyboard(pitch):
         partials = np.sin(2 * np.pi * hertz * harmonics * times + harmonics**2) / harmonics
         return partials.sum(axis=0) * np.exp(-2 * times) * np.minimum(times / 0.01, 1)
 
-    (notes,) = NoteDetector(threshold=0.5).predict([Recording(np.r_[key(60), key(pitch)], RATE)])
+    (notes,) = NoteDetector().predict([Recording(np.r_[key(60), key(pitch)], RATE)])
     assert sum(off - on for _, on, off, found in notes if found == pitch) > 0.6
 
 

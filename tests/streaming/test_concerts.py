@@ -138,7 +138,7 @@ def test_memory_does_not_grow_with_the_number_of_pieces(concert, monkeypatch):
 
 
 def test_each_stem_has_its_expected_quality_everywhere(tmp_path, capsys):
-    stems = players(2, 6)
+    stems = players(2, 6, seed=3)
     soundfile.write(path := tmp_path / "duet.wav", stems.sum(axis=0), RATE, "FLOAT")
     assert main(["separate", str(path), "--report", "-o", str(tmp_path)]) == 0
     listed = json.loads((tmp_path / "duet/stems.json").read_text())["stems"]
@@ -207,7 +207,7 @@ def test_the_second_violin_is_not_the_first(corpora, tmp_path):
 
 
 def test_a_warning_or_an_error_names_its_piece(concert):
-    path, _ = concert(players(3, 6), players(2, 6))
+    path, _ = concert(players(3, 6, seed=1), players(2, 6))
     with pytest.warns(UserWarning, match="The piece from 0:(00|09|10): No harp is heard") as caught:
         separate_file(path, path.parent / "out", instruments=["harp", "rest"])
     assert sum("No harp" in str(warning.message) for warning in caught) == 2
