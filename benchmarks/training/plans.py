@@ -96,10 +96,10 @@ PLANS = {
     "players": Plan(
         fit_assigner,
         ensembles,
-        {"seconds": 13, "drums": 0.16, "noise": 0.15, "duo_fraction": 0.16},
+        {"seconds": 13, "drums": 0.16, "noise": 0.15},
         0.4,
-        base=(Round(6000, 5e-3), Round(6000, 3e-3), Round(5500, 3.5e-3, {"duo_fraction": 0.25})),
-        halves=Round(2500, 2e-3, drawn_back=0.5),
+        base=(Round(6000, 5e-3), Round(6000, 3e-3)),
+        halves=Round(3000, 2e-3),
         reads=("notes",),
     ),
     "count": Plan(

@@ -40,7 +40,7 @@ class Stock(Players):
         real_fraction=0.4,
         plucking=(0.003,) * 4 + (0.03, 1),
         additive_fraction=0,
-        duo_fraction=0.04,
+        duo_fraction=0.06,
     ):
         self.plucking, self.duo_fraction = plucking, duo_fraction
         self.real_fraction, self.additive_fraction = real_fraction, additive_fraction
