@@ -43,7 +43,8 @@ def test_it_chooses_from_the_audio_and_says_why(options, method, reason, pretrai
 
 
 def test_it_finds_more_players_than_there_are_stems_and_sums_the_lowest():
-    trio = mixture(n_sources=3).replace(n_sources=None, source_names=None)
+    (trio,), _ = make_mixtures(1, n_sources=3, duration=6, random_state=1)
+    trio = trio.replace(n_sources=None, source_names=None)
     choice = AutoSeparator(2).choose(trio)
     assert (len(choice.scene.players), choice.pipeline["grouping"].stems) == (3, [0, 0, 1])
     assert (choice.reason, choice.players) == (str(choice.scene), (None, 0))
