@@ -104,6 +104,7 @@ PAGES = [
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_the_manual_runs(page, tmp_path, monkeypatch):
     if page.name == "training.md":
         pytest.importorskip("torch")

@@ -65,6 +65,7 @@ def test_evaluate_on_a_cluster_equals_a_serial_run(tensorsep, quick, cluster, tr
 
 
 @pytest.mark.parametrize("option", ["--jobs", "--scheduler"])
+@pytest.mark.slow
 def test_a_batch_on_workers_equals_a_serial_one(tensorsep, quick, duet, option, request):
     value = 2 if option == "--jobs" else request.getfixturevalue("cluster").scheduler_address
     Path("cut.wav").write_bytes(Path("duet.wav").read_bytes()[:50_000])

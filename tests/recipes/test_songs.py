@@ -62,6 +62,7 @@ def test_a_named_singer_with_one_accompanist_keeps_the_order(make_song, key, ins
     assert snr(stems, pipeline.predict([recording])[0]).min() > 6
 
 
+@pytest.mark.slow
 def test_a_long_song_streams_in_order(make_song, tmp_path):
     stems = np.tile(make_song(sample_rate=8000)[1], 13)
     stems[0, :, : 45 * 8000] = 0
