@@ -39,7 +39,7 @@ def test_each_shipped_file_records_its_commit_its_data_and_its_seed():
         assert re.fullmatch("[0-9a-f]{40}", record["commit"])
         assert "benchmarks." in record["data"]
         assert name == "quality" or np.size(record["seed"])  # this regression has none
-        counts = {"melody": 0, "song": 0, "singer": 0, "scene": 8, "count": 8, "quality": 8}
+        counts = {"melody": 0, "song": 0, "singer": 0, "scene": 8, "quality": 8}
         assert len(record["compositions"]) == counts.get(name, 11)
 
 
