@@ -91,7 +91,7 @@ PLANS = {
         halves=Round(2500, 1.5e-3),
         joint=Round(2500, 1.2e-3),
         # Synthesisers and deep vibrato are rare before, so the end dwells on them.
-        # Undrawn, this round makes the network forget the timbres of real players.
+        # Unless it is drawn back, the network forgets the timbres of real players.
         last=Round(1000, 7e-4, {"additive_fraction": 0.45}, drawn_back=0.4),
     ),
     "players": Plan(

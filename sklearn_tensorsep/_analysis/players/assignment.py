@@ -11,7 +11,7 @@ from ..._core.validation import Array
 from ..._networks.checkpoints import Weights
 from ..._networks.layers import sigmoid, softmax
 from ..pitch.contours import cells_between
-from .lineup import players_of, seating
+from .lineup import match_names, players_of
 from .network_features import PairFeatures, SourcePrior, masses, note_inputs, part_inputs
 from .note_features import NoteFeatures
 from .played import are_sure
@@ -90,9 +90,8 @@ def _are_all_named(priors: Sequence[SourcePrior]) -> bool:
 
 def _share_a_timbre(priors: Sequence[SourcePrior]) -> bool:
     kinds = (prior.instrument for prior in priors if prior.instrument)
-    return not any(p.span for p in priors) and bool(
-        set.intersection(*(set(k.timbres) for k in kinds))
-    )
+    shared = set.intersection(*(set(kind.timbres) for kind in kinds))
+    return bool(shared) and not any(prior.span for prior in priors)
 
 
 def _seated(
@@ -103,7 +102,7 @@ def _seated(
     A clarinet may well play under a viola, which the names' usual registers would deny.
     """
     players = players_of(notes, blind)
-    order = seating(lineup, players, [p.instrument for p in priors if p.instrument])[::-1]
+    order = match_names(lineup, players, [p.instrument for p in priors if p.instrument])[::-1]
     chords_first = np.argsort([not priors[k].has_chords for k in order], kind="stable")
     return order[chords_first], players.probabilities[::-1][chords_first].T
 

@@ -191,7 +191,7 @@ def likeliest_lineup(weights: Weights, players: Players, named: Sequence[Instrum
     )
 
 
-def seating(weights: Weights, players: Players, named: Sequence[Instrument]) -> Array:
+def match_names(weights: Weights, players: Players, named: Sequence[Instrument]) -> Array:
     """Return the index of each player's name, for as many names as players.
 
     They start in the order of their usual registers, and swap while that raises the score.

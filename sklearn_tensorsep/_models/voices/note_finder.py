@@ -107,9 +107,8 @@ class NoteFinder:
         term = self._fit(contours, n_sources, _SEARCH_OFFSETS, _SEARCH_ITERATIONS, inharmonicities)
         measured = term.measured_contours().pitches
         is_fixed = inharmonicities[contours.notes] > 0
-        return contours._replace(
-            pitches=np.where(is_fixed, contours.pitches, measured)
-        ), term.spreads()
+        pitches = np.where(is_fixed, contours.pitches, measured)
+        return contours._replace(pitches=pitches), term.spreads()
 
     def _fit(
         self,
