@@ -19,6 +19,7 @@ from ._data.spectrogram import Spectrogram as Spectrogram
 from ._models.harmonic.harmonic_ntf import HarmonicNTF as HarmonicNTF
 from ._models.harmonic.pitched_percussive import PitchedPercussiveNTF as PitchedPercussiveNTF
 from ._models.harmonic.source_filter import SourceFilterNTF as SourceFilterNTF
+from ._models.multichannel import MultichannelNMF as MultichannelNMF
 from ._models.panned.panned_ntf import PannedNTF as PannedNTF
 from ._models.shifted.shifted_ntf import ShiftedNMF as ShiftedNMF
 from ._models.shifted.shifted_ntf import ShiftedNTF as ShiftedNTF

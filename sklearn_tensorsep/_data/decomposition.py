@@ -29,6 +29,14 @@ class Timbres(NamedTuple):
     filters: Array | None
 
 
+class Covariances(NamedTuple):
+    """Component k has the covariance powers[t,k,f] Q[f]^-1 diag(gains[k]) Q[f]^-H."""
+
+    Q: Array  # complex, (n_bins, n_channels, n_channels)
+    gains: Array  # (n_components, n_channels)
+    powers: Array  # (n_frames, n_components, n_bins)
+
+
 class Tones(NamedTuple):
     """Notes with known pitch contours: one cell for each frame of each note, note by note."""
 
@@ -191,6 +199,10 @@ class Decomposition:
 
     def _tones(self) -> Tones | None:
         return self.model._tones()
+
+    def _covariances(self) -> Covariances | None:
+        """The model's own spatial covariances, unless a later step has changed its sources."""
+        return self.model._covariances() if self.masks is None else None
 
     def _direct_and_tail(self, source: int) -> Array | None:
         """A source's notes and their reverberation, (2, n_frames, n_bins), if that was fitted."""

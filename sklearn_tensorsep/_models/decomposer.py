@@ -18,7 +18,7 @@ from .._core.public import parameters
 from .._core.steps import Step, source_count
 from .._core.tags import Tags
 from .._core.validation import Array
-from .._data.decomposition import Decomposition, Partials, Timbres, Tones
+from .._data.decomposition import Covariances, Decomposition, Partials, Timbres, Tones
 from .._data.hints import Hints, make_hints, source_names_of, with_instruments
 from .._data.melody import Melody
 from .._data.recording import Recording
@@ -205,6 +205,10 @@ class Decomposer(Step):
 
     def _tones(self) -> Tones | None:
         """The notes whose phases can be followed; None if the model knows no pitch contours."""
+        return None
+
+    def _covariances(self) -> Covariances | None:
+        """The jointly diagonal spatial covariances, if the model has fitted any."""
         return None
 
     def _song_parts(self) -> Array | None:

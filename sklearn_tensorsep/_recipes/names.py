@@ -15,5 +15,7 @@ METHODS = {
     "sf-ssntf-noise": "the same with percussive sources or noise",
     "nmfd": "Virtanen: convolutive NMF",
     "isa": "Virtanen: independent subspace analysis",
+    "fastmnmf": "Sekiguchi et al.: FastMNMF, for several microphones",
+    "ilrma": "Kitamura et al.: ILRMA, for a microphone or more per source",
 }
 CHOSEN_METHODS = "voices", "song", "panned", "drums", "spiertz"  # those that `auto` may choose

@@ -38,4 +38,6 @@ PUBLISHED: dict[str, Callable[[int | None], dict[str, Any]]] = {
     "sf-ssntf-noise": lambda n: _harmonic(n_smooth_iter=0),
     "nmfd": _virtanen,
     "isa": lambda n: _virtanen(n, model__independent="gains"),
+    "fastmnmf": lambda n: {},
+    "ilrma": lambda n: {},
 }

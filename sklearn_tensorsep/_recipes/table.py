@@ -79,13 +79,21 @@ def _isa(n: Count) -> Pipeline:
 
 def _voices(n: Count) -> Pipeline:
     model = api.VoiceNTF(n, detector=api.NoteDetector(), assigner=api.PlayerAssigner())
-    return _pipeline(api.STFT(), model, api.Resynthesis("wiener", refine=True))
+    return _pipeline(api.STFT(), model, api.Resynthesis("jointly-diagonal", refine=True))
 
 
 def _song(n: Count) -> Pipeline:
     model = api.SongNMF(n, melody=api.MelodyTracker())
     steps = _pipeline(api.STFT(), model, api.Resynthesis(n_repeats=16)).steps
     return Pipeline([*steps[:-1], ("refiner", api.MaskRefiner()), steps[-1]])
+
+
+def _multichannel(spatial: str) -> Callable[[Count], Pipeline]:
+    def recipe(n: Count) -> Pipeline:
+        model = api.MultichannelNMF(n, spatial=spatial)
+        return _pipeline(api.STFT(window_duration=0.256), model, api.Resynthesis("jointly-diagonal"))
+
+    return recipe
 
 
 _RECIPES: dict[str, Callable[[Count], Any]] = {
@@ -103,6 +111,8 @@ _RECIPES: dict[str, Callable[[Count], Any]] = {
     "sf-ssntf-noise": _harmonic("PitchedPercussiveNTF", max_iter=300, tol=0),
     "nmfd": _nmfd,
     "isa": _isa,
+    "fastmnmf": _multichannel("full-rank"),
+    "ilrma": _multichannel("rank-1"),
 }
 
 
@@ -120,8 +130,8 @@ def make_separator(
     ----------
     method : str
         `"auto"`, `"voices"`, `"song"`, `"panned"` or `"drums"`; or a paper's method: `"spiertz"`,
-        `"jaiswal"`, `"snmf"`, `"sntf"`, `"ssntf"`, `"sf-ssntf"`, `"sf-ssntf-noise"`, `"nmfd"` or
-        `"isa"`.
+        `"jaiswal"`, `"snmf"`, `"sntf"`, `"ssntf"`, `"sf-ssntf"`, `"sf-ssntf-noise"`, `"nmfd"`,
+        `"isa"`, or for several microphones `"fastmnmf"` and `"ilrma"`.
     n_sources : int or "auto", optional
         By default each recording's hint, else the count shared in training, else 2. `"auto"`
         counts the sources of each recording.

@@ -25,11 +25,13 @@ from .._training.trainable import Trainable, documents_training
 from .._training.upstream import Upstream
 from .coherence import coherent_images, n_coherent_bins
 from .dereverberation import without_tail
+from .joint_filter import model_images, refilter
 from .phase import additive, griffin_lim, with_phase_of, with_strongest_phase
 from .recurrence import correct_by_repeats
 from .wiener import by_position, put_on_positions, wiener_images
 
-_SUMMING = ("soft", "binary", "wiener")
+_FILTERS = "wiener", "jointly-diagonal"
+_SUMMING = ("soft", "binary", *_FILTERS)
 _METHODS = (*_SUMMING, "mixture-phase", "strongest-phase", "griffin-lim", "additive")
 _GRIFFIN_LIM_ITERATIONS = 32
 
@@ -77,11 +79,15 @@ class Resynthesis(Trainable, Separator):
     Parameters
     ----------
     method : str, default="soft"
-        With the first three, the stems sum to the mixture.
+        With the first four, the stems sum to the mixture.
 
         - `"soft"`: each source's mask is its fraction of the model, with magnitudes to `power`.
         - `"binary"`: each bin goes to its loudest source.
         - `"wiener"`: that soft mask, then the multichannel Wiener filter.
+        - `"jointly-diagonal"`: for several microphones in a room. The stems of `"wiener"` guide a
+          second filter, whose window is long enough to undo much of the room's mixing. On mono or
+          panned audio it is `"wiener"`. Behind `MultichannelNMF` it is that model's own filter.
+          What is said of `"wiener"` below holds for it too.
         - `"mixture-phase"`: the model's magnitude with the mixture's phase.
         - `"strongest-phase"`: the same, with the phase of the source's strongest channel.
         - `"griffin-lim"`: the model's magnitude, with a phase made to fit it.
@@ -91,7 +97,8 @@ class Resynthesis(Trainable, Separator):
     mixing : {"auto", "panned", "room"}, default="auto"
         For `"wiener"`: whether a source has one position, or one for each frequency.
     n_iter : int, optional
-        Passes of the Wiener filter, or of Griffin-Lim (32 by default).
+        Passes of the Wiener filter, of the jointly diagonal one (7 by default), or of Griffin-Lim
+        (32 by default).
     coherence : float, default=2
         For `"wiener"` behind a model that knows its notes' contours, such as `VoiceNTF`: the
         seconds over which a fundamental is taken to keep its phase. The filter then also works
@@ -138,7 +145,7 @@ class Resynthesis(Trainable, Separator):
             The true stems, which training needs.
         """
         super().fit(X, y)
-        if self._start_fit("refine=False, coherence=0 or a method other than 'wiener'"):
+        if self._start_fit("refine=False, coherence=0 or a method without a Wiener filter"):
             from .._refining.filter_task import FilterTask
 
             before = Upstream(X)
@@ -149,7 +156,7 @@ class Resynthesis(Trainable, Separator):
 
     @property
     def _runs_network(self) -> bool:
-        return bool(self.refine and self.coherence and self.method == "wiener")
+        return bool(self.refine and self.coherence and self.method in _FILTERS)
 
     def _check_parameters(self) -> None:
         check_option("method", self.method, _METHODS)
@@ -177,7 +184,14 @@ class Resynthesis(Trainable, Separator):
             "Group the components with a cluster step, or stream the file with separate_file.",
         )
         stems = np.empty((item.n_sources, *samples.shape), samples.dtype)
-        _fill(stems, self._synthesiser(item))
+        is_joint = self.method == "jointly-diagonal"
+        if is_joint and (covariances := item._covariances()) is not None:
+            images = model_images(stft, covariances, item._shares())
+            _fill(stems, lambda source: spectrogram.invert(images[source]))
+        else:
+            _fill(stems, self._synthesiser(item))
+            if is_joint and self._is_in_room(item):
+                refilter(stems, spectrogram, self.n_iter)
         if self.n_repeats and item.n_sources > 1:
             kept = stems[..., analysis_of(spectrogram).n_context_samples :]
             correct_by_repeats(kept, spectrogram.sample_rate, self.n_repeats)
@@ -186,6 +200,12 @@ class Resynthesis(Trainable, Separator):
         if spectrogram._offset is not None and self.method in _SUMMING:
             stems += shared_offset(stems, spectrogram._offset)
         return stems
+
+    def _is_in_room(self, item: Decomposition) -> bool:
+        spectrogram = item.spectrogram
+        if spectrogram.recording.n_channels == 1 or self.mixing != "auto":
+            return spectrogram.recording.n_channels > 1 and self.mixing == "room"
+        return not analysis_of(spectrogram).directions(spectrogram).is_panned
 
     def _synthesiser(self, item: Decomposition) -> Callable[[int], Array]:
         """Return a function from a source's index to its audio."""
@@ -200,14 +220,14 @@ class Resynthesis(Trainable, Separator):
             phased = with_phase_of if self.method == "mixture-phase" else with_strongest_phase
             return lambda source: invert(phased(magnitude(source), stft))
 
-        if self.method == "wiener" and self.mixing != "room" and (parted := by_position(item)):
+        if self.method in _FILTERS and self.mixing != "room" and (parted := by_position(item)):
             finer, owners = parted
             audio_of = self._synthesiser(finer)
             pieces = [np.flatnonzero(owners == source).tolist() for source in range(item.n_sources)]
             return lambda source: np.sum([audio_of(piece) for piece in pieces[source]], axis=0)
 
         magnitudes = _magnitudes(item)
-        if self.method == "wiener":
+        if self.method in _FILTERS:
             images = self._filtered(item, magnitudes)
             if self.mixing != "room" and (positions := item._positions()) is not None:
                 found = analysis_of(spectrogram).directions(spectrogram)
