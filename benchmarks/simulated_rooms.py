@@ -64,7 +64,7 @@ def parts_of(kind, index, random):
     if kind in ("speech", "kit"):
         name, parts = kind, (_speakers if kind == "speech" else _kit)(random)
     elif kind == "octet":
-        tracks = names_in("singers")[4 * index :][:2]
+        tracks = names_in("singers")[4 * (index % 3) :][:2]
         name, parts = tracks[0][1], np.concatenate([_resampled(*track) for track in tracks])
     else:
         name = (tracks := names_in(kind))[index % len(tracks)][1]

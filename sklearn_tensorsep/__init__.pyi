@@ -16,6 +16,8 @@ from ._data.notes import Notes as Notes
 from ._data.recording import Recording as Recording
 from ._data.scene import Scene as Scene
 from ._data.spectrogram import Spectrogram as Spectrogram
+from ._debleeding.files import DebledFiles as DebledFiles
+from ._debleeding.files import debleed as debleed
 from ._models.harmonic.harmonic_ntf import HarmonicNTF as HarmonicNTF
 from ._models.harmonic.pitched_percussive import PitchedPercussiveNTF as PitchedPercussiveNTF
 from ._models.harmonic.source_filter import SourceFilterNTF as SourceFilterNTF

@@ -27,7 +27,7 @@ LAYERS = [
     ["_spectrogram", "_models", "_cluster", "_synthesis"],
     ["base", "datasets", "metrics", "transcription"],
     ["_recipes"],
-    ["_streaming", "evaluation"],
+    ["_streaming", "_debleeding", "evaluation"],
     ["plotting"],
     ["_cli"],
 ]

@@ -8,6 +8,7 @@ from .. import __version__
 from .._recipes.names import METHODS
 
 _FORMATS = ("wav", "flac", "mp3", "ogg", "opus", "m4a")
+_USES_WEIGHTS = "use these weights, as tensorsep train writes them"
 _METHOD_LIST = "methods:\n" + "\n".join(f"  {name:16}{use}" for name, use in METHODS.items())
 
 
@@ -31,12 +32,18 @@ def make_parser() -> argparse.ArgumentParser:
             "duo.flac -i flute,piano",
             _separate,
         ),
+        (
+            "debleed",
+            "leave each microphone of an ensemble with only its own player",
+            "violin.wav viola.wav cello.wav -o clean",
+            _debleed,
+        ),
         ("evaluate", "score methods on multitracks", "tracks/ --method auto spiertz", _evaluate),
         ("train", "train the networks on multitracks", "tracks/ -o mine.npz", _train),
         ("transcribe", "write the notes of each source", "duet.wav -o notes.mid", _transcribe),
         ("demo", "make a mixture, separate it and score the result", "", _demo),
     ):
-        methods = "" if name == "train" else f"{_METHOD_LIST}\n\n"
+        methods = "" if name in ("train", "debleed") else f"{_METHOD_LIST}\n\n"
         command = commands.add_parser(
             name,
             help=summary,
@@ -73,6 +80,20 @@ def _separate(parser: argparse.ArgumentParser) -> None:
     add("--skip-existing", action="store_true", help="skip what was done with these options")
     add("--report", action="store_true", help="add report.html, a page that plays the stems")
     _workers(parser, "files")
+
+
+def _debleed(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    help = "the tracks of one take, with any number of channels; a folder of these, or a pattern"
+    add("files", nargs="+", metavar="FILE", help=help)
+    _output(parser, "DIR", "the folder for files of the same names (default: %(default)s)")
+    parser.set_defaults(output="debled")
+    help = "who each file or channel is on, as in alto,piano,piano,room (default: worked out)"
+    add("--players", metavar="LIST", help=help)
+    help = "lower the bleed by so many decibels (default: as far as possible)"
+    add("--amount", type=_decibels, metavar="DB", help=help)
+    add("--bleed", action="store_true", help="also write what was taken out, as NAME-bleed")
+    add("--weights", metavar="FILE", help=_USES_WEIGHTS)
 
 
 def _tracks(parser: argparse.ArgumentParser) -> None:
@@ -158,7 +179,7 @@ def _method(parser: argparse.ArgumentParser, usual: str = "auto", **details: Any
     add = parser.add_argument
     help = f"from the list below (default: {usual})"
     add("-m", "--method", choices=METHODS, metavar="M", help=help, **details)
-    _settings(parser, "use these weights, as tensorsep train writes them")
+    _settings(parser, _USES_WEIGHTS)
 
 
 def _settings(parser: argparse.ArgumentParser, of_weights: str) -> None:
@@ -196,6 +217,13 @@ def _bitrate(text: str) -> int:
     if not (found := re.fullmatch(r"0*([1-9]\d*) ?(k|kbps)?", text.lower())):
         raise argparse.ArgumentTypeError(f"{text!r} is not a bitrate in kbit/s, such as 192")
     return int(found[1])
+
+
+def _decibels(text: str) -> float:
+    """A reduction is typed with either sign."""
+    if not (found := re.fullmatch(r"-?(\d+\.?\d*|\.\d+) ?(db)?", text.lower())):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of decibels, such as 12")
+    return float(found[1])
 
 
 def _merging(text: str) -> tuple[str, list[str]]:

@@ -5,8 +5,8 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from .._io.audio.reading import audio_among
-from .._io.files import explained, shown
+from .._io.audio.reading import audio_among, audio_in
+from .._io.files import shown
 from .._io.manifest import read_manifest
 from .messages import complain
 
@@ -28,7 +28,7 @@ def input_files(words: Iterable[str]) -> tuple[list[str], bool]:
 def _meant_by(word: str) -> list[str]:
     """Windows leaves patterns to the program. A file that exists is never read as one."""
     if os.path.isdir(word):
-        found, problem = _audio_in(Path(word)), "is a folder without audio files"
+        found, problem = audio_in(Path(word)), "is a folder without audio files"
     elif os.path.lexists(word) or "://" in word or glob.escape(word) == word:
         return [word]
     else:
@@ -37,7 +37,7 @@ def _meant_by(word: str) -> list[str]:
         matches = next(filter(None, (glob.glob(text, recursive=True) for text in patterns)), [])
         found, problem = [], "does not exist, and matches no audio file"
         for path in map(Path, sorted(matches)):
-            found += _audio_in(path) if path.is_dir() else audio_among([path])
+            found += audio_in(path) if path.is_dir() else audio_among([path])
         if "**" in word:  # it may reach the stems of an earlier run
             manifests = filter(None, map(read_manifest, {path.parent for path in found}))
             stems = {path for manifest in manifests for path in manifest.stems}
@@ -45,10 +45,3 @@ def _meant_by(word: str) -> list[str]:
     if not found:
         raise FileNotFoundError(f"{shown(word)} {problem}.")
     return list(map(str, found))
-
-
-def _audio_in(folder: Path) -> list[Path]:
-    try:
-        return audio_among(sorted(folder.iterdir()))
-    except OSError as error:
-        raise explained(error, folder, "read") from None

@@ -4,7 +4,8 @@ import numpy as np
 
 from .._core.validation import Array
 from .diagonalized import Diagonalized
-from .divergence import Gradient, Target
+from .divergence import Gradient, Target, aligned_zeros
+from .sweeps.diagonal import Three, factor_gradient, gain_gradient, low_rank
 from .term import Term
 
 
@@ -27,32 +28,30 @@ class DiagonalTerm(Term):
         return np.asarray(self.factors["gains"].T @ (powers * weights.reshape(len(weights), -1)))
 
     def gradient(self, name: str, target: Target, with_loss: bool) -> Gradient:
-        spectra, activations = self.factors["spectra"], self._padded_activations()
-        by_frame = np.ascontiguousarray(activations.swapaxes(1, 2))
+        data, factors = self.data, self._padded_factors()
+        if name == "gains":
+            blocks = data.each_block(lambda bins: gain_gradient(data.observed[bins], *_block(factors, bins)))
+            negative, positive = np.concatenate(blocks, axis=1).sum(axis=1, dtype=float)
+            return Gradient(negative, positive, np.nan)
+        # Blocks fill their own bins of the spectra, but each has a sum for the activations.
+        of_spectra = name == "spectra"
+        shape = factors[0].shape if of_spectra else factors[1].shape
+        sums = np.zeros((1 if of_spectra else len(data.blocks), 2, *shape), data.dtype)
 
-        def of_block(bins: slice) -> tuple[Array, float]:
-            model = self._block(bins, activations)
-            parts, loss = self.data.gradient(
-                bins, *model, of_gains=name == "gains", with_loss=with_loss
-            )
-            if name == "gains":
-                return parts.sum(axis=1), loss
-            parts = parts.swapaxes(1, 2)
-            return (parts @ by_frame if name == "spectra" else spectra[..., bins] @ parts), loss
+        def of_block(bins: slice) -> float:
+            out = sums[bins.start // data.blocks[0].stop % len(sums)]
+            return factor_gradient(data.observed, factors, bins, out, of_spectra, with_loss)
 
-        blocks, losses = zip(*self.data.each_block(of_block), strict=True)
-        if name == "spectra":
-            parts = np.concatenate(blocks, axis=2).swapaxes(2, 3).copy()
-        else:
-            parts = np.sum(blocks, axis=0)[..., : self.factors[name].shape[-1]]
-        return Gradient(parts[0], parts[1], sum(losses) if with_loss else np.nan)
+        loss = sum(data.each_block(of_block))
+        negative, positive = sums.sum(axis=0)[..., : self.factors[name].shape[-1]]
+        return Gradient(negative, positive, loss if with_loss else np.nan)
 
     def prior_cost(self) -> float:
         return self.data.cost()
 
     def finish_iteration(self, remaining: int) -> bool:
-        activations = self._padded_activations()
-        self.data.each_block(lambda bins: self.data.project(bins, *self._block(bins, activations)))
+        factors = self._padded_factors()
+        self.data.each_block(lambda bins: self.data.project(bins, *_block(factors, bins)))
         return super().finish_iteration(remaining)
 
     def normalise(self) -> None:
@@ -62,18 +61,19 @@ class DiagonalTerm(Term):
         gains /= totals
         activations *= levels * totals[..., None]
 
-    def _padded_activations(self) -> Array:
-        activations = self.factors["activations"]
-        padded = np.zeros((*activations.shape[:2], self.data.width), activations.dtype)
+    def _padded_factors(self) -> Three:
+        spectra, activations, gains = self.factors.values()
+        padded = aligned_zeros((*activations.shape[:2], self.data.width), activations.dtype)
         padded[..., : self.data.n_frames] = activations
-        return padded
+        return spectra, padded, gains
 
-    def _block(self, bins: slice, activations: Array) -> tuple[Array, Array]:
-        """Return a block's powers and gains, as the sweeps take them."""
-        spectra = self.factors["spectra"][..., bins].swapaxes(1, 2)
-        powers = np.empty((spectra.shape[1], len(spectra), self.data.width), spectra.dtype)
-        np.matmul(spectra, activations, out=powers.swapaxes(0, 1))
-        return powers, self.factors["gains"][None].repeat(len(powers), axis=0)
+
+def _block(factors: Three, bins: slice) -> tuple[Array, Array]:
+    """Return a block's powers and gains, as the sweeps take them."""
+    (spectra, activations, gains), count = factors, bins.stop - bins.start
+    powers = np.empty((count, len(gains), activations.shape[2]), gains.dtype)
+    low_rank(spectra, activations, bins.start, powers)
+    return powers, gains[None].repeat(count, axis=0)
 
 
 def source_powers(spectra: Array, activations: Array) -> Array:

@@ -8,11 +8,13 @@ import numpy as np
 from .._core.threads import in_parallel
 from .._core.validation import Array
 from .divergence import Target, aligned_zeros
+from .simd import n_lanes
 from .sweeps import diagonal
 
 T = TypeVar("T")
-_VECTOR = 16  # a multiple of every machine's lanes
-_BLOCK_VALUES = 2**17  # of one block's powers, so that it stays in the cache
+_BATCH = 32  # frames
+_BLOCK_VALUES = 2**18  # of one block's powers: they stay in the cache, and calls are few
+_LEAST_BINS = 64  # since a block may hold a sum over its bins for each activation
 # White noise is added to the observed covariances, at this fraction of their bin's mean power. It
 # bounds the likelihood where there is silence, and where channels are the same.
 _NOISE = 1e-7
@@ -30,14 +32,16 @@ class Diagonalized(Target):
 
     def __init__(self, stft: Array, Q: Array | None = None) -> None:
         self.n_frames, n_channels, n_bins = stft.shape
-        self.width, self.dtype = -(-self.n_frames // _VECTOR) * _VECTOR, stft.real.dtype
-        size = max(_BLOCK_VALUES // (n_channels * self.width), 8)
+        self.dtype = stft.real.dtype
+        self.width = self.n_frames + -self.n_frames % (diagonal.TILE * n_lanes(self.dtype))
+        size = max(_BLOCK_VALUES // (n_channels * self.width), _LEAST_BINS)
         self.blocks = [slice(first, min(first + size, n_bins)) for first in range(0, n_bins, size)]
         self.levels = bin_powers(stft)
         self._noises = _NOISE * self.levels
         if Q is None:
             Q = np.eye(n_channels) / np.sqrt(self.levels)[:, None, None]
         self.Q = np.array(Q, complex)
+        self._volumes = 2 * np.linalg.slogdet(self.Q)[1]  # only their sum is kept up to date
         self.y = aligned_zeros((n_bins, 2 * n_channels, self.width), self.dtype)
         self.observed = aligned_zeros((n_bins, n_channels, self.width), self.dtype)
 
@@ -50,45 +54,44 @@ class Diagonalized(Target):
 
     def each_block(self, job: Callable[[slice], T]) -> list[T]:
         """Call `job` on each block of bins. Threads share them out, and so change no sum."""
-        runs = in_parallel(
-            lambda a, b: list(map(job, self.blocks[a:b])), len(self.blocks), 10 * self.y.size
-        )
+        blocks, work = self.blocks, 10 * self.y.size
+        runs = in_parallel(lambda a, b: list(map(job, blocks[a:b])), len(blocks), work)
         return [result for run in runs for result in run]
-
-    def gradient(
-        self, bins: slice, powers: Array, gains: Array, *, of_gains: bool, with_loss: bool = False
-    ) -> tuple[Array, float]:
-        """Return both parts of the gradient of a block's powers or gains, and the divergence."""
-        parts = np.empty((2, *(gains if of_gains else powers).shape), self.dtype)
-        arguments = self.observed[bins], powers, gains, parts, of_gains, with_loss
-        return parts, diagonal.gradient_parts(*arguments)
 
     def project(self, bins: slice, powers: Array, gains: Array) -> None:
         """Raise a block's likelihood by one sweep of iterative projection over the rows of Q."""
-        arrays = self.y[bins], self.observed[bins], self.Q[bins], self._noises[bins]
-        diagonal.project(*arrays, powers, gains, self.n_frames)
+        data, noises = (self.y[bins], self.observed[bins], self.Q[bins]), self._noises[bins]
+        self._volumes[bins.start] += diagonal.project(data, noises, powers, gains, self.n_frames)
 
     def cost(self) -> float:
         """Return what the negative log-likelihood has beside the divergence."""
         logs = sum(self.each_block(lambda bins: diagonal.log_sum(self.observed[bins])))
         per_row = self.n_frames * (1 + np.log(np.pi))
         per_row -= (self.width - self.n_frames) * np.log(diagonal.FLOOR)  # of the padding
-        volume = 2 * self.n_frames * np.linalg.slogdet(self.Q)[1].sum()
-        return float(logs + per_row * self.Q[..., 0].size - volume)
+        return float(logs + per_row * self.Q[..., 0].size - self.n_frames * self._volumes.sum())
 
     def follow(self, bins: slice, powers: Array, gains: Array, n_iter: int) -> None:
         """Fit a block's matrices, and in place a gain for each bin, to powers that are given."""
         for iteration in range(n_iter):
             self.project(bins, powers, gains)
             if iteration:  # until Q has moved, the gains would only learn its start
-                (negative, positive), _ = self.gradient(bins, powers, gains, of_gains=True)
+                negative, positive = diagonal.gain_gradient(self.observed[bins], powers, gains)
                 gains *= np.sqrt(negative / positive)
 
-    def images(self, bins: slice, powers: Array, gains: Array, wanted: Array) -> Array:
-        """Filter a block for rows of (source, channel), into (n_frames, n_wanted, n_bins)."""
-        out = np.empty((self.n_frames, len(wanted), len(powers)), np.result_type(self.dtype, 1j))
-        diagonal.wiener(self.y[bins], np.linalg.inv(self.Q[bins]), powers, gains, wanted, out)
-        return out
+    def images(self, model_of: Callable[[slice], tuple[Array, Array]], wanted: Array) -> Array:
+        """Filter for rows of (source, channel), by each block's powers and gains.
+
+        The result is (n_frames, n_wanted, n_bins).
+        """
+        stft = np.empty((self.n_frames, len(wanted), len(self.Q)), np.result_type(self.dtype, 1j))
+
+        def run(bins: slice) -> None:
+            model = model_of(bins)
+            rows = diagonal.wiener(self.y[bins], self.Q[bins], *model, wanted)
+            diagonal.by_frames(rows, bins.start, stft)
+
+        self.each_block(run)
+        return stft
 
     def padded(self, powers: Array) -> Array:
         """Turn a block's (n_frames, n_sources, n_bins) into the sweeps' layout."""
@@ -106,7 +109,7 @@ def bin_powers(stft: Array) -> Array:
     """Return each bin's mean power, which is never 0."""
     peak = max(float(np.abs(frame.view(frame.real.dtype)).max()) for frame in stft) or 1.0
     levels = np.zeros(stft.shape[2])
-    for start in range(0, len(stft), _VECTOR):
-        levels += np.square(np.abs(stft[start : start + _VECTOR]) / peak).sum(axis=(0, 1))
+    for start in range(0, len(stft), _BATCH):
+        levels += np.square(np.abs(stft[start : start + _BATCH]) / peak).sum(axis=(0, 1))
     levels = np.maximum(levels, _QUIETEST_BIN * (levels.max() or 1))
     return np.asarray(levels * peak**2 / (stft.shape[0] * stft.shape[1]))

@@ -5,6 +5,7 @@ import os
 import re
 import secrets
 import stat
+from collections.abc import Container
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
@@ -52,6 +53,13 @@ def check_replaceable(path: Path, force: bool) -> None:
         raise FileExistsError(f"{shown(path)} exists. Use --force (force=True) to replace it.")
 
 
+def check_output(path: Path, force: bool, inputs: Container[object]) -> None:
+    """Refuse to write over any file whose `identity` is among the `inputs`, even with `force`."""
+    if path.exists() and identity(path) in inputs:
+        raise ValueError(f"{shown(path)} is an input and is never replaced. Write elsewhere.")
+    check_replaceable(path, force)
+
+
 def write_text(path: PathLike, content: str | bytes, *, force: bool = False) -> None:
     """Write a file, and any missing folders, so that it appears whole or not at all.
 
@@ -81,3 +89,27 @@ def write_durably(path: Path, content: str | bytes) -> None:
         file.write(content.encode(errors="replace") if isinstance(content, str) else content)
         file.flush()
         os.fsync(file.fileno())
+
+
+def move_all(moves: list[tuple[Path, Path]]) -> None:
+    """Rename every file that exists, or after a failure put them all back."""
+    begun = []
+    try:
+        for origin, destination in moves:
+            if os.path.lexists(origin):
+                begun.append((origin, destination))
+                origin.rename(destination)
+    except BaseException:
+        for origin, destination in reversed(begun):
+            if not os.path.lexists(origin):
+                destination.rename(origin)
+        raise
+
+
+def identity(path: PathLike) -> tuple[int, int] | None:
+    """Return what all the links to a file, and all spellings of its name, share."""
+    try:
+        status = os.stat(path)
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino

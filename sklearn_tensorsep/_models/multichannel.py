@@ -9,7 +9,6 @@ from sklearn.utils import check_random_state
 
 from .._core.public import parameters, public
 from .._core.steps import tags_of
-from .._core.threads import own_threads
 from .._core.validation import (
     Array,
     Seed,
@@ -212,8 +211,7 @@ def _start_from(stems: Array, spectrogram: Spectrogram, term: DiagonalTerm) -> N
             data.project(bins, guide, gains[None].repeat(len(guide), axis=0))
         return guide[..., : data.n_frames]
 
-    with own_threads():
-        guides = np.concatenate(data.each_block(follow))
+    guides = np.concatenate(data.each_block(follow))
     for source in range(len(stems)):
         nmf = SpectralTerm(spectra[source, :, None], activations[source])
         target = Target(np.ascontiguousarray(guides[:, source].T[:, None]), 1)

@@ -249,7 +249,8 @@ def write_stems(
     wanted = [] if report is None else [report.file_name]
     if skip_existing and (paths := finished_stems(Path(folder), job, wanted)):
         return SeparatedFile(tuple(paths), 1.0, None, None, skipped=True)
-    output |= {"tags": inherited_tags(path), "job": job, "inputs": [path, *inputs]}
+    tags = inherited_tags(path, path.bounds(sample_rate)[0])
+    output |= {"tags": tags, "job": job, "inputs": [path, *inputs]}
     output |= {"speakers": speakers_of(path) if n_channels > 2 else None, "cover": cover_of(path)}
     names = stem_names(hints, known_count(hints["n_sources"]) or DEFAULT_N_SOURCES)
     blocks = watched_blocks(

@@ -5,12 +5,12 @@ with Directivity-Aware Jointly-Diagonalizable Spatial Covariance Matrices for Bl
 Separation". Here the sources' powers may come from stems that another method has made.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.fft import next_fast_len
 
-from .._core.threads import each_in_parallel, own_threads
+from .._core.threads import each_in_parallel
 from .._core.validation import Array
 from .._data.decomposition import Covariances
 from .._data.framing import Framing, make_window
@@ -60,7 +60,7 @@ def guided_images(
         data.follow(bins, guide, gains, n_iter or _PASSES)
         return guide, gains
 
-    images = _images(data, model_of, wanted)
+    images = data.images(model_of, wanted)
     n_samples = samples.shape[1]
     rows = each_in_parallel(lambda k: framing.inverse(images[:, [k]], n_samples), range(len(wanted)))
     return np.concatenate(rows) * peak
@@ -90,26 +90,13 @@ def model_images(stft: Array, model: Covariances, shares: Array) -> Array:
         powers = data.padded(model.powers[..., bins])
         return powers, model.gains[None].repeat(len(powers), axis=0)
 
-    images = _images(data, model_of, _pairs(count, stft.shape[1]))
+    images = data.images(model_of, _pairs(count, stft.shape[1]))
     images = images.reshape(len(stft), count, *stft.shape[1:]).swapaxes(0, 1)
     # Where channels are nearly the same, the matrices magnify rounding errors.
     images += (stft - images.sum(axis=0)) / count
     if np.array_equal(shares, np.eye(count)):
         return images
     return np.asarray(np.einsum("jkf,ktcf->jtcf", shares.reshape(len(shares), count, -1), images))
-
-
-def _images(
-    data: Diagonalized, model_of: Callable[[slice], tuple[Array, Array]], wanted: Array
-) -> Array:
-    images = np.empty((data.n_frames, len(wanted), len(data.Q)), np.result_type(data.dtype, 1j))
-
-    def run(bins: slice) -> None:
-        images[..., bins] = data.images(bins, *model_of(bins), wanted)
-
-    with own_threads():
-        data.each_block(run)
-    return images
 
 
 def _pairs(n_sources: int, n_channels: int) -> Array:

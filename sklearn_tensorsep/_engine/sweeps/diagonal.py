@@ -2,7 +2,7 @@
 
 Channel m has the variance V[m,t] = sum over sources j of gains[j,m] powers[j,t]. Bins come first
 and are independent, and the inner loops run over frames, which are padded with zeros to whole
-vectors. Arrays are
+tiles. Arrays are
 
 - `y`: (n_bins, 2 n_channels, width), each channel's real row and then its imaginary one;
 - `observed`: (n_bins, n_channels, width), the power of y with that of the noise;
@@ -12,52 +12,136 @@ vectors. Arrays are
 
 import numpy as np
 
-from ..._core.compiling import inlined, kernel
+from ..._core.compiling import inlined, kernel, lean_kernel
 from ..._core.validation import Array
-from ..divergence import compare
+from ..divergence import aligned_zeros, compare
 from ..simd import fill, fma, lanes, load, log, maximum, splat, store, total
 
 FLOOR = 1e-12  # of a variance, where each bin's mean is near 1
-_TILE = 4  # weighted covariances that are summed at once
+TILE = 4  # vectors or rows that are held in registers together
+_RUN = 8  # bins that stay in the first cache together
 _LEAST_PIVOT = 1e-6  # of its diagonal element: sums in single precision tell no more
+
+Three = tuple[Array, Array, Array]
 
 
 @inlined
-def _mix(weights: Array, rows: Array, out: Array) -> None:
-    """out[m] = sum over j of weights[j,m] rows[j]"""
+def _mix(weights: Array, rows: Array, out: Array, adds: bool) -> None:
+    """Write or add out[m] = sum over j of weights[j,m] rows[j]."""
+    width, step = rows.shape[1], lanes(rows)
     for m in range(weights.shape[1]):
-        for t in range(out.shape[1]):
-            out[m, t] = 0
-        for j in range(len(weights)):
-            weight = weights[j, m]
-            if weight != 0:
-                for t in range(out.shape[1]):
-                    out[m, t] += weight * rows[j, t]
+        first, stop = 0, len(weights)
+        while first < stop and weights[first, m] == 0:  # most gains of ILRMA are
+            first += 1
+        while first < stop and weights[stop - 1, m] == 0:
+            stop -= 1
+        for t in range(0, width, TILE * step):
+            a = b = c = d = fill(rows, 0)
+            to = m * width + t
+            if adds:
+                a, b = load(out, to), load(out, to + step)
+                c, d = load(out, to + 2 * step), load(out, to + 3 * step)
+            for j in range(first, stop):
+                w, at = fill(rows, weights[np.uint64(j), np.uint64(m)]), j * width + t
+                a, b = fma(w, load(rows, at), a), fma(w, load(rows, at + step), b)
+                c, d = fma(w, load(rows, at + 2 * step), c), fma(w, load(rows, at + 3 * step), d)
+            store(out, to, a)
+            store(out, to + step, b)
+            store(out, to + 2 * step, c)
+            store(out, to + 3 * step, d)
 
 
-@kernel
-def gradient_parts(
-    observed: Array, powers: Array, gains: Array, out: Array, of_gains: bool, with_loss: bool
+@inlined
+def _dots(rows: Array, negative: Array, positive: Array, out: Array) -> None:
+    """Write the products of both parts with all rows, (2, n_rows)."""
+    last, width = len(rows) - 1, rows.shape[1]
+    for a in range(0, len(rows), TILE):
+        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+        n0 = n1 = n2 = n3 = p0 = p1 = p2 = p3 = fill(rows, 0)
+        for t in range(0, width, lanes(rows)):
+            n, p = load(negative, t), load(positive, t)
+            r0, r1 = load(rows, a * width + t), load(rows, b * width + t)
+            r2, r3 = load(rows, c * width + t), load(rows, d * width + t)
+            n0, n1, n2, n3 = fma(r0, n, n0), fma(r1, n, n1), fma(r2, n, n2), fma(r3, n, n3)
+            p0, p1, p2, p3 = fma(r0, p, p0), fma(r1, p, p1), fma(r2, p, p2), fma(r3, p, p3)
+        out[0, a], out[0, b], out[0, c], out[0, d] = total(n0), total(n1), total(n2), total(n3)
+        out[1, a], out[1, b], out[1, c], out[1, d] = total(p0), total(p1), total(p2), total(p3)
+
+
+@inlined
+def _low_rank(spectra: Array, activations: Array, f: int, powers: Array) -> None:
+    for j in range(len(spectra)):
+        _mix(spectra[j, :, f : f + 1], activations[j], powers[j : j + 1], False)
+
+
+@inlined
+def _compare(
+    observed: Array, f: int, powers: Array, gains: Array, parts: Array, with_loss: bool
 ) -> float:
-    """Write the Itakura-Saito gradient of the powers or the gains, as two arrays of their shape."""
-    _, n_channels, width = observed.shape
-    parts, absent = np.empty((2, n_channels, width), out.dtype), np.empty((0, 0, 0), out.dtype)
-    target, size, loss = (observed, absent, absent), n_channels * width, 0.0
+    """Write both parts of the Itakura-Saito gradient of one bin's variances."""
+    _mix(gains, powers, parts[0], False)
+    target, size = (observed, observed[:0], observed[:0]), parts[0].size
+    return compare(target, f * size, parts[0], parts[1], 0, size, 0.0, FLOOR, with_loss)
+
+
+@lean_kernel
+def low_rank(spectra: Array, activations: Array, first: int, powers: Array) -> None:
+    """Write the powers of the bins from `first` on, from (n_sources, n_components, ...) factors."""
+    for f in range(len(powers)):
+        _low_rank(spectra, activations, first + f, powers[f])
+
+
+def gain_gradient(observed: Array, powers: Array, gains: Array) -> Array:
+    """Return the negative and the positive part, as two arrays shaped like `gains`."""
+    out = np.empty((2, *gains.shape), gains.dtype)
+    _gain_gradient(observed, powers, gains, out, aligned_zeros((2, *observed.shape[1:]), out.dtype))
+    return out
+
+
+@lean_kernel
+def _gain_gradient(observed: Array, powers: Array, gains: Array, out: Array, parts: Array) -> None:
     for f in range(len(observed)):
-        _mix(gains[f], powers[f], parts[0])
-        loss += compare(target, f * size, parts[0], parts[1], 0, size, 0.0, FLOOR, with_loss)
-        if not of_gains:
-            _mix(gains[f].T, parts[0], out[0, f])
-            _mix(gains[f].T, parts[1], out[1, f])
-            continue
-        for j in range(powers.shape[1]):
-            power = powers[f, j]
-            for m in range(n_channels):
-                negative = positive = fill(power, 0)
-                for t in range(0, width, lanes(power)):
-                    negative = fma(load(power, t), load(parts, m * width + t), negative)
-                    positive = fma(load(power, t), load(parts, size + m * width + t), positive)
-                out[0, f, j, m], out[1, f, j, m] = total(negative), total(positive)
+        _compare(observed, f, powers[f], gains[f], parts, False)
+        for m in range(gains.shape[2]):
+            _dots(powers[f], parts[0, m], parts[1, m], out[:, f, :, m])
+
+
+def factor_gradient(
+    observed: Array, factors: Three, bins: slice, out: Array, of_spectra: bool, with_loss: bool
+) -> float:
+    """Write the gradient of some bins' spectra, or add to that of the activations.
+
+    `factors` are the spectra, the activations, and gains that serve all bins.
+    """
+    shapes = (2, observed.shape[1]), (len(factors[2]),), (2, len(factors[2]), _RUN)
+    scratch = tuple(aligned_zeros((*shape, observed.shape[2]), out.dtype) for shape in shapes)
+    span, wishes = (bins.start, bins.stop), (of_spectra, with_loss)
+    return float(_factor_gradient(observed, factors, span, out, scratch, wishes))
+
+
+@lean_kernel
+def _factor_gradient(
+    observed: Array,
+    factors: Three,
+    span: tuple[int, int],
+    out: Array,
+    scratch: Three,
+    wishes: tuple[bool, bool],
+) -> float:
+    (spectra, activations, gains), (parts, powers, pulls) = factors, scratch
+    (of_spectra, with_loss), loss = wishes, 0.0
+    for f in range(span[0], span[1]):
+        _low_rank(spectra, activations, f, powers)
+        loss += _compare(observed, f, powers, gains, parts, with_loss)
+        # The activations take a run of bins at once, which spares most writing.
+        held = 0 if of_spectra else (f - span[0]) % _RUN
+        for j in range(len(gains)):
+            for part in range(2):
+                _mix(gains[j : j + 1].T, parts[part], pulls[part, j, held : held + 1], False)
+                if not of_spectra and (held == _RUN - 1 or f == span[1] - 1):
+                    _mix(spectra[j, :, f - held : f + 1].T, pulls[part, j], out[part, j], True)
+            if of_spectra:
+                _dots(activations[j], pulls[0, j, 0], pulls[1, j, 0], out[:, j, :, f])
     return loss
 
 
@@ -65,7 +149,7 @@ def gradient_parts(
 def _covariances(y: Array, weights: Array, out: Array) -> None:
     """Write the lower triangles of out[m] = sum over t of weights[m,t] y y^H."""
     width = y.shape[1]
-    for m in range(0, len(weights), _TILE):
+    for m in range(0, len(weights), TILE):
         for a in range(len(y) // 2):
             for b in range(a + 1):
                 r0 = r1 = r2 = r3 = i0 = i1 = i2 = i3 = fill(y, 0)
@@ -115,12 +199,13 @@ def _solve(V: Array, q: Array) -> float:
 
 
 @inlined
-def _projections(V: Array, n_frames: int, change: Array, inverse: Array, q: Array) -> None:
+def _projections(V: Array, n_frames: int, change: Array, inverse: Array, q: Array) -> float:
     """Iterative projection from the identity: q = (A V[m])^-1 e[m], scaled to q^H V[m] q = T.
 
     Row m of `change`, which is A, becomes q^H. Its `inverse` follows by Sherman and Morrison.
+    Return the logarithm of its determinant's square.
     """
-    n = len(q)
+    n, growth = len(q), 0.0
     for a in range(n):
         for b in range(n):
             inverse[a, b] = a == b
@@ -137,6 +222,8 @@ def _projections(V: Array, n_frames: int, change: Array, inverse: Array, q: Arra
                 value += change[m, a] * inverse[a, b]
             for a in range(n):
                 inverse[a, b] -= inverse[a, m] * (value * by)
+        growth += np.log(n_frames * energy)
+    return growth
 
 
 @inlined
@@ -180,9 +267,10 @@ def lay_out(stft: Array, Q: Array, noises: Array, y: Array, observed: Array) -> 
     """Fill zeros with y and its power, from (n_frames, n_channels, n_bins)."""
     n_frames, n, n_bins = stft.shape
     for c in range(n):
-        for t in range(n_frames):
-            for f in range(n_bins):
-                y[f, 2 * c, t], y[f, 2 * c + 1, t] = stft[t, c, f].real, stft[t, c, f].imag
+        for start in range(0, n_bins, _RUN):
+            for t in range(n_frames):
+                for f in range(start, min(start + _RUN, n_bins)):
+                    y[f, 2 * c, t], y[f, 2 * c + 1, t] = stft[t, c, f].real, stft[t, c, f].imag
     matrix = np.empty((n, n, 2), y.dtype)
     for f in range(n_bins):
         _split(Q[f], matrix)
@@ -190,25 +278,38 @@ def lay_out(stft: Array, Q: Array, noises: Array, y: Array, observed: Array) -> 
         _observe(y[f], Q[f], noises[f], n_frames, observed[f])
 
 
-@kernel
-def project(
-    y: Array, observed: Array, Q: Array, noises: Array, powers: Array, gains: Array, n_frames: int
-) -> None:
-    """Update each row of Q, and y with it.
+def project(data: Three, noises: Array, powers: Array, gains: Array, n_frames: int) -> float:
+    """Update each row of Q in (y, observed, Q). Return by how much log |det Q|^2 has grown.
 
     The covariances are those of y and not of x, so they are well conditioned once Q is near.
     """
-    _, n, width = observed.shape
-    weights = np.zeros((-(-n // _TILE) * _TILE, width), y.dtype)
-    V, work = np.empty((len(weights), n, n), Q.dtype), np.empty((3, n, n), Q.dtype)
-    change, matrix, before = work[0], np.empty((n, n, 2), y.dtype), np.empty_like(y[0])
-    sums, one, floor = np.empty(n), fill(y, 1), fill(y, FLOOR)
+    (_, n, width), dtype = data[1].shape, gains.dtype
+    n_rows = -(-n // TILE) * TILE
+    reals = [aligned_zeros(shape, dtype) for shape in ((n_rows, width), (2 * n, width), (n, n, 2))]
+    matrices = np.empty((n_rows, n, n), complex), np.empty((3, n, n), complex), np.empty(n)
+    return float(_project(data, noises, powers, gains, n_frames, tuple(reals), matrices))
+
+
+@lean_kernel
+def _project(
+    data: Three,
+    noises: Array,
+    powers: Array,
+    gains: Array,
+    n_frames: int,
+    reals: Three,
+    matrices: Three,
+) -> float:
+    (y, observed, Q), (weights, moved, matrix), (V, work, sums) = data, reals, matrices
+    (_, n, width), change = observed.shape, work[0]
+    one, floor, growth = fill(y, 1), fill(y, FLOOR), 0.0
     for f in range(len(y)):
-        _mix(gains[f], powers[f], weights)
+        _mix(gains[f], powers[f], weights, False)
         for t in range(0, n * width, lanes(y)):
             store(weights, t, one / maximum(load(weights, t), floor))
         for m in range(n):
-            weights[m, n_frames:] = 0
+            for t in range(n_frames, width):
+                weights[m, t] = 0
             summed = fill(y, 0)
             for t in range(m * width, (m + 1) * width, lanes(y)):
                 summed = summed + load(weights, t)
@@ -221,7 +322,7 @@ def project(
                     product += Q[f, a, k] * Q[f, b, k].conjugate()
                 for m in range(n):
                     V[m, a, b] += sums[m] * product
-        _projections(V, n_frames, change, work[1], work[2, 0])
+        growth += _projections(V, n_frames, change, work[1], work[2, 0])
         for a in range(n):
             for b in range(n):
                 work[1, a, b] = 0
@@ -231,11 +332,12 @@ def project(
             for b in range(n):
                 Q[f, a, b] = work[1, a, b]
         _split(change, matrix)
-        _times(matrix, y[f], before)
+        _times(matrix, y[f], moved)
         rows = y[f]
         for t in range(0, 2 * n * width, lanes(y)):
-            store(rows, t, load(before, t))
+            store(rows, t, load(moved, t))
         _observe(rows, Q[f], noises[f], n_frames, observed[f])
+    return growth
 
 
 @kernel
@@ -250,34 +352,47 @@ def log_sum(observed: Array) -> float:
     return result
 
 
-@kernel
-def wiener(
-    y: Array, mixing: Array, powers: Array, gains: Array, wanted: Array, out: Array
-) -> None:
-    """Write row k of `out`, (n_frames, n_wanted, n_bins): source wanted[k,0] in channel wanted[k,1].
+def wiener(y: Array, Q: Array, powers: Array, gains: Array, wanted: Array) -> Array:
+    """Return Q^-1 (gains[j] powers[j] / V) y in channel c, for each row (j, c) of `wanted`.
 
-    `mixing` is the inverse of Q, and the image is mixing (gains[j] powers[j] / V) y.
+    The result is (n_wanted, n_bins, 2, width), real and imaginary.
     """
+    n, width = Q.shape[1], y.shape[2]
+    shapes = (n, width), (2 * n, width), (1, n, 2)
+    rows = np.empty((len(wanted), len(y), 2, width), y.dtype)
+    scratch = tuple(aligned_zeros(shape, y.dtype) for shape in shapes)
+    _wiener(y, np.linalg.inv(Q), powers, gains, wanted, rows, scratch)
+    return rows
+
+
+@lean_kernel
+def _wiener(
+    y: Array, mixing: Array, powers: Array, gains: Array, wanted: Array, rows: Array, scratch: Three
+) -> None:
+    (variances, scaled, row), floor = scratch, fill(y, FLOOR)
     n_bins, n, width = len(y), gains.shape[2], y.shape[2]
-    variances, scaled = np.empty((n, width), y.dtype), np.empty_like(y[0])
-    row, rows = np.empty((1, n, 2), y.dtype), np.empty((n_bins, len(wanted), 2, width), y.dtype)
-    floor = fill(y, FLOOR)
     for f in range(n_bins):
-        _mix(gains[f], powers[f], variances)
+        _mix(gains[f], powers[f], variances, False)
         for m in range(2 * n):
             for t in range(0, width, lanes(y)):
                 variance = maximum(load(variances, m // 2 * width + t), floor)
                 store(scaled, m * width + t, load(y, (2 * f * n + m) * width + t) / variance)
         for k in range(len(wanted)):
-            source, channel = wanted[k]
+            source, channel = wanted[k, 0], wanted[k, 1]
             for m in range(n):
                 value = mixing[f, channel, m] * gains[f, source, m]
                 row[0, m, 0], row[0, m, 1] = value.real, value.imag
-            _times(row, scaled, rows[f, k])
+            _times(row, scaled, rows[k, f])
             for part in range(2):
                 for t in range(width):
-                    rows[f, k, part, t] *= powers[f, source, t]
-    for k in range(len(wanted)):
-        for t in range(len(out)):
-            for f in range(n_bins):
-                out[t, k, f] = complex(rows[f, k, 0, t], rows[f, k, 1, t])
+                    rows[k, f, part, t] *= powers[f, source, t]
+
+
+@lean_kernel
+def by_frames(rows: Array, first: int, stft: Array) -> None:
+    """Write what `wiener` gives into (n_frames, n_wanted, n_bins), from the bin `first` on."""
+    for k in range(len(rows)):
+        for start in range(0, rows.shape[1], _RUN):
+            for t in range(len(stft)):
+                for f in range(start, min(start + _RUN, rows.shape[1])):
+                    stft[t, k, first + f] = complex(rows[k, f, 0, t], rows[k, f, 1, t])

@@ -13,12 +13,13 @@ import numpy as np
 import soundfile
 
 from ..._core.validation import Array, check_integer, check_option
+from .chunks import add_chunks, broadcast_chunk
 from .codecs import CODECS, bitrates_of, vorbis_bitrates
 from .covers import Cover, add_cover
 from .headers import correct_mp3_delay
 from .libraries import sound_file
 from .speakers import VORBIS_ORDERS, Speakers, channel_mask, in_wav_order, with_rear_pair
-from .tags import Tags, tags_in
+from .tags import Tags, tags_in, time_reference
 
 _LARGEST_WAV_BYTES = 2**32 - 2**20  # leaves room for the header
 _CHANNEL_MASK_OFFSET = 28  # from the start of a WAV's format chunk
@@ -100,6 +101,8 @@ class Encoding:
             elif not self._write_by_libsndfile(file, scaled, n_samples, tags):
                 raise OSError("a stem was cut short; the disk may be full")
             os.fsync(file.fileno())
+        if self.format == "wav" and (reference := time_reference(tags)) is not None:
+            add_chunks(path, [broadcast_chunk(reference)])
 
     @property
     def _bits(self) -> int:

@@ -22,7 +22,7 @@ from ..._core.validation import (
     check_memory_need,
 )
 from ..._data.recording import Recording
-from ..files import PathLike, open_input, shown
+from ..files import PathLike, explained, open_input, shown
 from .choosing import Decoder, decoder_of
 from .clips import as_clip
 from .decoders import DecodingError, FFmpeg
@@ -76,6 +76,13 @@ def audio_among(paths: Iterable[Path]) -> list[Path]:
     """Pass over folders, and over hidden and stray files."""
     files = (path for path in paths if not path.name.startswith(".") and path.is_file())
     return [path for path in files if path.suffix.lower() in _SUFFIXES or is_audio(path)]
+
+
+def audio_in(folder: Path) -> list[Path]:
+    try:
+        return audio_among(sorted(folder.iterdir()))
+    except OSError as error:
+        raise explained(error, folder, "read") from None
 
 
 def is_audio(path: PathLike) -> bool:

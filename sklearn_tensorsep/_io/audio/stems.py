@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._core.threads import thread_budget
 from ..._core.validation import MAX_CHANNELS, MAX_SOURCES, Array, check_integer, check_sample_rate
-from ..files import PathLike, check_replaceable, explained, shown, write_durably
+from ..files import PathLike, check_output, explained, identity, move_all, shown, write_durably
 from ..manifest import MANIFEST_NAME, Job, file_hash, manifest_text, read_manifest
 from ..names import safe_names
 from .covers import Cover
@@ -95,7 +95,7 @@ class StemWriter:
         self.gain = 1.0
         self._is_stopping = False
         self._force = force
-        self._inputs = {_identity(path) for path in inputs} - {None}
+        self._inputs = {identity(path) for path in inputs} - {None}
         self._companions: list[Path] = []
         self._n_samples = 0
         self._check_destination()
@@ -154,7 +154,7 @@ class StemWriter:
         taken = [other.name for other in self.paths + self._companions]
         if safe_names([*taken, name])[-1] != name:
             raise ValueError(f"{name!r} is not a plain file name, or is already taken.")
-        self._check_target(path)
+        check_output(path, self._force, self._inputs)
         with self._explaining():
             write_durably(self._staged(path), text)
         self._companions.append(path)
@@ -170,18 +170,13 @@ class StemWriter:
         except OSError as error:
             raise explained(error, self.folder, "written") from None
 
-    def _check_target(self, path: Path) -> None:
-        if _identity(path) in self._inputs:
-            raise ValueError(f"{shown(path)} is an input and is never replaced. Write elsewhere.")
-        check_replaceable(path, self._force)
-
     def _check_destination(self) -> None:
         if not os.path.lexists(self.folder):
             return
         if not self.folder.is_dir():
             raise NotADirectoryError(f"{shown(self.folder)} exists and is not a folder.")
         for path in self.paths + self._companions:
-            self._check_target(path)
+            check_output(path, self._force, self._inputs)
         if not self._force and any(name[0] != "." for name in os.listdir(self.folder)):
             raise FileExistsError(
                 f"{shown(self.folder)} exists and holds files. Use --force (force=True) to "
@@ -231,11 +226,11 @@ class StemWriter:
         earlier = read_manifest(self.folder)
         is_same = earlier and earlier.job.input_hash == self._job.input_hash
         ours = earlier.unchanged() if earlier and is_same else []
-        stale = [path for path in ours if _identity(path) not in self._inputs]
+        stale = [path for path in ours if identity(path) not in self._inputs]
         for path in filter(Path.is_file, targets):
             shutil.copymode(path, self._staged(path))
         moves = [(path, self._staged(path, "old")) for path in dict.fromkeys(targets[::-1] + stale)]
-        _move_all(moves + [(self._staged(path), path) for path in targets])
+        move_all(moves + [(self._staged(path), path) for path in targets])
 
 
 def discard_run(run: str, folders: Iterable[Path]) -> None:
@@ -244,27 +239,3 @@ def discard_run(run: str, folders: Iterable[Path]) -> None:
         pattern = f".tensorsep-{run}*.partial"
         for staging in (*home.glob(pattern), *home.glob(f"piece-*/{pattern}")):
             shutil.rmtree(staging, ignore_errors=True)
-
-
-def _move_all(moves: list[tuple[Path, Path]]) -> None:
-    """Rename every file that exists, or after a failure put them all back."""
-    begun = []
-    try:
-        for origin, destination in moves:
-            if os.path.lexists(origin):
-                begun.append((origin, destination))
-                origin.rename(destination)
-    except BaseException:
-        for origin, destination in reversed(begun):
-            if not os.path.lexists(origin):
-                destination.rename(origin)
-        raise
-
-
-def _identity(path: PathLike) -> tuple[int, int] | None:
-    """Return what all the links to a file, and all spellings of its name, share."""
-    try:
-        status = os.stat(path)
-    except OSError:
-        return None
-    return status.st_dev, status.st_ino

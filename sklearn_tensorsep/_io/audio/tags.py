@@ -9,6 +9,7 @@ from ..text import decode
 from .libraries import container_of
 
 Tags = dict[str, str]
+TIME_REFERENCE = "time_reference"
 
 # What describes the music. Any other tag may tell where or on what device it was recorded, or
 # describe an encoding or a loudness that would be false of a stem.
@@ -43,9 +44,18 @@ def tags_in(format: str, tags: Tags) -> Tags:
     return {_OWN_KEYS.get(format, {}).get(key, key): text for key, text in tags.items()}
 
 
-def inherited_tags(path: PathLike) -> Tags:
+def time_reference(tags: Tags) -> int | None:
+    """Return a Broadcast WAV's place in its project, in samples since midnight."""
+    found = re.fullmatch(r"[0-9]{1,18}", tags.get(TIME_REFERENCE, "").strip())
+    return int(found[0]) if found else None
+
+
+def inherited_tags(path: PathLike, first_sample: int = 0) -> Tags:
     """Return what holds for a file's stems too. Without a title, its name is one."""
-    kept = {key: text for key, text in read_tags(path).items() if _INHERITED.fullmatch(key)}
+    tags = read_tags(path)
+    kept = {key: text for key, text in tags.items() if _INHERITED.fullmatch(key)}
+    if (reference := time_reference(tags)) is not None:
+        kept[TIME_REFERENCE] = str(reference + first_sample)
     return {"title": Path(path).stem, **kept}
 
 

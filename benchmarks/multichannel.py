@@ -1,0 +1,70 @@
+"""`fastmnmf` and `ilrma` against pyroomacoustics: `python -m benchmarks.multichannel`.
+
+Both get the same STFT, start, sizes and iterations. Times run from audio to audio.
+"""
+
+import time
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+import pyroomacoustics as pra
+
+from sklearn_tensorsep import Recording, make_separator
+from sklearn_tensorsep._engine.diagonalized import bin_powers
+
+from .common import print_table, run_parts
+from .material import loaded, names_in
+from .trust import sdr
+
+
+def _peer(method, recipe, recording):
+    """Return the images at every microphone. The peer draws its start, so it is dealt ours."""
+    spectrogram, model = recipe[0].transform([recording])[0], recipe[1]
+    stft, count = spectrogram.stft, recording.n_sources
+    spectra, activations, _ = model._start(count, *stft.shape, float)
+    scales = np.sqrt(bin_powers(stft))
+    # It fails on singular matrices in single precision.
+    X = (stft / scales).swapaxes(1, 2).astype(complex)
+    sizes = {"n_src": count, "n_iter": model.max_iter, "n_components": model.n_components}
+    if method == "fastmnmf":
+        with patch("numpy.random.rand", side_effect=[activations, spectra.swapaxes(1, 2).copy()]):
+            images = pra.bss.fastmnmf2(X, mic_index="all", **sizes).transpose(3, 1, 0, 2)
+    else:
+        draws = [(factor.swapaxes(1, 2) - 0.1) / 0.9 for factor in (spectra, activations)]
+        with patch("numpy.random.rand", side_effect=[draw.copy() for draw in draws]):
+            Y, W = pra.bss.ilrma(X, proj_back=False, return_filters=True, **sizes)
+        images = np.einsum("fcj,tfj->jtcf", np.linalg.inv(W), Y)
+    return np.array([spectrogram.invert(image * scales) for image in images])
+
+
+def _timed(function, *arguments):
+    start = time.perf_counter()
+    return function(*arguments), time.perf_counter() - start
+
+
+@patch("sklearn_tensorsep._models.multichannel._FOREIGN", 0.05)  # the peer's first gains are fixed
+def peers():
+    rows = []
+    for method in ("fastmnmf", "ilrma"):
+        recipe = make_separator(method, random_state=0)
+        for corpus, name in names_in("spots", "arrays"):
+            track, stems = loaded(corpus, name)
+            if method == "ilrma" and len(stems) != track.n_channels:
+                continue  # which the peer does not take
+            samples = track.samples.astype(np.float32)
+            recording = Recording(samples, track.sample_rate, n_sources=len(stems))
+            recipe.predict([recording.replace(samples=samples[:, :20000])])  # it loads the kernels
+            (ours,), our_time = _timed(recipe.predict, [recording])
+            theirs, their_time = _timed(_peer, method, recipe, recording)
+            scores = sdr(stems, ours), sdr(stems, theirs)
+            rows.append((method, corpus, *scores, scores[0] - scores[1], their_time / our_time))
+    columns = ["ours", "pyroomacoustics", "least difference", "times as fast"]
+    table = pd.DataFrame(rows, columns=["method", "corpus", *columns])
+    how = dict.fromkeys(columns, "mean") | {"least difference": "min"}
+    table = table.groupby(["method", "corpus"], sort=False).agg(how).reset_index()
+    print_table(list(table), table.itertuples(index=False))
+
+
+if __name__ == "__main__":
+    run_parts(__doc__, peers)

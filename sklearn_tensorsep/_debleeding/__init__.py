@@ -1,0 +1,1 @@
+"""Taking the bleed out of close microphones."""

@@ -1,0 +1,157 @@
+"""What each channel of a take is: on a player, in the room, a copy, or dead."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from .._analysis.space import microphones
+from .._core.validation import Array
+from .._core.wording import listed
+from .._data.framing import Framing, make_window
+from .._io.files import shown
+from .guides import analysis_rate, resampled
+from .take import Take
+
+MOST_MICROPHONES = 32  # on players; the time grows with the cube of their number
+_EXCERPT_SECONDS, _MOST_EXCERPTS = 15, 120
+_COPY = 0.9999  # the correlation with the original
+_STEADY = 4  # hiss and hum keep their power within this factor
+_FAINT = 1e-6  # of the loudest channel's power
+_NOBODY = "room", "none", "-"
+
+
+class Survey(NamedTuple):
+    """What one reading of a take shows. `levels` and `products` are those of `microphones`."""
+
+    levels: Array
+    products: Array
+    gram: Array  # (n_channels, n_channels)
+    powers: Array  # (n_frames, n_channels)
+
+
+class Roles(NamedTuple):
+    """One entry for each channel. A player's best microphone comes first in its `groups` entry."""
+
+    players: list[Hashable]
+    remarks: list[str]
+    groups: list[list[int]]
+    gains: Array
+    copies: dict[int, tuple[int, float]]  # the original, and the factor from it
+
+
+def survey_of(take: Take) -> Survey:
+    """Read the take through, which also checks every sample and settles the lengths."""
+    reader, size = take.reader(), _EXCERPT_SECONDS * take.sample_rate
+    hop = round(microphones.WINDOW_SECONDS * analysis_rate(take.sample_rate) / 2)
+    framing = Framing(make_window("sqrt_hann", 2 * hop), hop, 2 * hop)
+    stride = 1 + max(end for _, end in take.spans) // (size * _MOST_EXCERPTS)
+    levels, powers, products, gram = [], [], np.zeros(1), np.zeros(1)
+    while not reader.is_finished:
+        is_kept, samples = not reader.position // size % stride, reader.read(size)
+        samples -= samples.mean(axis=1, keepdims=True) * samples.all(axis=1, keepdims=True)
+        gram = gram + samples @ samples.T
+        stft = framing.forward(resampled(samples, take.sample_rate, analysis_rate(take.sample_rate)))
+        products = products + microphones.phase_products(stft)
+        powers.append(np.square(np.abs(stft), dtype=float).sum(axis=2))
+        levels += [microphones.pooled_levels(stft)] if is_kept else []
+    take.lengths = reader.lengths
+    return Survey(np.hstack(levels), products, gram, np.vstack(powers))
+
+
+def stated_players(players: Sequence[Any], take: Take) -> list[Hashable]:
+    """Return a name or None for each channel, from one for each file or for each channel."""
+    if isinstance(players, str):
+        raise TypeError(f"players must be a list, with one entry for each file; got {players!r}.")
+    spellings: dict[str, Hashable] = dict.fromkeys(_NOBODY)
+    names = [spellings.setdefault(str(name).strip().casefold(), name) for name in players]
+    if "" in spellings:
+        raise ValueError("One of the players has no name. Write room for a microphone on nobody.")
+    if len(names) == take.n_channels:
+        return names
+    if len(names) != len(take.paths):
+        raise ValueError(
+            f"There are {len(names)} entries in players. Give one for each of the "
+            f"{len(take.paths)} files, or for each of the {take.n_channels} channels."
+        )
+    pairs = zip(names, take.rows, strict=True)
+    return [name for name, rows in pairs for _ in range(rows.start, rows.stop)]
+
+
+def roles_of(take: Take, survey: Survey, stated: list[Hashable] | None) -> Roles:
+    count, labels = take.n_channels, take.labels
+    links = microphones.share_sound(survey.products) & ~np.eye(count, dtype=bool)
+    is_dead = _are_dead(survey, links.any(axis=1))
+    copies = _copies(survey.gram, is_dead)
+    live = [k for k in range(count) if not is_dead[k] and k not in copies]
+    remarks = {k: "dead, left as it is" for k in np.flatnonzero(is_dead).tolist()}
+    if stated is None:
+        _check_belonging(take, links, live)
+        # Such as a click or a time code, among the channels of one file.
+        apart = [k for k in live if not links[k, live].any() and len(live) > 1]
+        remarks |= dict.fromkeys(apart, "shares no sound with the others, left as it is")
+        live = [k for k in live if k not in apart]
+    players, groups = _grouped(survey.levels, live, stated)
+    close = [k for group in groups for k in group]
+    if len(close) > MOST_MICROPHONES:
+        raise ValueError(f"{len(close)} microphones are on players, and the limit is {MOST_MICROPHONES}.")
+    gains = np.ones(count)
+    if close:
+        levels = microphones.loud_cells(survey.levels[close])
+        gains[close] = 10 ** (microphones.microphone_gains(levels) / 20)
+    for k, (original, _) in copies.items():
+        players[k], remarks[k] = players[original], f"a copy of {labels[original]}"
+    for k in live:
+        partners = [labels[other] for other in close if players[other] == players[k] and other != k]
+        remarks[k] = f"player {players[k]}" + f", with {listed(partners)}" * bool(partners)
+        remarks[k] = remarks[k] if k in close else "a room microphone, left as it is"
+    return Roles(players, [remarks[k] for k in range(count)], groups, gains, copies)
+
+
+def _grouped(
+    levels: Array, live: list[int], stated: list[Hashable] | None
+) -> tuple[list[Hashable], list[list[int]]]:
+    """Return each channel's player, and each player's channels. Found ones are numbered from 1."""
+    players: list[Hashable] = [None] * len(levels)
+    found = microphones.players_of(microphones.loud_cells(levels[live])) if live else []
+    numbers: dict[int | None, int | None] = {None: None}
+    for k, best in zip(live, found, strict=True):
+        players[k] = numbers.setdefault(best, len(numbers)) if stated is None else stated[k]
+    bests = {live[best] for best in found if best is not None}
+    groups: dict[Hashable, list[int]] = {}
+    for k in sorted(live, key=lambda k: k not in bests):
+        groups.setdefault(players[k], []).append(k)
+    return players, [group for player, group in groups.items() if player is not None]
+
+
+def _are_dead(survey: Survey, is_linked: Array) -> Array:
+    energies = np.diag(survey.gram)
+    is_dead = (energies == 0) | (~is_linked & (energies < _FAINT * energies.max()))
+    for k in np.flatnonzero(~is_linked & ~is_dead):
+        powers = survey.powers[:, k]
+        low, high = np.quantile(powers[powers >= _FAINT * powers.max()], [0.25, 0.995])
+        is_dead[k] = high <= _STEADY * low
+    return np.asarray(is_dead)
+
+
+def _copies(gram: Array, is_dead: Array) -> dict[int, tuple[int, float]]:
+    copies: dict[int, tuple[int, float]] = {}
+    for first, second in np.argwhere(np.triu(np.outer(~is_dead, ~is_dead), 1)).tolist():
+        is_copy = abs(gram[first, second]) > _COPY * np.sqrt(gram[first, first] * gram[second, second])
+        if is_copy and first not in copies:
+            copies.setdefault(second, (first, gram[first, second] / gram[first, first]))
+    return copies
+
+
+def _check_belonging(take: Take, links: Array, live: list[int]) -> None:
+    """Channels belong together if they share a sound, or a file."""
+    files = np.array([k for k, rows in enumerate(take.rows) for _ in range(rows.start, rows.stop)])
+    parts = connected_components(links | (files[:, None] == files), directed=False)[1][live]
+    if len(set(parts)) > 1:
+        strangers = np.unique(files[live][parts != np.bincount(parts).argmax()])
+        raise ValueError(
+            f"No sound in {listed([shown(take.paths[k]) for k in strangers], 'or')} is heard in "
+            "the other files at the same time, so they do not belong together. Give only the "
+            "tracks of one take, or state their players with --players (players=)."
+        )
