@@ -14,6 +14,8 @@ SCRIPTS = (
     "players",
     "pianos",
     "concerts",
+    "debleeding",
+    "multichannel",
     "adapting",
     "songs",
     "rumble",

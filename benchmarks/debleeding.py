@@ -1,19 +1,23 @@
 """`debleed` on close microphones: `python -m benchmarks.debleeding [PART ...]`.
 
-A score is the SDR of each player on their own microphone, by weights that never met the composition.
+A score is the SDR of each player on their own microphone, by weights that never met the piece.
 """
 
 import tempfile
 from pathlib import Path
 
+import librosa
 import numpy as np
 import soundfile
+import soxr
+from matplotlib.figure import Figure
 
 from sklearn_tensorsep import debleed
 
-from .common import print_table, run_parts
+from .common import print_table, run_parts, save_picture
+from .long_files import measured
 from .material import loaded, names_in, weights_for
-from .simulated_rooms import RATE, Session, close_microphones
+from .simulated_rooms import RATE, SECONDS, Session, close_microphones
 from .trust import over, sdr
 
 # The constants were chosen on rooms with lower numbers than these.
@@ -74,7 +78,12 @@ def quality():
         cases += [(label, close_microphones, kind, _FIRST_UNSEEN + k, *more) for k in range(count)]
     groups = over(_quality, cases).groupby("takes", sort=False)
     rows = (
-        (label, g.microphone.mean(), g.debleed.mean(), f"{g['all players right'].sum()} of {len(g)}")
+        (
+            label,
+            g.microphone.mean(),
+            g.debleed.mean(),
+            f"{g['all players right'].sum()} of {len(g)}",
+        )
         for label, g in groups
     )
     print_table(["takes", "the microphone", "debleed", "all players right"], rows)
@@ -98,5 +107,55 @@ def faults():
     print_table(["fault", "the other players"], means.items())
 
 
+def _repeated(path, session, rate, seconds):
+    samples = soxr.resample(session.mixture.T, RATE, rate)
+    with soundfile.SoundFile(path, "w", rate, samples.shape[1], "PCM_24", format="RF64") as file:
+        for _ in range(seconds // SECONDS):
+            file.write(samples)
+
+
+def speed():
+    def row(rate, seconds):
+        _repeated(path, spots("rondeau-100"), rate, seconds)
+        ours, _ = measured("debleed", path, "-o", path.parent / "clean")
+        theirs, _ = measured("separate", path, "-n", 4, "-o", path.parent / "stems")
+        return f"{seconds} s at {rate // 1000} kHz", ours / seconds, ours / theirs
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "quartet.wav")
+        row(RATE, SECONDS)  # compiling the kernels is not measured
+        rows = [row(RATE, SECONDS), row(48000, 8 * SECONDS)]
+    print_table(["four microphones", "fraction of real time", "time over that of separate"], rows)
+
+
+def memory(minutes=60):
+    with tempfile.TemporaryDirectory() as folder:
+        _repeated(
+            path := Path(folder, "octet.wav"), close_microphones("octet", 0), 48000, 60 * minutes
+        )
+        seconds, peak = measured("debleed", path, "-o", path.parent / "clean")
+    header = ["minutes of eight microphones at 48 kHz", "peak MB", "fraction of real time"]
+    print_table(header, [(minutes, round(peak), seconds / (60 * minutes))])
+
+
+def picture():
+    session = spots("rondeau-100")
+    channels, names = cleaned(session)[0], loaded("spots", session.name)[0].source_names
+    rows = {"as recorded": session.mixture, "after debleed": channels}
+    figure = Figure(figsize=(11, 5), layout="constrained")
+    panels = figure.subplots(len(rows), len(names), sharex=True, sharey=True)
+    for axes, (label, audio) in zip(panels, rows.items(), strict=True):
+        for axis, name, channel, raw in zip(axes, names, audio, session.mixture, strict=True):
+            top = 20 * np.log10(np.abs(librosa.stft(raw, n_fft=1024)).max())
+            levels = librosa.amplitude_to_db(np.abs(librosa.stft(channel, n_fft=1024)), top_db=None)
+            options = {"vmin": top - 50, "vmax": top, "extent": (0, SECONDS, 0, RATE / 2000)}
+            axis.imshow(levels, origin="lower", aspect="auto", cmap="magma", **options)
+            axis.set(title=f"{name}, {label}", xlim=(0, 8), ylim=(0, 2.5))
+    figure.supxlabel("seconds")
+    figure.supylabel("kHz")
+    save_picture(figure, "debleed.png", 80)
+
+
 if __name__ == "__main__":
-    run_parts(__doc__, quality, faults)
+    # Memory comes first, since a child's peak counts its parent's size at the fork.
+    run_parts(__doc__, memory, speed, quality, faults, picture)

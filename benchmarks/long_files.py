@@ -97,13 +97,11 @@ def quality(folder: Path, quick: bool) -> None:
     print_table([*header, "as one file, each piece permuted"], rows)
 
 
-def measured(path: Path, method: str) -> tuple[float, float]:
-    """Return the whole command's seconds and peak resident megabytes."""
-    options = ["-n", "3", "--method", method, "-o", str(path.parent / "out"), "--force", "--quiet"]
+def measured(*arguments: object) -> tuple[float, float]:
+    """Return a whole command's seconds and peak resident megabytes."""
+    words = [*map(str, arguments), "--force", "--quiet"]
     start = time.perf_counter()
-    child = subprocess.Popen(
-        [sys.executable, "-m", "sklearn_tensorsep", "separate", str(path), *options]
-    )
+    child = subprocess.Popen([sys.executable, "-m", "sklearn_tensorsep", *words])
     _, status, usage = os.wait4(child.pid, 0)
     child.returncode = os.waitstatus_to_exitcode(status)
     if child.returncode:
@@ -116,7 +114,7 @@ def scale(folder: Path, minutes: Sequence[float], method: str) -> None:
     def row(length: float) -> list[object]:
         write_mixture(path, trio([("111", max(1, round(5 * length)))]), 2)
         duration = soundfile.info(path).duration
-        seconds, peak = measured(path, method)
+        seconds, peak = measured("separate", path, "-n", 3, "-m", method, "-o", folder / "out")
         return [f"{duration / 60:.3g}", f"{peak:.0f}", seconds, f"{seconds / duration:.3f}"]
 
     path = folder / "scale.wav"

@@ -22,7 +22,7 @@ def _peer(method, recipe, recording):
     """Return the images at every microphone. The peer draws its start, so it is dealt ours."""
     spectrogram, model = recipe[0].transform([recording])[0], recipe[1]
     stft, count = spectrogram.stft, recording.n_sources
-    spectra, activations, _ = model._start(count, *stft.shape, float)
+    spectra, activations, _ = model._start(count, np.empty(stft.shape))
     scales = np.sqrt(bin_powers(stft))
     # It fails on singular matrices in single precision.
     X = (stft / scales).swapaxes(1, 2).astype(complex)

@@ -7,6 +7,7 @@ from .common import cell, means, print_table, recipe, run_parts, scored, tracks_
 from .variants import VARIANTS, wandering
 
 CORPORA = ("duets", "chorales", "trios", "rooms", "bands", "songs")
+_ELSEWHERE = "song", "fastmnmf", "ilrma"  # in `songs.py` and `multichannel.py`
 BASELINES = {"the mixture": "mixture", "oracle mask": "ideal mask"}
 
 
@@ -16,13 +17,13 @@ def measure(method, name, hints=None, change=None):
 
 
 def blind(methods=METHODS):
-    """Every recipe on every corpus, given only the source count. `songs.py` measures `song`."""
+    """Every recipe on every corpus, given only the source count."""
 
     def figure(label, name):
         is_song = (label, name) == ("`auto`", "songs")
         return "" if is_song else cell(measure(estimators[label], name))
 
-    estimators = BASELINES | {f"`{m}`": recipe(m) for m in methods if m != "song"}
+    estimators = BASELINES | {f"`{m}`": recipe(m) for m in methods if m not in _ELSEWHERE}
     estimators["`spiertz`, spectral features"] = recipe("spiertz", cluster__features="spectral")
     rows = ([label, *(figure(label, name) for name in CORPORA)] for label in estimators)
     print_table(["SDR (SNR), dB", *CORPORA], rows)

@@ -107,7 +107,10 @@ def _of_still_players(parts, size, seats, microphones, seconds):
     room.add_microphone_array(np.transpose(microphones))
     room.compute_rir()
     by_microphone = [
-        [fftconvolve(part, response)[: len(part)] for part, response in zip(parts, row, strict=True)]
+        [
+            fftconvolve(part, response)[: len(part)]
+            for part, response in zip(parts, row, strict=True)
+        ]
         for row in room.rir
     ]
     return np.swapaxes(by_microphone, 0, 1)

@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from hypothesis import settings
+from scipy.signal import fftconvolve
 from threadpoolctl import threadpool_limits
 
 from sklearn_tensorsep import Recording
@@ -83,6 +84,38 @@ def clapping():
             clap = np.diff(clap)[: len(ages)] * np.exp(-ages / 0.007) * random.lognormal(0, 0.6)
             audio[start:][: len(clap)] += clap[: n_samples - start]
         return audio[None] / audio.std()
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def in_room():
+    """Return a function from dry parts and (n_parts, n_microphones) metres to their images."""
+
+    def place(parts, metres, sample_rate=8000, reverberation=0.5):
+        metres, times = np.array(metres, float), np.arange(sample_rate // 4) / sample_rate
+        responses = np.random.default_rng(0).normal(size=(*metres.shape, len(times)))
+        responses *= np.exp(-20 * times) * (times > 0.012)
+        responses *= reverberation / np.linalg.norm(responses, axis=2, keepdims=True)
+        delays = np.rint(metres * sample_rate / 343).astype(int)
+        np.put_along_axis(responses, delays[..., None], 1 / metres[..., None], axis=2)
+        parts = np.reshape(parts, (len(parts), 1, -1))
+        images = fftconvolve(parts / parts.std(axis=2, keepdims=True), responses, axes=2)
+        return 0.01 * images[..., : parts.shape[2]]
+
+    return place
+
+
+@pytest.fixture(scope="session")
+def bursts():
+    """Return a maker of noises that come and go as speakers do, (count, n_samples)."""
+
+    def make(count, seconds, sample_rate=8000, seed=0):
+        random, n_samples = np.random.default_rng(seed), round(seconds * sample_rate)
+        levels = random.uniform(size=(count, round(6 * seconds) + 2)) ** 5
+        moments = np.linspace(0, levels.shape[1] - 1, n_samples)
+        swells = [np.interp(moments, range(len(row)), row) for row in levels]
+        return swells * random.normal(size=(count, n_samples))
 
     return make
 

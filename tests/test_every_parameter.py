@@ -85,6 +85,7 @@ BASES = {
     "ComponentClassifier": {},
     "ISA": {"n_components": 3, "max_iter": 20, "random_state": 0},
     "MaskRefiner": {"estimator": Ridge(), "n_samples": 500, "random_state": 0},
+    "MultichannelNMF": {"n_sources": 2, **SMALL},
     "ShiftedNMFClustering": {"max_iter": 3, "n_init": 1, "random_state": 0},
     "SourceGrouping": {"stems": [0, 1]},
     "StemModel": {"separator": thirds},
@@ -226,6 +227,19 @@ CHANGES = {
     "MaskRefiner.estimator": change(Ridge(1e4)),
     "MaskRefiner.random_state": change(1),
     "n_samples": change(100),
+    **{
+        f"MultichannelNMF.{name}": change(value, "panned")
+        for name, value in {
+            "n_sources": 3,
+            "spatial": "rank-1",
+            "n_components": 2,
+            "init": lambda recording: thirds(recording)[1:],
+            "max_iter": 2,
+            "random_state": 1,
+            "memory": "cache",
+            "verbose": True,
+        }.items()
+    },
     "Resynthesis.method": change("binary"),
     "mixing": change("room", "panned", method="wiener"),
     "n_iter": change(2, method="griffin-lim"),

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._analysis.declipping import declipped
 from .._core.threads import own_threads
 from .._core.validation import Array
 from .._synthesis.joint_filter import guided_images, long_framing
@@ -14,6 +15,7 @@ from .roles import Roles
 from .take import Take
 
 _WINDOW_SECONDS = 1.0
+_KEPT = 0.1  # of the guides, which suffer less where players move
 _BLOCK_VALUES = 12e6  # samples of all close microphones; each takes about 100 bytes
 _SHORTEST_BLOCK, _LONGEST_BLOCK = 20, 45  # seconds; players move, so a longer one gains nothing
 _MARGIN_SECONDS, _SHORTEST_PART = 0.5, 4
@@ -47,7 +49,9 @@ def _edges(take: Take, n_microphones: int) -> list[int]:
     for time in times:
         if min(time - parts[-1], times[-1] - time) >= _SHORTEST_PART * rate:
             parts.append(time)
-    most = np.clip(_BLOCK_VALUES / max(n_microphones, 1), _SHORTEST_BLOCK * rate, _LONGEST_BLOCK * rate)
+    most = np.clip(
+        _BLOCK_VALUES / max(n_microphones, 1), _SHORTEST_BLOCK * rate, _LONGEST_BLOCK * rate
+    )
     edges = [0]
     for start, stop in pairwise([*parts, times[-1]]):
         count = int(np.ceil((stop - start) / most))
@@ -66,8 +70,10 @@ def bleed_of(
         return bleed
     channels = [k for group in groups for k in group]
     players = np.repeat(np.arange(len(groups)), list(map(len, groups)))
-    audio = np.array([samples[k] - samples[k].mean() for k in channels], np.float32)
-    scales = roles.gains[channels, None] * (float(np.abs(audio).max()) or 1)
+    # No other microphone shares the distortion of a clipped one, so the filter would spread it.
+    audio = np.array([declipped(samples[k].astype(np.float32), sample_rate) for k in channels])
+    audio -= (offsets := audio.mean(axis=1, keepdims=True))
+    scales = (roles.gains[channels, None] * (float(np.abs(audio).max()) or 1)).astype(np.float32)
     audio /= scales
 
     framing = long_framing(_WINDOW_SECONDS, sample_rate, audio.shape)
@@ -79,7 +85,10 @@ def bleed_of(
 
     guides = filtered(by_levels(audio[best], sample_rate), wanted[best])
     guides = with_notes(audio[best], guides, sample_rate, checkpoint)
-    bleed[channels] = (audio - filtered(guides, wanted)) * scales
+    clean = filtered(guides, wanted)
+    clean[best] += _KEPT * (guides - clean[best])
+    for row, k in enumerate(channels):
+        bleed[k] = samples[k] - (clean[row] * scales[row] + offsets[row])
     for copy, (original, factor) in roles.copies.items():
         bleed[copy] = factor * bleed[original]
     return bleed

@@ -15,7 +15,7 @@ from .._analysis.masks import soft_masks
 from .._analysis.pitch.contours import frames_of_notes
 from .._core.scales import midi_to_hz
 from .._core.validation import Array
-from .._data.framing import Framing, default_framing
+from .._data.framing import default_framing
 from .._data.notes import Notes, as_notes, with_sources
 from .._data.recording import Recording
 from .._recipes.running import Separation, run
@@ -27,9 +27,9 @@ _MOST_PLAYERS = 8  # for the notes, whose fit grows with the square of the count
 _SHARPNESS = 8  # the exponent of the first masks
 _HARMONICS = np.arange(1, 11)
 _OVERLOOKED, _LEAST_PROBABILITY = 0.02, 0.1
-# The notes have this much say at most. They lose it as their cosine with a player's stem falls over
-# the first span, and in a bin as the fraction of the sound that they explain falls over the second.
-_MOST_SAY, _ALIKE, _EXPLAINED = 0.8, (0.4, 0.62), (0.25, 0.55)
+# The notes have this much say at most. They lose it for a player as their cosine with the sound
+# falls over the first span, and in a bin as the fraction that they explain falls over the second.
+_MOST_SAY, _ALIKE, _EXPLAINED = 0.8, (0.58, 0.7), (0.25, 0.55)
 _ALIKE_FRAMES = 60
 
 
@@ -62,12 +62,12 @@ def with_notes(samples: Array, stems: Array, sample_rate: int, checkpoint: Any) 
     low, rough = resampled(samples, sample_rate, rate), resampled(stems, sample_rate, rate)
     most = rate * np.clip(1000 / len(stems) ** 2, 15, 60)  # which keeps the fit to a gigabyte
     edges = np.linspace(0, low.shape[1], int(np.ceil(low.shape[1] / most)) + 1).astype(int)
+    recipe = make_separator("voices", len(stems), checkpoint=checkpoint, random_state=0)
+    recipe.set_params(synthesis__method="wiener", model__assigner__least_chance=_OVERLOOKED)
+    network = within_model(recipe["model"].assigner, detector=recipe["model"].detector)
     changes = np.zeros_like(rough)
     for part in (np.s_[:, start:stop] for start, stop in pairwise(edges)):
-        recipe = make_separator("voices", len(stems), checkpoint=checkpoint, random_state=0)
-        network = within_model(recipe["model"].assigner, len(stems), detector=recipe["model"].detector)
-        assigner = LevelAssigner(network.set_params(least_chance=_OVERLOOKED), rough[part], rate)
-        recipe.set_params(model__assigner=assigner, synthesis__method="wiener")
+        recipe.set_params(model__assigner=LevelAssigner(network, rough[part], rate))
         changes[part] = _blended(run(recipe, Recording(low[part], rate)), rough[part]) - rough[part]
     return np.asarray(stems + resampled(changes, rate, sample_rate)[:, : stems.shape[1]])
 
@@ -87,7 +87,8 @@ class LevelAssigner:
             return [notes]
         rows, levels = np.array(notes), self._levels(notes)
         found = self.network.predict(X)[0].source_probabilities
-        fits = np.log(levels / levels.sum(axis=1, keepdims=True) + 0.01).T * (rows[:, 2] - rows[:, 1])
+        fractions = levels / levels.sum(axis=1, keepdims=True)
+        fits = np.log(fractions + 0.01).T * (rows[:, 2] - rows[:, 1])
         found = found[:, linear_sum_assignment(fits @ found, maximize=True)[1]]
         sounds = found.max(axis=1, keepdims=True)
         odds = (found + _OVERLOOKED * sounds) * levels
@@ -100,18 +101,15 @@ class LevelAssigner:
         framing = default_framing(self.sample_rate, self.stems.shape[1])
         powers = maximum_filter1d(np.abs(framing.forward(self.stems)) ** 2, 3)
         _, onsets, offsets, pitches = np.array(notes).T
-        starts, stops = frames_of_notes(onsets, offsets, len(powers), _seconds(framing, self.sample_rate))
+        seconds = framing.hop_length / self.sample_rate
+        starts, stops = frames_of_notes(onsets, offsets, len(powers), seconds)
         hertz = midi_to_hz(pitches + (notes.tuning or 0))[:, None] * _HARMONICS
         places = np.rint(hertz * framing.n_fft / self.sample_rate).astype(int)
-        levels = [
-            np.sqrt(powers[start : stop + 1, :, bins[bins < framing.n_bins]].sum(axis=0)).sum(axis=1)
-            for start, stop, bins in zip(starts, stops, places, strict=True)
-        ]
+        levels = []
+        for start, stop, bins in zip(starts, stops, places, strict=True):
+            partials = powers[start : stop + 1, :, bins[bins < framing.n_bins]]
+            levels.append(np.sqrt(partials.sum(axis=0)).sum(axis=1))
         return np.array(levels, float) + 1e-20
-
-
-def _seconds(framing: Framing, sample_rate: int) -> float:
-    return framing.hop_length / sample_rate
 
 
 def _blended(fit: Separation, rough: Array) -> Array:
@@ -120,22 +118,27 @@ def _blended(fit: Separation, rough: Array) -> Array:
     spectrogram, players = fit.decomposition.spectrogram, np.arange(len(rough))
     mixture = np.abs(spectrogram.stft)
     own, total = np.empty_like(mixture), np.zeros_like(mixture)
-    for player in players:
+    for player in range(len(rough)):
         total += (magnitude := fit.decomposition.source_magnitude(player))
         own[:, player] = magnitude[:, player]
     noted, levelled = map(spectrogram._framing.forward, (fit.stems[players, players], rough))
     heights = np.abs(levelled)
 
-    def product(first: Array, second: Array) -> Array:
-        return np.asarray(gaussian_filter1d(np.vecdot(first, second), _ALIKE_FRAMES, axis=0), float)
-
     def nearby(values: Array) -> Array:
         return np.asarray(gaussian_filter((values * mixture).sum(axis=1), (2, 3)))
 
-    cosines = product(own, heights) / np.sqrt(product(own, own) * product(heights, heights) + 1e-60)
+    cosines = (_cosines(own, heights) + _cosines(total, mixture)) / 2
     explained = nearby(np.minimum(total, mixture)) / (nearby(mixture) + 1e-30)
     say = np.interp(cosines, _ALIKE, (0, _MOST_SAY)).astype(np.float32)[..., None]
     say = say * np.interp(explained, _EXPLAINED, (0, 1)).astype(np.float32)[:, None]
     mean = levelled + say * (noted - levelled)
     mean *= np.abs(noted) ** say * heights ** (1 - say) / (np.abs(mean) + 1e-30)
     return spectrogram.invert(mean)
+
+
+def _cosines(first: Array, second: Array) -> Array:
+    """Compare two spectrograms over a few seconds around each frame, (n_frames, n_channels)."""
+    pairs = (first, second), (first, first), (second, second)
+    sums = np.array([np.vecdot(*pair) for pair in pairs], float)
+    both, one, other = gaussian_filter1d(sums, _ALIKE_FRAMES, axis=1)
+    return np.asarray(both / np.sqrt(one * other + 1e-60))

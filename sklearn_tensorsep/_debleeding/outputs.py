@@ -88,5 +88,5 @@ class Outputs:
 
 def _chunks(path: Path, dtype: type, n_channels: int) -> Iterator[Array]:
     with path.open("rb") as file:
-        while len(values := np.fromfile(file, dtype, n_channels * _CHUNK_SAMPLES)):
-            yield values.reshape(-1, n_channels)
+        while data := file.read(np.dtype(dtype).itemsize * n_channels * _CHUNK_SAMPLES):
+            yield np.frombuffer(data, dtype).reshape(-1, n_channels)

@@ -14,8 +14,9 @@ from .._io.files import shown
 from .guides import analysis_rate, resampled
 from .take import Take
 
-MOST_MICROPHONES = 32  # on players; the time grows with the cube of their number
+_MOST_MICROPHONES = 32  # on players; the time grows with the cube of their number
 _EXCERPT_SECONDS, _MOST_EXCERPTS = 15, 120
+_SPARSELY = 13  # the step between the samples that show an offset
 _COPY = 0.9999  # the correlation with the original
 _STEADY = 4  # hiss and hum keep their power within this factor
 _FAINT = 1e-6  # of the loudest channel's power
@@ -44,15 +45,18 @@ class Roles(NamedTuple):
 def survey_of(take: Take) -> Survey:
     """Read the take through, which also checks every sample and settles the lengths."""
     reader, size = take.reader(), _EXCERPT_SECONDS * take.sample_rate
-    hop = round(microphones.WINDOW_SECONDS * analysis_rate(take.sample_rate) / 2)
+    rate = analysis_rate(take.sample_rate)
+    hop = round(microphones.WINDOW_SECONDS * rate / 2)
     framing = Framing(make_window("sqrt_hann", 2 * hop), hop, 2 * hop)
     stride = 1 + max(end for _, end in take.spans) // (size * _MOST_EXCERPTS)
     levels, powers, products, gram = [], [], np.zeros(1), np.zeros(1)
     while not reader.is_finished:
         is_kept, samples = not reader.position // size % stride, reader.read(size)
-        samples -= samples.mean(axis=1, keepdims=True) * samples.all(axis=1, keepdims=True)
-        gram = gram + samples @ samples.T
-        stft = framing.forward(resampled(samples, take.sample_rate, analysis_rate(take.sample_rate)))
+        for row in filter(np.any, samples):  # an offset is no sound, and silence must stay so
+            row[row != 0] -= np.median(row[row != 0][::_SPARSELY])
+        stft = framing.forward(resampled(samples, take.sample_rate, rate))
+        rows = stft.swapaxes(0, 1).reshape(len(samples), -1).view(np.float32).astype(float)
+        gram = gram + rows @ rows.T
         products = products + microphones.phase_products(stft)
         powers.append(np.square(np.abs(stft), dtype=float).sum(axis=2))
         levels += [microphones.pooled_levels(stft)] if is_kept else []
@@ -82,10 +86,10 @@ def stated_players(players: Sequence[Any], take: Take) -> list[Hashable]:
 def roles_of(take: Take, survey: Survey, stated: list[Hashable] | None) -> Roles:
     count, labels = take.n_channels, take.labels
     links = microphones.share_sound(survey.products) & ~np.eye(count, dtype=bool)
-    is_dead = _are_dead(survey, links.any(axis=1))
+    is_dead = _are_dead(survey, np.asarray(links.any(axis=1)))
     copies = _copies(survey.gram, is_dead)
     live = [k for k in range(count) if not is_dead[k] and k not in copies]
-    remarks = {k: "dead, left as it is" for k in np.flatnonzero(is_dead).tolist()}
+    remarks = dict.fromkeys(np.flatnonzero(is_dead).tolist(), "dead, left as it is")
     if stated is None:
         _check_belonging(take, links, live)
         # Such as a click or a time code, among the channels of one file.
@@ -94,8 +98,10 @@ def roles_of(take: Take, survey: Survey, stated: list[Hashable] | None) -> Roles
         live = [k for k in live if k not in apart]
     players, groups = _grouped(survey.levels, live, stated)
     close = [k for group in groups for k in group]
-    if len(close) > MOST_MICROPHONES:
-        raise ValueError(f"{len(close)} microphones are on players, and the limit is {MOST_MICROPHONES}.")
+    if len(close) > _MOST_MICROPHONES:
+        raise ValueError(
+            f"{len(close)} microphones are on players, and the limit is {_MOST_MICROPHONES}."
+        )
     gains = np.ones(count)
     if close:
         levels = microphones.loud_cells(survey.levels[close])
@@ -138,7 +144,9 @@ def _are_dead(survey: Survey, is_linked: Array) -> Array:
 def _copies(gram: Array, is_dead: Array) -> dict[int, tuple[int, float]]:
     copies: dict[int, tuple[int, float]] = {}
     for first, second in np.argwhere(np.triu(np.outer(~is_dead, ~is_dead), 1)).tolist():
-        is_copy = abs(gram[first, second]) > _COPY * np.sqrt(gram[first, first] * gram[second, second])
+        is_copy = abs(gram[first, second]) > _COPY * np.sqrt(
+            gram[first, first] * gram[second, second]
+        )
         if is_copy and first not in copies:
             copies.setdefault(second, (first, gram[first, second] / gram[first, first]))
     return copies

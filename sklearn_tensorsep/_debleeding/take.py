@@ -38,7 +38,9 @@ class Take:
                 "Give all tracks of the take, or use separate."
             )
         if self.n_channels > MAX_CHANNELS:
-            raise ValueError(f"There are {self.n_channels} channels, and the limit is {MAX_CHANNELS}.")
+            raise ValueError(
+                f"There are {self.n_channels} channels, and the limit is {MAX_CHANNELS}."
+            )
         self.lengths = [info.n_samples for info in infos]
         self.starts = self._starts()
         self._check_overlap()
@@ -104,7 +106,8 @@ class Reader:
         samples = np.zeros((self._take.n_channels, n_samples))
         for k in list(self._unfinished):
             while (at := self._take.starts[k] + self.lengths[k] - self.position) < n_samples:
-                if (held := self._held[k] if self._held[k].size else next(self._chunks[k], None)) is None:
+                held = self._held[k] if self._held[k].size else next(self._chunks[k], None)
+                if held is None:
                     self._unfinished.remove(k)
                     break
                 taken, self._held[k] = np.split(held, [n_samples - at], axis=1)

@@ -16,7 +16,9 @@ class DiagonalTerm(Term):
     cost of a fit is then the negative log-likelihood of the mixture.
     """
 
-    def __init__(self, data: Diagonalized, spectra: Array, activations: Array, gains: Array) -> None:
+    def __init__(
+        self, data: Diagonalized, spectra: Array, activations: Array, gains: Array
+    ) -> None:
         self.data = data
         self.factors = {"spectra": spectra, "activations": activations, "gains": gains}
         # A source's only gain would repeat the activations' scale.
@@ -30,7 +32,9 @@ class DiagonalTerm(Term):
     def gradient(self, name: str, target: Target, with_loss: bool) -> Gradient:
         data, factors = self.data, self._padded_factors()
         if name == "gains":
-            blocks = data.each_block(lambda bins: gain_gradient(data.observed[bins], *_block(factors, bins)))
+            blocks = data.each_block(
+                lambda bins: gain_gradient(data.observed[bins], *_block(factors, bins))
+            )
             negative, positive = np.concatenate(blocks, axis=1).sum(axis=1, dtype=float)
             return Gradient(negative, positive, np.nan)
         # Blocks fill their own bins of the spectra, but each has a sum for the activations.

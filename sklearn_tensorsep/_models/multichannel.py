@@ -139,7 +139,7 @@ class MultichannelNMF(Decomposer):
         assert spectrogram is not None
         self._check_sizes(count, spectrogram.stft)
         data = Diagonalized(spectrogram.stft)
-        term = DiagonalTerm(data, *self._start(count, *X.shape, X.dtype))
+        term = DiagonalTerm(data, *self._start(count, X))
         if self.init is not None:
             recording = analysed(spectrogram).replace(**context.hints | {"n_sources": count})
             _start_from(stems_of("init", self.init, recording), spectrogram, term)
@@ -164,16 +164,15 @@ class MultichannelNMF(Decomposer):
             )
         check_memory_need(3 * stft.nbytes, "MultichannelNMF", "Stream it with separate_file.")
 
-    def _start(
-        self, count: int, n_frames: int, n_channels: int, n_bins: int, dtype: Any
-    ) -> list[Array]:
+    def _start(self, count: int, X: Array) -> list[Array]:
         """Return spectra, activations and gains. The sources take the channels in turn."""
+        n_frames, n_channels, n_bins = X.shape
         random, shape = check_random_state(self.random_state), (count, self.n_components)
         spectra, activations = (random.uniform(0.1, 1, (*shape, n)) for n in (n_bins, n_frames))
         gains = np.full((count, n_channels), _FOREIGN * (self.spatial == "full-rank"))
         turns = np.arange(max(count, n_channels))
         gains[turns % count, turns % n_channels] = 1
-        return [factor.astype(dtype) for factor in (spectra, activations, gains)]
+        return [factor.astype(X.dtype) for factor in (spectra, activations, gains)]
 
     def _microphone_gains(self) -> Array:
         """Return the diagonals of the spatial covariances, (n_sources, n_channels, n_bins)."""

@@ -91,7 +91,9 @@ def _song(n: Count) -> Pipeline:
 def _multichannel(spatial: str) -> Callable[[Count], Pipeline]:
     def recipe(n: Count) -> Pipeline:
         model = api.MultichannelNMF(n, spatial=spatial)
-        return _pipeline(api.STFT(window_duration=0.256), model, api.Resynthesis("jointly-diagonal"))
+        return _pipeline(
+            api.STFT(window_duration=0.256), model, api.Resynthesis("jointly-diagonal")
+        )
 
     return recipe
 

@@ -65,7 +65,7 @@ class SeparatedFile:
         For each path, the instrument that was named, or else the likeliest one.
     expected_snr : tuple of float or None
         For each path, the signal-to-error ratio in decibels that it probably has. It is None for a
-        silent stem, and where a trained or an outside separator has made the stems.
+        silent stem, for `MultichannelNMF`, and for a trained or an outside separator.
     pieces : tuple of SeparatedFile
         With `split`, what was written for each piece. `paths` and the like then list them all.
     """

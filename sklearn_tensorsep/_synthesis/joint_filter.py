@@ -62,7 +62,9 @@ def guided_images(
 
     images = data.images(model_of, wanted)
     n_samples = samples.shape[1]
-    rows = each_in_parallel(lambda k: framing.inverse(images[:, [k]], n_samples), range(len(wanted)))
+    rows = each_in_parallel(
+        lambda k: framing.inverse(images[:, [k]], n_samples), range(len(wanted))
+    )
     return np.concatenate(rows) * peak
 
 

@@ -20,6 +20,7 @@ STEPS = [
     api.STFT(),
     api.MelSpectrogram(),
     api.ConstantQ(),
+    api.MultichannelNMF(),
     api.NMFClustering(),
     api.KMeansClustering(),
     api.ShiftedNMFClustering(),

@@ -211,7 +211,7 @@ def test_published_settings_keep_the_count_and_the_seed_and_take_awkward_audio(m
         assert np.isfinite(stems).all()
 
 
-@pytest.mark.parametrize("method", sorted(set(METHODS) - set(PAPERS)))
+@pytest.mark.parametrize("method", sorted(set(METHODS) - {*PAPERS, "fastmnmf", "ilrma"}))
 def test_a_recipe_without_a_paper_has_no_published_settings(method):
     with pytest.raises(ValueError, match=f"'{method}' has no paper"):
         make_separator(method, as_published=True)

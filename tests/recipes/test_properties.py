@@ -66,6 +66,8 @@ def stems_of(method, samples, rate, n_sources):
 def test_stems_are_finite_of_the_inputs_shape_and_sum_to_it(
     method, kind, n_samples, rate, n_channels, level, n_sources, dtype
 ):
+    if method in ("fastmnmf", "ilrma"):  # they refuse fewer microphones
+        n_channels = max(n_channels, 2, n_sources * (method == "ilrma"))
     samples = (level * audio(kind, n_samples, rate, n_channels)).astype(dtype)
     stems = stems_of(method, samples, rate, n_sources)
     assert (stems.shape, stems.dtype) == ((n_sources, *samples.shape), dtype)

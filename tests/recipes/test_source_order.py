@@ -11,7 +11,7 @@ from sklearn_tensorsep._recipes.published import PUBLISHED
 from sklearn_tensorsep.datasets import load_stems, make_mixtures
 
 (DUET,), (STEMS,) = make_mixtures(1, duration=3, sample_rate=8000, hints="notes", random_state=1)
-WARNS = {"panned", "song", "drums", "spiertz", "jaiswal", "nmfd", "isa"}
+WARNS = {"panned", "song", "drums", "spiertz", "jaiswal", "nmfd", "isa", "fastmnmf", "ilrma"}
 
 
 def quick(method, **options):
@@ -35,9 +35,8 @@ def order_of(reference, stems):
 )
 def test_the_stems_follow_the_ranges_or_a_warning_says_so(method, as_published):
     for order in ([0, 1], [1, 0]):
-        recording = Recording(
-            DUET.samples, 8000, pitch_ranges=[DUET.pitch_ranges[k] for k in order]
-        )
+        samples = DUET.samples.repeat(1 + (method in ("fastmnmf", "ilrma")), axis=0)
+        recording = Recording(samples, 8000, pitch_ranges=[DUET.pitch_ranges[k] for k in order])
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             stems = quick(method, as_published=as_published).predict([recording])[0]

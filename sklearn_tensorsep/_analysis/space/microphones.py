@@ -54,8 +54,8 @@ def microphone_gains(levels: Array) -> Array:
 
     A mean level would mistake a player who is loud, or who plays most, for a high gain.
     """
-    middles = [(_quantile(d, _OWN) + _quantile(d, 1 - _OWN)) / 2 for d in levels[:, None] - levels]
-    return np.asarray(np.mean(middles, axis=1))
+    highest = np.array([_quantile(row - levels, 1 - _OWN) for row in levels])
+    return np.asarray((highest - highest.T).mean(axis=1) / 2)
 
 
 def players_of(levels: Array) -> list[int | None]:

@@ -25,7 +25,9 @@ def broadcast_chunk(time_reference: int) -> Chunk:
 def lasting_chunks(path: PathLike) -> list[Chunk]:
     """Return what stays true of a WAV file when its samples change. Other formats have none."""
     with open_input(path) as file:
-        return [(name, file.read(size)) for name, size in _walk(file) if not _OF_SAMPLES.match(name)]
+        return [
+            (name, file.read(size)) for name, size in _walk(file) if not _OF_SAMPLES.match(name)
+        ]
 
 
 def add_chunks(path: Path, chunks: Sequence[Chunk]) -> None:

@@ -50,12 +50,12 @@ class Twin:
         return np.float64 if self.subtype in ("PCM_32", "DOUBLE") else np.float32
 
     def split(self, samples: Array, part: Array) -> tuple[Array, Array]:
-        """Return what is left without a part, and that part. Both fit the format, and sum exactly."""
+        """Return the rest and the part, so that both fit the format and keep their sum."""
         if (bits := _BITS.get(self.subtype or "")) is not None:
             step = 2.0 ** (1 - bits)
             highest = np.minimum(samples + 1, 1 - step)
             part = np.clip(np.rint(part / step) * step, np.maximum(samples + step, 0) - 1, highest)
-        rest = (samples - part).astype(self.dtype)
+        rest: Array = (samples - part).astype(self.dtype)
         return rest, (samples - rest).astype(self.dtype)
 
     def write(self, path: Path, chunks: Iterable[Array], n_samples: int) -> None:
