@@ -17,11 +17,9 @@ from sklearn_tensorsep import debleed
 from .common import print_table, run_parts, save_picture
 from .long_files import measured
 from .material import loaded, names_in, weights_for
-from .simulated_rooms import RATE, SECONDS, Session, close_microphones
+from .simulated_rooms import FIRST_UNSEEN, RATE, SECONDS, Session, close_microphones
 from .trust import over, sdr
 
-# The constants were chosen on rooms with lower numbers than these.
-_FIRST_UNSEEN = 16
 _KINDS = {
     "ensembles": ("ensembles", 16),
     "ensembles that sway 15 cm": ("ensembles", 8, 0, 0, 0.15),
@@ -75,7 +73,7 @@ def _quality(label, make, *arguments):
 def quality():
     cases = [("spots", spots, name) for _, name in names_in("spots")]
     for label, (kind, count, *more) in _KINDS.items():
-        cases += [(label, close_microphones, kind, _FIRST_UNSEEN + k, *more) for k in range(count)]
+        cases += [(label, close_microphones, kind, FIRST_UNSEEN + k, *more) for k in range(count)]
     groups = over(_quality, cases).groupby("takes", sort=False)
     rows = (
         (

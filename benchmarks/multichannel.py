@@ -1,9 +1,7 @@
-"""`fastmnmf` and `ilrma` against pyroomacoustics: `python -m benchmarks.multichannel`.
-
-Both get the same STFT, start, sizes and iterations. Times run from audio to audio.
-"""
+"""Arrays and stereo pairs in rooms: `python -m benchmarks.multichannel [PART ...]`."""
 
 import time
+from itertools import product
 from unittest.mock import patch
 
 import numpy as np
@@ -12,10 +10,13 @@ import pyroomacoustics as pra
 
 from sklearn_tensorsep import Recording, make_separator
 from sklearn_tensorsep._engine.diagonalized import bin_powers
+from sklearn_tensorsep._measurements.analysis import analysed
+from sklearn_tensorsep._recipes.running import decompose
 
 from .common import print_table, run_parts
 from .material import loaded, names_in
-from .trust import sdr
+from .simulated_rooms import FIRST_UNSEEN, RATE, array
+from .trust import over, sdr, separator
 
 
 def _peer(method, recipe, recording):
@@ -45,6 +46,7 @@ def _timed(function, *arguments):
 
 @patch("sklearn_tensorsep._models.multichannel._FOREIGN", 0.05)  # the peer's first gains are fixed
 def peers():
+    """Both get the same STFT, start, sizes and iterations. Times run from audio to audio."""
     rows = []
     for method in ("fastmnmf", "ilrma"):
         recipe = make_separator(method, random_state=0)
@@ -66,5 +68,36 @@ def peers():
     print_table(list(table), table.itertuples(index=False))
 
 
+def _of_corpus(corpus, name):
+    return name, *loaded(corpus, name)
+
+
+def _of_array(*arguments):
+    session = array("ensembles", *arguments)
+    recording = Recording(session.mixture, RATE, n_sources=len(session.images))
+    return session.name, recording, session.images
+
+
+def _filters(label, make, *arguments):
+    (name, recording, stems), row = make(*arguments), {"recordings": label}
+    pipeline = separator(name).choose(recording := analysed(recording)).pipeline
+    decomposition = decompose(pipeline, recording)
+    for method in ("wiener", "jointly-diagonal"):
+        row[method] = sdr(stems, pipeline[-1].set_params(method=method).predict([decomposition])[0])
+    return [row | {"least gain": row["jointly-diagonal"] - row["wiener"]}]
+
+
+def filters():
+    """The default, told the count, with and without the jointly diagonal filter."""
+    corpora = names_in("arrays", "spots", "halls", "seats", "rooms")
+    cases = [(corpus, _of_corpus, corpus, name) for corpus, name in corpora]
+    for count, sway in product((4, 2), (0.0, 0.15)):
+        label = f"{count} microphones" + ", players who sway" * bool(sway)
+        cases += [(label, _of_array, FIRST_UNSEEN + 2 * k, count, sway) for k in range(8)]
+    how = {"wiener": "mean", "jointly-diagonal": "mean", "least gain": "min"}
+    table = over(_filters, cases).groupby("recordings", sort=False).agg(how).reset_index()
+    print_table(list(table), table.itertuples(index=False))
+
+
 if __name__ == "__main__":
-    run_parts(__doc__, peers)
+    run_parts(__doc__, filters, peers)

@@ -15,6 +15,7 @@ from .material import KITS, KITS_FOLDER, loaded, names_in
 from .training.store import cached
 
 RATE, SECONDS = 16000, 15
+FIRST_UNSEEN = 16  # the package's constants were chosen on rooms with lower numbers
 _N_PLACES = 5  # between which a player who sways is faded
 
 

@@ -14,7 +14,6 @@ from .._io.files import shown
 from .guides import analysis_rate, resampled
 from .take import Take
 
-_MOST_MICROPHONES = 32  # on players; the time grows with the cube of their number
 _EXCERPT_SECONDS, _MOST_EXCERPTS = 15, 120
 _SPARSELY = 13  # the step between the samples that show an offset
 _COPY = 0.9999  # the correlation with the original
@@ -53,7 +52,7 @@ def survey_of(take: Take) -> Survey:
     while not reader.is_finished:
         is_kept, samples = not reader.position // size % stride, reader.read(size)
         for row in filter(np.any, samples):  # an offset is no sound, and silence must stay so
-            row[row != 0] -= np.median(row[row != 0][::_SPARSELY])
+            row[row != 0] -= np.median(np.trim_zeros(row)[::_SPARSELY])
         stft = framing.forward(resampled(samples, take.sample_rate, rate))
         rows = stft.swapaxes(0, 1).reshape(len(samples), -1).view(np.float32).astype(float)
         gram = gram + rows @ rows.T
@@ -98,10 +97,6 @@ def roles_of(take: Take, survey: Survey, stated: list[Hashable] | None) -> Roles
         live = [k for k in live if k not in apart]
     players, groups = _grouped(survey.levels, live, stated)
     close = [k for group in groups for k in group]
-    if len(close) > _MOST_MICROPHONES:
-        raise ValueError(
-            f"{len(close)} microphones are on players, and the limit is {_MOST_MICROPHONES}."
-        )
     gains = np.ones(count)
     if close:
         levels = microphones.loud_cells(survey.levels[close])

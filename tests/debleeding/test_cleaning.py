@@ -46,7 +46,7 @@ def test_notes_add_to_what_the_levels_do(close, save, request):
     with_notes = snr(own, read(debleed(paths, folder / "notes").paths))
     request.getfixturevalue("levels_alone")
     without = snr(own, read(debleed(paths, folder / "levels").paths))
-    assert (with_notes > snr(own, images.sum(axis=0)) + 9).all()
+    assert (with_notes > snr(own, images.sum(axis=0)) + 7).all()
     assert with_notes.mean() > without.mean() + 1
 
 

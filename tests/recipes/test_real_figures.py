@@ -20,14 +20,14 @@ FIGURES = {
     "sonatas": ("bwv1002-mov6-005 bwv1002-mov7-030 bwv1002-mov8-060", 13.2, 12.4),
     "accompanied": ("choir-005 rondeau-010 spring-000", 17.3, 16.3),
     "pairs": ("choir-005-13 rejouissance-040-23 spring-000-13", 17.3, 16.0),
-    "spots": ("choir-005 rondeau-040 slavonic-045", 12.4, 11.5),
-    "arrays": ("choir-005 rejouissance-040 rondeau-100", 12.5, 10.3),
+    "spots": ("choir-005 rondeau-040 slavonic-045", 15.4, 13.9),
+    "arrays": ("choir-005 rejouissance-040 rondeau-100", 16.5, 14.5),
     "pop": ("80srock grunge rockabilly", 8.0, 7.8),
     "songs": ("beatles reggae zeppelin", 10.6, 10.2),
     "duets": ("00 12 24", 17.6, 17.2),
     "chorales": ("00 03 05", 11.8, 11.2),
     "trios": ("00 10 19", 22.9, 22.1),
-    "rooms": ("00 05 09", 15.1, 14.0),
+    "rooms": ("00 05 09", 17.2, 16.0),
     "bands": ("00 03 05", 13.7, 12.3),
 }
 
