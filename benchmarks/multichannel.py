@@ -48,9 +48,9 @@ def _timed(function, *arguments):
 def peers():
     """Both get the same STFT, start, sizes and iterations. Times run from audio to audio."""
     rows = []
-    for method in ("fastmnmf", "ilrma"):
-        recipe = make_separator(method, random_state=0)
-        for corpus, name in names_in("spots", "arrays"):
+    for method, seed in product(("fastmnmf", "ilrma"), range(3)):
+        recipe = make_separator(method, random_state=seed)
+        for corpus, name in names_in("spots") * (not seed) + names_in("arrays"):  # which are few
             track, stems = loaded(corpus, name)
             if method == "ilrma" and len(stems) != track.n_channels:
                 continue  # which the peer does not take

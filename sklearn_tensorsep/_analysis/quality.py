@@ -27,6 +27,7 @@ class Doubts(NamedTuple):
     misfit: float
     n_sources: int  # that were modelled, however they were summed
     tightness: float  # of the positions, if each source has one to itself, and else 0
+    has_array: bool  # whether the jointly diagonal filter had three microphones or more
 
 
 def expected_snr(weights: Weights, stems: Array, sample_rate: int, doubts: Doubts) -> Array:
@@ -59,6 +60,7 @@ def quality_features(stems: Array, sample_rate: int, doubts: Doubts) -> Array:
         placed=doubts.tightness > 0,
         dryness=dryness,
         cancelled=dryness * (doubts.n_sources <= stems.shape[1]),
+        array=doubts.has_array,
         **kinds,
     )
 

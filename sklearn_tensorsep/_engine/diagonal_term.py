@@ -12,8 +12,8 @@ from .term import Term
 class DiagonalTerm(Term):
     """V[t,m,f] = sum over j, k of gains[j,m] spectra[j,k,f] activations[j,k,t]
 
-    It is the variance of channel m of `data`, whose matrices follow it after each iteration. The
-    cost of a fit is then the negative log-likelihood of the mixture.
+    It is the variance of channel m of `data`, whose matrices follow it after each iteration. That
+    step also finds the whole cost, which is the negative log-likelihood of the mixture.
     """
 
     def __init__(
@@ -36,19 +36,19 @@ class DiagonalTerm(Term):
                 lambda bins: gain_gradient(data.observed[bins], *_block(factors, bins))
             )
             negative, positive = np.concatenate(blocks, axis=1).sum(axis=1, dtype=float)
-            return Gradient(negative, positive, np.nan)
+            return Gradient(negative, positive, 0.0)
         # Blocks fill their own bins of the spectra, but each has a sum for the activations.
         of_spectra = name == "spectra"
         shape = factors[0].shape if of_spectra else factors[1].shape
         sums = np.zeros((1 if of_spectra else len(data.blocks), 2, *shape), data.dtype)
 
-        def of_block(bins: slice) -> float:
+        def of_block(bins: slice) -> None:
             out = sums[bins.start // data.blocks[0].stop % len(sums)]
-            return factor_gradient(data.observed, factors, bins, out, of_spectra, with_loss)
+            factor_gradient(data.observed, factors, bins, out, of_spectra)
 
-        loss = sum(data.each_block(of_block))
+        data.each_block(of_block)
         negative, positive = sums.sum(axis=0)[..., : self.factors[name].shape[-1]]
-        return Gradient(negative, positive, loss if with_loss else np.nan)
+        return Gradient(negative, positive, 0.0)
 
     def prior_cost(self) -> float:
         return self.data.cost()

@@ -41,7 +41,8 @@ class Diagonalized(Target):
         if Q is None:
             Q = np.eye(n_channels) / np.sqrt(self.levels)[:, None, None]
         self.Q = np.array(Q, complex)
-        self._volumes = 2 * np.linalg.slogdet(self.Q)[1]  # only their sum is kept up to date
+        # Only their sums count, so a block keeps its own in its first bin.
+        self._volumes, self._logs = 2 * np.linalg.slogdet(self.Q)[1], np.zeros(n_bins)
         self.y = aligned_zeros((n_bins, 2 * n_channels, self.width), self.dtype)
         self.observed = aligned_zeros((n_bins, n_channels, self.width), self.dtype)
 
@@ -61,14 +62,18 @@ class Diagonalized(Target):
     def project(self, bins: slice, powers: Array, gains: Array) -> None:
         """Raise a block's likelihood by one sweep of iterative projection over the rows of Q."""
         data, noises = (self.y[bins], self.observed[bins], self.Q[bins]), self._noises[bins]
-        self._volumes[bins.start] += diagonal.project(data, noises, powers, gains, self.n_frames)
+        growth, self._logs[bins.start] = diagonal.project(
+            data, noises, powers, gains, self.n_frames
+        )
+        self._volumes[bins.start] += growth
 
     def cost(self) -> float:
-        """Return what the negative log-likelihood has beside the divergence."""
-        logs = sum(self.each_block(lambda bins: diagonal.log_sum(self.observed[bins])))
-        per_row = self.n_frames * (1 + np.log(np.pi))
-        per_row -= (self.width - self.n_frames) * np.log(diagonal.FLOOR)  # of the padding
-        return float(logs + per_row * self.Q[..., 0].size - self.n_frames * self._volumes.sum())
+        """Return the negative log-likelihood after all blocks have been projected.
+
+        That has scaled each row of Q so that the power of y over its variance has a mean of 1.
+        """
+        per_frame = self.Q[..., 0].size * (1 + np.log(np.pi)) - self._volumes.sum()
+        return float(self._logs.sum() + self.n_frames * per_frame)
 
     def follow(self, bins: slice, powers: Array, gains: Array, n_iter: int) -> None:
         """Fit a block's matrices, and in place a gain for each bin, to powers that are given."""

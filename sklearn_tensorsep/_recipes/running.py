@@ -95,7 +95,9 @@ def doubts_of(separation: Separation, pretrained: bool) -> Doubts | None:
     kind = "tracker" if kind == "voices" and not pretrained else kind
     of_notes, misfit = decomposition._doubts() or (np.zeros(len(separation.stems)), 0.0)
     finest = decomposition.apart[0] if decomposition.apart else decomposition
-    return Doubts(kind, of_notes, misfit, finest.n_sources, _tightness(finest))
+    synthesis = steps_of(separation.plan.separator)[-1]
+    has_array = separation.stems.shape[1] > 2 and synthesis._filters_again(decomposition)
+    return Doubts(kind, of_notes, misfit, finest.n_sources, _tightness(finest), has_array)
 
 
 def _tightness(decomposition: Decomposition) -> float:

@@ -5,7 +5,7 @@ with Directivity-Aware Jointly-Diagonalizable Spatial Covariance Matrices for Bl
 Separation". Here the sources' powers may come from stems that another method has made.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.fft import next_fast_len
@@ -84,21 +84,21 @@ def refilter(stems: Array, spectrogram: Spectrogram, n_iter: int | None) -> None
     stems[-1] -= changes.sum(axis=0)
 
 
-def model_images(stft: Array, model: Covariances, shares: Array) -> Array:
-    """Return (n_sources, n_frames, n_channels, n_bins), for a model that has fitted the filter."""
+def model_images(stft: Array, model: Covariances, shares: Array) -> Callable[[int], Array]:
+    """Return a function from a source to its STFT, for a model that has fitted the filter."""
     data, count = Diagonalized(stft, model.Q), len(model.gains)
 
     def model_of(bins: slice) -> tuple[Array, Array]:
         powers = data.padded(model.powers[..., bins])
         return powers, model.gains[None].repeat(len(powers), axis=0)
 
-    images = data.images(model_of, _pairs(count, stft.shape[1]))
-    images = images.reshape(len(stft), count, *stft.shape[1:]).swapaxes(0, 1)
-    # Where channels are nearly the same, the matrices magnify rounding errors.
-    images += (stft - images.sum(axis=0)) / count
+    # The last component is what the others leave, so no rounding error spoils the sum.
+    others = data.images(model_of, _pairs(count - 1, stft.shape[1]))
+    others = others.reshape(len(stft), count - 1, *stft.shape[1:])
+    images = [*others.swapaxes(0, 1), stft - others.sum(axis=1)]
     if np.array_equal(shares, np.eye(count)):
-        return images
-    return np.asarray(np.einsum("jkf,ktcf->jtcf", shares.reshape(len(shares), count, -1), images))
+        return images.__getitem__
+    return lambda source: np.sum(list(map(np.multiply, images, shares[source])), axis=0)
 
 
 def _pairs(n_sources: int, n_channels: int) -> Array:

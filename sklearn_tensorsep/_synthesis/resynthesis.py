@@ -184,13 +184,12 @@ class Resynthesis(Trainable, Separator):
             "Group the components with a cluster step, or stream the file with separate_file.",
         )
         stems = np.empty((item.n_sources, *samples.shape), samples.dtype)
-        is_joint = self.method == "jointly-diagonal"
-        if is_joint and (covariances := item._covariances()) is not None:
-            images = model_images(stft, covariances, item._shares())
-            _fill(stems, lambda source: spectrogram.invert(images[source]))
+        if self.method == "jointly-diagonal" and (covariances := item._covariances()) is not None:
+            image_of = model_images(stft, covariances, item._shares())
+            _fill(stems, lambda source: spectrogram.invert(image_of(source)))
         else:
             _fill(stems, self._synthesiser(item))
-            if is_joint and self._is_in_room(item):
+            if self._filters_again(item):
                 refilter(stems, spectrogram, self.n_iter)
         if self.n_repeats and item.n_sources > 1:
             kept = stems[..., analysis_of(spectrogram).n_context_samples :]
@@ -201,10 +200,13 @@ class Resynthesis(Trainable, Separator):
             stems += shared_offset(stems, spectrogram._offset)
         return stems
 
-    def _is_in_room(self, item: Decomposition) -> bool:
+    def _filters_again(self, item: Decomposition) -> bool:
+        """Whether the jointly diagonal filter follows. It would blur what panning keeps apart."""
         spectrogram = item.spectrogram
-        if spectrogram.recording.n_channels == 1 or self.mixing != "auto":
-            return spectrogram.recording.n_channels > 1 and self.mixing == "room"
+        if self.method != "jointly-diagonal" or spectrogram.recording.n_channels == 1:
+            return False
+        if self.mixing != "auto":
+            return self.mixing == "room"
         return not analysis_of(spectrogram).directions(spectrogram).is_panned
 
     def _synthesiser(self, item: Decomposition) -> Callable[[int], Array]:

@@ -75,13 +75,11 @@ def _low_rank(spectra: Array, activations: Array, f: int, powers: Array) -> None
 
 
 @inlined
-def _compare(
-    observed: Array, f: int, powers: Array, gains: Array, parts: Array, with_loss: bool
-) -> float:
+def _compare(observed: Array, f: int, powers: Array, gains: Array, parts: Array) -> None:
     """Write both parts of the Itakura-Saito gradient of one bin's variances."""
     _mix(gains, powers, parts[0], False)
     target, size = (observed, observed[:0], observed[:0]), parts[0].size
-    return compare(target, f * size, parts[0], parts[1], 0, size, 0.0, FLOOR, with_loss)
+    compare(target, f * size, parts[0], parts[1], 0, size, 0.0, FLOOR, False)
 
 
 @lean_kernel
@@ -101,48 +99,65 @@ def gain_gradient(observed: Array, powers: Array, gains: Array) -> Array:
 @lean_kernel
 def _gain_gradient(observed: Array, powers: Array, gains: Array, out: Array, parts: Array) -> None:
     for f in range(len(observed)):
-        _compare(observed, f, powers[f], gains[f], parts, False)
+        _compare(observed, f, powers[f], gains[f], parts)
         for m in range(gains.shape[2]):
             _dots(powers[f], parts[0, m], parts[1, m], out[:, f, :, m])
 
 
 def factor_gradient(
-    observed: Array, factors: Three, bins: slice, out: Array, of_spectra: bool, with_loss: bool
-) -> float:
+    observed: Array, factors: Three, bins: slice, out: Array, of_spectra: bool
+) -> None:
     """Write the gradient of some bins' spectra, or add to that of the activations.
 
     `factors` are the spectra, the activations, and gains that serve all bins.
     """
     shapes = (2, observed.shape[1]), (len(factors[2]),), (2, len(factors[2]), _RUN)
     scratch = tuple(aligned_zeros((*shape, observed.shape[2]), out.dtype) for shape in shapes)
-    span, wishes = (bins.start, bins.stop), (of_spectra, with_loss)
-    return float(_factor_gradient(observed, factors, span, out, scratch, wishes))
+    _factor_gradient(observed, factors, bins.start, bins.stop, out, scratch, of_spectra)
 
 
 @lean_kernel
 def _factor_gradient(
     observed: Array,
     factors: Three,
-    span: tuple[int, int],
+    start: int,
+    stop: int,
     out: Array,
     scratch: Three,
-    wishes: tuple[bool, bool],
-) -> float:
+    of_spectra: bool,
+) -> None:
     (spectra, activations, gains), (parts, powers, pulls) = factors, scratch
-    (of_spectra, with_loss), loss = wishes, 0.0
-    for f in range(span[0], span[1]):
+    for f in range(start, stop):
         _low_rank(spectra, activations, f, powers)
-        loss += _compare(observed, f, powers, gains, parts, with_loss)
+        _compare(observed, f, powers, gains, parts)
         # The activations take a run of bins at once, which spares most writing.
-        held = 0 if of_spectra else (f - span[0]) % _RUN
+        held = 0 if of_spectra else (f - start) % _RUN
         for j in range(len(gains)):
             for part in range(2):
                 _mix(gains[j : j + 1].T, parts[part], pulls[part, j, held : held + 1], False)
-                if not of_spectra and (held == _RUN - 1 or f == span[1] - 1):
+                if not of_spectra and (held == _RUN - 1 or f == stop - 1):
                     _mix(spectra[j, :, f - held : f + 1].T, pulls[part, j], out[part, j], True)
             if of_spectra:
                 _dots(activations[j], pulls[0, j, 0], pulls[1, j, 0], out[:, j, :, f])
-    return loss
+
+
+@inlined
+def _invert(row: Array, n_frames: int) -> tuple[float, float]:
+    """Turn variances into weights. Return the sum of these, and of the variances' logarithms."""
+    for t in range(n_frames, len(row)):
+        row[t] = 1
+    one, floor, step = fill(row, 1), fill(row, FLOOR), lanes(row)
+    logs = summed = fill(row, 0)
+    for t in range(0, len(row), 2 * step):  # two share a logarithm and a division
+        first, second = maximum(load(row, t), floor), maximum(load(row, t + step), floor)
+        logs, by = logs + log(first * second), one / (first * second)
+        store(row, t, second * by)
+        store(row, t + step, first * by)
+    for t in range(n_frames, len(row)):
+        row[t] = 0
+    for t in range(0, len(row), step):
+        summed = summed + load(row, t)
+    return total(summed), total(logs)
 
 
 @inlined
@@ -205,7 +220,7 @@ def _projections(V: Array, n_frames: int, change: Array, inverse: Array, q: Arra
     Row m of `change`, which is A, becomes q^H. Its `inverse` follows by Sherman and Morrison.
     Return the logarithm of its determinant's square.
     """
-    n, growth = len(q), 0.0
+    n, growth = len(q), 1.0
     for a in range(n):
         for b in range(n):
             inverse[a, b] = a == b
@@ -222,8 +237,8 @@ def _projections(V: Array, n_frames: int, change: Array, inverse: Array, q: Arra
                 value += change[m, a] * inverse[a, b]
             for a in range(n):
                 inverse[a, b] -= inverse[a, m] * (value * by)
-        growth += np.log(n_frames * energy)
-    return growth
+        growth *= np.sqrt(n_frames * energy)
+    return 2 * np.log(growth)
 
 
 @inlined
@@ -278,16 +293,20 @@ def lay_out(stft: Array, Q: Array, noises: Array, y: Array, observed: Array) -> 
         _observe(y[f], Q[f], noises[f], n_frames, observed[f])
 
 
-def project(data: Three, noises: Array, powers: Array, gains: Array, n_frames: int) -> float:
-    """Update each row of Q in (y, observed, Q). Return by how much log |det Q|^2 has grown.
+def project(
+    data: Three, noises: Array, powers: Array, gains: Array, n_frames: int
+) -> tuple[float, float]:
+    """Update each row of Q in (y, observed, Q).
 
+    Return by how much log |det Q|^2 has grown, and the sum of the variances' logarithms.
     The covariances are those of y and not of x, so they are well conditioned once Q is near.
     """
     (_, n, width), dtype = data[1].shape, gains.dtype
     n_rows = -(-n // TILE) * TILE
     reals = [aligned_zeros(shape, dtype) for shape in ((n_rows, width), (2 * n, width), (n, n, 2))]
     matrices = np.empty((n_rows, n, n), complex), np.empty((3, n, n), complex), np.empty(n)
-    return float(_project(data, noises, powers, gains, n_frames, tuple(reals), matrices))
+    growth, logs = _project(data, noises, powers, gains, n_frames, tuple(reals), matrices)
+    return growth, logs
 
 
 @lean_kernel
@@ -299,21 +318,15 @@ def _project(
     n_frames: int,
     reals: Three,
     matrices: Three,
-) -> float:
+) -> tuple[float, float]:
     (y, observed, Q), (weights, moved, matrix), (V, work, sums) = data, reals, matrices
     (_, n, width), change = observed.shape, work[0]
-    one, floor, growth = fill(y, 1), fill(y, FLOOR), 0.0
+    growth = logs = 0.0
     for f in range(len(y)):
         _mix(gains[f], powers[f], weights, False)
-        for t in range(0, n * width, lanes(y)):
-            store(weights, t, one / maximum(load(weights, t), floor))
         for m in range(n):
-            for t in range(n_frames, width):
-                weights[m, t] = 0
-            summed = fill(y, 0)
-            for t in range(m * width, (m + 1) * width, lanes(y)):
-                summed = summed + load(weights, t)
-            sums[m] = noises[f] * total(summed)
+            summed, row_logs = _invert(weights[m], n_frames)
+            sums[m], logs = noises[f] * summed, logs + row_logs
         _covariances(y[f], weights, V)
         for a in range(n):
             for b in range(a + 1):
@@ -337,19 +350,7 @@ def _project(
         for t in range(0, 2 * n * width, lanes(y)):
             store(rows, t, load(moved, t))
         _observe(rows, Q[f], noises[f], n_frames, observed[f])
-    return growth
-
-
-@kernel
-def log_sum(observed: Array) -> float:
-    """Return the sum of the logarithms, each taken at `FLOOR` or above."""
-    result, width, floor = 0.0, observed.shape[2], fill(observed, FLOOR)
-    for start in range(0, observed.size, width):
-        summed = fill(observed, 0)
-        for t in range(start, start + width, lanes(observed)):
-            summed = summed + log(maximum(load(observed, t), floor))
-        result += total(summed)
-    return result
+    return growth, logs
 
 
 def wiener(y: Array, Q: Array, powers: Array, gains: Array, wanted: Array) -> Array:
@@ -392,7 +393,7 @@ def _wiener(
 def by_frames(rows: Array, first: int, stft: Array) -> None:
     """Write what `wiener` gives into (n_frames, n_wanted, n_bins), from the bin `first` on."""
     for k in range(len(rows)):
-        for start in range(0, rows.shape[1], _RUN):
+        for start in range(0, rows.shape[1], 4 * _RUN):
             for t in range(len(stft)):
-                for f in range(start, min(start + _RUN, rows.shape[1])):
+                for f in range(start, min(start + 4 * _RUN, rows.shape[1])):
                     stft[t, k, first + f] = complex(rows[k, f, 0, t], rows[k, f, 1, t])
