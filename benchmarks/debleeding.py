@@ -148,7 +148,7 @@ def picture():
             levels = librosa.amplitude_to_db(np.abs(librosa.stft(channel, n_fft=1024)), top_db=None)
             options = {"vmin": top - 50, "vmax": top, "extent": (0, SECONDS, 0, RATE / 2000)}
             axis.imshow(levels, origin="lower", aspect="auto", cmap="magma", **options)
-            axis.set(title=f"{name}, {label}", xlim=(0, 8), ylim=(0, 2.5))
+            axis.set(title=f"{name.partition('-')[2]}, {label}", xlim=(0, 8), ylim=(0, 2.5))
     figure.supxlabel("seconds")
     figure.supylabel("kHz")
     save_picture(figure, "debleed.png", 80)

@@ -138,11 +138,9 @@ def _are_dead(survey: Survey, is_linked: Array) -> Array:
 
 def _copies(gram: Array, is_dead: Array) -> dict[int, tuple[int, float]]:
     copies: dict[int, tuple[int, float]] = {}
+    norms = np.sqrt(np.diag(gram))
     for first, second in np.argwhere(np.triu(np.outer(~is_dead, ~is_dead), 1)).tolist():
-        is_copy = abs(gram[first, second]) > _COPY * np.sqrt(
-            gram[first, first] * gram[second, second]
-        )
-        if is_copy and first not in copies:
+        if abs(gram[first, second]) > _COPY * norms[first] * norms[second] and first not in copies:
             copies.setdefault(second, (first, gram[first, second] / gram[first, first]))
     return copies
 

@@ -9,7 +9,7 @@ from .._core.threads import in_parallel
 from .._core.validation import Array
 from .divergence import Target, aligned_zeros
 from .simd import n_lanes
-from .sweeps import diagonal
+from .sweeps import diagonal, projection
 
 T = TypeVar("T")
 _BATCH = 32  # frames
@@ -48,7 +48,7 @@ class Diagonalized(Target):
 
         def lay_out(bins: slice) -> None:
             arrays = self.Q[bins], self._noises[bins], self.y[bins], self.observed[bins]
-            diagonal.lay_out(stft[..., bins].copy(), *arrays)
+            projection.lay_out(stft[..., bins].copy(), *arrays)
 
         self.each_block(lay_out)
         super().__init__(self.observed, 0.0, scale=1.0)
@@ -62,7 +62,7 @@ class Diagonalized(Target):
     def project(self, bins: slice, powers: Array, gains: Array) -> None:
         """Raise a block's likelihood by one sweep of iterative projection over the rows of Q."""
         data, noises = (self.y[bins], self.observed[bins], self.Q[bins]), self._noises[bins]
-        growth, self._logs[bins.start] = diagonal.project(
+        growth, self._logs[bins.start] = projection.project(
             data, noises, powers, gains, self.n_frames
         )
         self._volumes[bins.start] += growth

@@ -120,6 +120,11 @@ class TestMicrophones:
         assert result.remarks[3].startswith("desk.wav, channel 4: shares no sound")
         assert_array_equal(read(result.paths)[3], click)
 
+    def test_other_music_is_refused_though_it_starts_at_once(self, close, cleaned):
+        ours, other = make_mixtures(2, duration=5, sample_rate=RATE, random_state=0)[1]
+        with pytest.raises(ValueError, match=r"No sound in .*2\.wav"):
+            cleaned([*close(ours).sum(axis=0), other[0, 0]])
+
     def test_a_file_of_another_take_is_refused(self, talk, bursts, cleaned, tmp_path):
         channels = [*talk[0], 0.05 * bursts(1, 8, seed=1)[0]]
         with pytest.raises(ValueError, match=r"No sound in .*3\.wav .* do not belong together"):

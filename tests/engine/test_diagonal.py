@@ -57,6 +57,8 @@ def test_the_updates_are_the_papers(fitted):
     _, data, fit, expected = fitted
     found = covariances(data.Q, *fit.terms[0].factors.values())
     assert_allclose(found, expected, atol=1e-4 * np.abs(expected).max())
+    diagonals = np.einsum("fma,tfab,fmb->tmf", data.Q, expected.sum(axis=0), data.Q.conj())
+    assert_allclose(fit.terms[0].forward(), diagonals.real, rtol=1e-2)
 
 
 def test_the_cost_is_the_negative_log_likelihood(fitted):

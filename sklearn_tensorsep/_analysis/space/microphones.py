@@ -16,7 +16,9 @@ _LOUD, _RANGE = 0.7, 50  # cells count above this quantile, and within these dec
 _OWN = 0.005  # the fraction of those in which a microphone must lead, by these decibels:
 _LEAST_LEAD = 3.0
 _SAME_PLAYER = 0.58  # two microphones' levels then differ by under this much of the usual spread
-_LEAST_PEAK = 7  # of a correlation over its median; unrelated sounds reach about 4
+_LEAKAGE = 5e-3  # of a frame's peak; fainter bins may hold only the window's own phase
+_SEGMENT = 6  # frames
+_LEAST_PEAK = 5.5  # of a correlation over its median; unrelated sounds reach about 3
 
 
 def pooled_levels(stft: Array) -> Array:
@@ -30,15 +32,25 @@ def pooled_levels(stft: Array) -> Array:
 
 
 def phase_products(stft: Array) -> Array:
-    """Sum each pair's phase differences over the frames, to (n_bins, n_channels, n_channels)."""
-    phases = (stft / (np.abs(stft) + 1e-30)).T.copy()
-    return np.asarray(phases @ phases.conj().swapaxes(1, 2))
+    """Sum each pair's phase differences, to (2, n_bins, n_channels, n_channels).
+
+    Segments of frames go to the two sums in turn, with a frame left out between them.
+    """
+    turns = np.arange(len(stft) - 2) % (2 * _SEGMENT)  # at either end, all channels share a click
+    magnitudes = np.abs(stft)
+    phases = (stft / (magnitudes + _LEAKAGE * magnitudes.max(axis=2, keepdims=True) + 1e-30))[:-2]
+    halves = (phases[(turns // _SEGMENT == k) & (turns % _SEGMENT > 0)].T.copy() for k in range(2))
+    return np.array([half @ half.conj().swapaxes(1, 2) for half in halves])
 
 
 def share_sound(products: Array) -> Array:
-    """Whether each pair's correlation, with the phase transform, has a peak at some delay."""
-    correlations = np.abs(scipy.fft.ifft(products, axis=0))
-    return np.asarray(correlations.max(axis=0) > _LEAST_PEAK * np.median(correlations, axis=0))
+    """Whether each pair's correlation, with the phase transform, has a peak at some delay.
+
+    It must show in both sums, since any two tracks may once start a note together.
+    """
+    correlations = np.abs(scipy.fft.ifft(products, axis=1))
+    heights = correlations / (np.median(correlations, axis=1, keepdims=True) + 1e-30)
+    return np.asarray(heights.min(axis=0).max(axis=0) > _LEAST_PEAK)
 
 
 def loud_cells(levels: Array) -> Array:

@@ -12,21 +12,20 @@ tiles. Arrays are
 
 import numpy as np
 
-from ..._core.compiling import inlined, kernel, lean_kernel
+from ..._core.compiling import inlined, lean_kernel
 from ..._core.validation import Array
 from ..divergence import aligned_zeros, compare
-from ..simd import fill, fma, lanes, load, log, maximum, splat, store, total
+from ..simd import fill, fma, lanes, load, maximum, splat, store, total
 
 FLOOR = 1e-12  # of a variance, where each bin's mean is near 1
 TILE = 4  # vectors or rows that are held in registers together
-_RUN = 8  # bins that stay in the first cache together
-_LEAST_PIVOT = 1e-6  # of its diagonal element: sums in single precision tell no more
+RUN = 8  # bins that stay in the first cache together
 
 Three = tuple[Array, Array, Array]
 
 
 @inlined
-def _mix(weights: Array, rows: Array, out: Array, adds: bool) -> None:
+def mix(weights: Array, rows: Array, out: Array, adds: bool) -> None:
     """Write or add out[m] = sum over j of weights[j,m] rows[j]."""
     width, step = rows.shape[1], lanes(rows)
     for m in range(weights.shape[1]):
@@ -71,13 +70,13 @@ def _dots(rows: Array, negative: Array, positive: Array, out: Array) -> None:
 @inlined
 def _low_rank(spectra: Array, activations: Array, f: int, powers: Array) -> None:
     for j in range(len(spectra)):
-        _mix(spectra[j, :, f : f + 1], activations[j], powers[j : j + 1], False)
+        mix(spectra[j, :, f : f + 1], activations[j], powers[j : j + 1], False)
 
 
 @inlined
 def _compare(observed: Array, f: int, powers: Array, gains: Array, parts: Array) -> None:
     """Write both parts of the Itakura-Saito gradient of one bin's variances."""
-    _mix(gains, powers, parts[0], False)
+    mix(gains, powers, parts[0], False)
     target, size = (observed, observed[:0], observed[:0]), parts[0].size
     compare(target, f * size, parts[0], parts[1], 0, size, 0.0, FLOOR, False)
 
@@ -111,7 +110,7 @@ def factor_gradient(
 
     `factors` are the spectra, the activations, and gains that serve all bins.
     """
-    shapes = (2, observed.shape[1]), (len(factors[2]),), (2, len(factors[2]), _RUN)
+    shapes = (2, observed.shape[1]), (len(factors[2]),), (2, len(factors[2]), RUN)
     scratch = tuple(aligned_zeros((*shape, observed.shape[2]), out.dtype) for shape in shapes)
     _factor_gradient(observed, factors, bins.start, bins.stop, out, scratch, of_spectra)
 
@@ -131,118 +130,18 @@ def _factor_gradient(
         _low_rank(spectra, activations, f, powers)
         _compare(observed, f, powers, gains, parts)
         # The activations take a run of bins at once, which spares most writing.
-        held = 0 if of_spectra else (f - start) % _RUN
+        held = 0 if of_spectra else (f - start) % RUN
         for j in range(len(gains)):
             for part in range(2):
-                _mix(gains[j : j + 1].T, parts[part], pulls[part, j, held : held + 1], False)
-                if not of_spectra and (held == _RUN - 1 or f == stop - 1):
-                    _mix(spectra[j, :, f - held : f + 1].T, pulls[part, j], out[part, j], True)
+                mix(gains[j : j + 1].T, parts[part], pulls[part, j, held : held + 1], False)
+                if not of_spectra and (held == RUN - 1 or f == stop - 1):
+                    mix(spectra[j, :, f - held : f + 1].T, pulls[part, j], out[part, j], True)
             if of_spectra:
                 _dots(activations[j], pulls[0, j, 0], pulls[1, j, 0], out[:, j, :, f])
 
 
 @inlined
-def _invert(row: Array, n_frames: int) -> tuple[float, float]:
-    """Turn variances into weights. Return the sum of these, and of the variances' logarithms."""
-    for t in range(n_frames, len(row)):
-        row[t] = 1
-    one, floor, step = fill(row, 1), fill(row, FLOOR), lanes(row)
-    logs = summed = fill(row, 0)
-    for t in range(0, len(row), 2 * step):  # two share a logarithm and a division
-        first, second = maximum(load(row, t), floor), maximum(load(row, t + step), floor)
-        logs, by = logs + log(first * second), one / (first * second)
-        store(row, t, second * by)
-        store(row, t + step, first * by)
-    for t in range(n_frames, len(row)):
-        row[t] = 0
-    for t in range(0, len(row), step):
-        summed = summed + load(row, t)
-    return total(summed), total(logs)
-
-
-@inlined
-def _covariances(y: Array, weights: Array, out: Array) -> None:
-    """Write the lower triangles of out[m] = sum over t of weights[m,t] y y^H."""
-    width = y.shape[1]
-    for m in range(0, len(weights), TILE):
-        for a in range(len(y) // 2):
-            for b in range(a + 1):
-                r0 = r1 = r2 = r3 = i0 = i1 = i2 = i3 = fill(y, 0)
-                for t in range(0, width, lanes(y)):
-                    a_real, a_imag = load(y, 2 * a * width + t), load(y, (2 * a + 1) * width + t)
-                    b_real, b_imag = load(y, 2 * b * width + t), load(y, (2 * b + 1) * width + t)
-                    real = fma(a_real, b_real, a_imag * b_imag)
-                    imag = a_imag * b_real - a_real * b_imag
-                    w = load(weights, m * width + t)
-                    r0, i0 = fma(w, real, r0), fma(w, imag, i0)
-                    w = load(weights, (m + 1) * width + t)
-                    r1, i1 = fma(w, real, r1), fma(w, imag, i1)
-                    w = load(weights, (m + 2) * width + t)
-                    r2, i2 = fma(w, real, r2), fma(w, imag, i2)
-                    w = load(weights, (m + 3) * width + t)
-                    r3, i3 = fma(w, real, r3), fma(w, imag, i3)
-                out[m, a, b] = complex(total(r0), total(i0))
-                out[m + 1, a, b] = complex(total(r1), total(i1))
-                out[m + 2, a, b] = complex(total(r2), total(i2))
-                out[m + 3, a, b] = complex(total(r3), total(i3))
-
-
-@inlined
-def _solve(V: Array, q: Array) -> float:
-    """Replace q by V^-1 q, and return q^H V^-1 q. V's lower triangle becomes its Cholesky factor.
-
-    The diagonal then holds reciprocals, since a complex division is slow.
-    """
-    energy = 0.0
-    for a in range(len(q)):
-        pivot = whole = V[a, a].real
-        for b in range(a):
-            value = V[a, b]
-            for k in range(b):
-                value -= V[a, k] * V[b, k].conjugate()
-            V[a, b] = value = value * V[b, b].real
-            pivot -= value.real**2 + value.imag**2
-            q[a] -= value * q[b]
-        V[a, a] = 1 / np.sqrt(max(pivot, _LEAST_PIVOT * whole))
-        q[a] *= V[a, a].real
-        energy += q[a].real ** 2 + q[a].imag ** 2
-    for a in range(len(q) - 1, -1, -1):
-        for b in range(a + 1, len(q)):
-            q[a] -= V[b, a].conjugate() * q[b]
-        q[a] *= V[a, a].real
-    return energy
-
-
-@inlined
-def _projections(V: Array, n_frames: int, change: Array, inverse: Array, q: Array) -> float:
-    """Iterative projection from the identity: q = (A V[m])^-1 e[m], scaled to q^H V[m] q = T.
-
-    Row m of `change`, which is A, becomes q^H. Its `inverse` follows by Sherman and Morrison.
-    Return the logarithm of its determinant's square.
-    """
-    n, growth = len(q), 1.0
-    for a in range(n):
-        for b in range(n):
-            inverse[a, b] = a == b
-    for m in range(n):
-        for a in range(n):
-            q[a] = inverse[a, m]
-        energy = _solve(V[m], q)
-        scale, by = np.sqrt(n_frames / energy), 1 / np.sqrt(n_frames * energy)
-        for a in range(n):
-            change[m, a] = q[a].conjugate() * scale
-        for b in range(m + 1, n):  # earlier columns are not needed again
-            value = 0j
-            for a in range(n):
-                value += change[m, a] * inverse[a, b]
-            for a in range(n):
-                inverse[a, b] -= inverse[a, m] * (value * by)
-        growth *= np.sqrt(n_frames * energy)
-    return 2 * np.log(growth)
-
-
-@inlined
-def _times(matrix: Array, y: Array, out: Array) -> None:
+def times(matrix: Array, y: Array, out: Array) -> None:
     """Apply a complex matrix, given as (n_rows, n_columns, 2), to rows like those of `y`."""
     width, n_columns = y.shape[1], matrix.shape[1]
     for a in range(len(matrix)):
@@ -256,101 +155,6 @@ def _times(matrix: Array, y: Array, out: Array) -> None:
                 imag, more = fma(m_real, y_imag, imag), fma(m_imag, y_real, more)
             store(out, 2 * a * width + t, real - less)
             store(out, (2 * a + 1) * width + t, imag + more)
-
-
-@inlined
-def _split(matrix: Array, out: Array) -> None:
-    for a in range(len(out)):
-        for b in range(out.shape[1]):
-            out[a, b, 0], out[a, b, 1] = matrix[a, b].real, matrix[a, b].imag
-
-
-@inlined
-def _observe(y: Array, Q: Array, noise: float, n_frames: int, observed: Array) -> None:
-    for m in range(len(Q)):
-        level, row, real, imag = 0.0, observed[m], y[2 * m], y[2 * m + 1]
-        for b in range(len(Q)):
-            level += noise * (Q[m, b].real ** 2 + Q[m, b].imag ** 2)
-        row[0] = level
-        rounded = row[0]  # or the loop would run in double precision
-        for t in range(n_frames):
-            row[t] = real[t] * real[t] + imag[t] * imag[t] + rounded
-
-
-@kernel
-def lay_out(stft: Array, Q: Array, noises: Array, y: Array, observed: Array) -> None:
-    """Fill zeros with y and its power, from (n_frames, n_channels, n_bins)."""
-    n_frames, n, n_bins = stft.shape
-    for c in range(n):
-        for start in range(0, n_bins, _RUN):
-            for t in range(n_frames):
-                for f in range(start, min(start + _RUN, n_bins)):
-                    y[f, 2 * c, t], y[f, 2 * c + 1, t] = stft[t, c, f].real, stft[t, c, f].imag
-    matrix = np.empty((n, n, 2), y.dtype)
-    for f in range(n_bins):
-        _split(Q[f], matrix)
-        _times(matrix, y[f].copy(), y[f])
-        _observe(y[f], Q[f], noises[f], n_frames, observed[f])
-
-
-def project(
-    data: Three, noises: Array, powers: Array, gains: Array, n_frames: int
-) -> tuple[float, float]:
-    """Update each row of Q in (y, observed, Q).
-
-    Return by how much log |det Q|^2 has grown, and the sum of the variances' logarithms.
-    The covariances are those of y and not of x, so they are well conditioned once Q is near.
-    """
-    (_, n, width), dtype = data[1].shape, gains.dtype
-    n_rows = -(-n // TILE) * TILE
-    reals = [aligned_zeros(shape, dtype) for shape in ((n_rows, width), (2 * n, width), (n, n, 2))]
-    matrices = np.empty((n_rows, n, n), complex), np.empty((3, n, n), complex), np.empty(n)
-    growth, logs = _project(data, noises, powers, gains, n_frames, tuple(reals), matrices)
-    return growth, logs
-
-
-@lean_kernel
-def _project(
-    data: Three,
-    noises: Array,
-    powers: Array,
-    gains: Array,
-    n_frames: int,
-    reals: Three,
-    matrices: Three,
-) -> tuple[float, float]:
-    (y, observed, Q), (weights, moved, matrix), (V, work, sums) = data, reals, matrices
-    (_, n, width), change = observed.shape, work[0]
-    growth = logs = 0.0
-    for f in range(len(y)):
-        _mix(gains[f], powers[f], weights, False)
-        for m in range(n):
-            summed, row_logs = _invert(weights[m], n_frames)
-            sums[m], logs = noises[f] * summed, logs + row_logs
-        _covariances(y[f], weights, V)
-        for a in range(n):
-            for b in range(a + 1):
-                product = 0j
-                for k in range(n):
-                    product += Q[f, a, k] * Q[f, b, k].conjugate()
-                for m in range(n):
-                    V[m, a, b] += sums[m] * product
-        growth += _projections(V, n_frames, change, work[1], work[2, 0])
-        for a in range(n):
-            for b in range(n):
-                work[1, a, b] = 0
-                for k in range(n):
-                    work[1, a, b] += change[a, k] * Q[f, k, b]
-        for a in range(n):
-            for b in range(n):
-                Q[f, a, b] = work[1, a, b]
-        _split(change, matrix)
-        _times(matrix, y[f], moved)
-        rows = y[f]
-        for t in range(0, 2 * n * width, lanes(y)):
-            store(rows, t, load(moved, t))
-        _observe(rows, Q[f], noises[f], n_frames, observed[f])
-    return growth, logs
 
 
 def wiener(y: Array, Q: Array, powers: Array, gains: Array, wanted: Array) -> Array:
@@ -373,7 +177,7 @@ def _wiener(
     (variances, scaled, row), floor = scratch, fill(y, FLOOR)
     n_bins, n, width = len(y), gains.shape[2], y.shape[2]
     for f in range(n_bins):
-        _mix(gains[f], powers[f], variances, False)
+        mix(gains[f], powers[f], variances, False)
         for m in range(2 * n):
             for t in range(0, width, lanes(y)):
                 variance = maximum(load(variances, m // 2 * width + t), floor)
@@ -383,7 +187,7 @@ def _wiener(
             for m in range(n):
                 value = mixing[f, channel, m] * gains[f, source, m]
                 row[0, m, 0], row[0, m, 1] = value.real, value.imag
-            _times(row, scaled, rows[k, f])
+            times(row, scaled, rows[k, f])
             for part in range(2):
                 for t in range(width):
                     rows[k, f, part, t] *= powers[f, source, t]
@@ -393,7 +197,7 @@ def _wiener(
 def by_frames(rows: Array, first: int, stft: Array) -> None:
     """Write what `wiener` gives into (n_frames, n_wanted, n_bins), from the bin `first` on."""
     for k in range(len(rows)):
-        for start in range(0, rows.shape[1], 4 * _RUN):
+        for start in range(0, rows.shape[1], 4 * RUN):
             for t in range(len(stft)):
-                for f in range(start, min(start + 4 * _RUN, rows.shape[1])):
+                for f in range(start, min(start + 4 * RUN, rows.shape[1])):
                     stft[t, k, first + f] = complex(rows[k, f, 0, t], rows[k, f, 1, t])
