@@ -17,7 +17,7 @@ from .take import Take
 _EXCERPT_SECONDS, _MOST_EXCERPTS = 15, 120
 _SPARSELY = 13  # the step between the samples that show an offset
 _COPY = 0.9999  # the correlation with the original
-_STEADY = 4  # hiss and hum keep their power within this factor
+_STEADY = 0.7  # hiss reaches a quarter of pi, hum 1, and music far less
 _FAINT = 1e-6  # of the loudest channel's power
 _NOBODY = "room", "none", "-"
 
@@ -28,7 +28,7 @@ class Survey(NamedTuple):
     levels: Array
     products: Array
     gram: Array  # (n_channels, n_channels)
-    powers: Array  # (n_frames, n_channels)
+    steadiness: Array  # the fraction of each channel's energy that its mean spectrum explains
 
 
 class Roles(NamedTuple):
@@ -48,7 +48,7 @@ def survey_of(take: Take) -> Survey:
     hop = round(microphones.WINDOW_SECONDS * rate / 2)
     framing = Framing(make_window("sqrt_hann", 2 * hop), hop, 2 * hop)
     stride = 1 + max(end for _, end in take.spans) // (size * _MOST_EXCERPTS)
-    levels, powers, products, gram = [], [], np.zeros(1), np.zeros(1)
+    levels, (products, gram, spectra, n_frames) = [], np.zeros((4, 1))
     while not reader.is_finished:
         is_kept, samples = not reader.position // size % stride, reader.read(size)
         for row in filter(np.any, samples):  # an offset is no sound, and silence must stay so
@@ -57,10 +57,12 @@ def survey_of(take: Take) -> Survey:
         rows = stft.swapaxes(0, 1).reshape(len(samples), -1).view(np.float32).astype(float)
         gram = gram + rows @ rows.T
         products = products + microphones.phase_products(stft)
-        powers.append(np.square(np.abs(stft), dtype=float).sum(axis=2))
+        spectra = spectra + np.abs(stft).sum(axis=0, dtype=float)
+        n_frames = n_frames + stft.any(axis=2).sum(axis=0)
         levels += [microphones.pooled_levels(stft)] if is_kept else []
     take.lengths = reader.lengths
-    return Survey(np.hstack(levels), products, gram, np.vstack(powers))
+    steadiness = (np.square(spectra).sum(axis=1) + 1e-300) / (n_frames * np.diag(gram) + 1e-300)
+    return Survey(np.hstack(levels), products, gram, steadiness)
 
 
 def stated_players(players: Sequence[Any], take: Take) -> list[Hashable]:
@@ -84,8 +86,12 @@ def stated_players(players: Sequence[Any], take: Take) -> list[Hashable]:
 
 def roles_of(take: Take, survey: Survey, stated: list[Hashable] | None) -> Roles:
     count, labels = take.n_channels, take.labels
-    links = microphones.share_sound(survey.products) & ~np.eye(count, dtype=bool)
-    is_dead = _are_dead(survey, np.asarray(links.any(axis=1)))
+    energies, is_steady = np.diag(survey.gram), survey.steadiness > _STEADY
+    # A moment, or nothing but held tones, cannot show what belongs together.
+    is_unknown = is_steady.all() or max(take.lengths) < take.sample_rate
+    links = (microphones.share_sound(survey.products) | is_unknown) & ~np.eye(count, dtype=bool)
+    is_idle = is_steady | (energies < _FAINT * energies.max())
+    is_dead = (energies == 0) | (is_idle & ~links.any(axis=1))
     copies = _copies(survey.gram, is_dead)
     live = [k for k in range(count) if not is_dead[k] and k not in copies]
     remarks = dict.fromkeys(np.flatnonzero(is_dead).tolist(), "dead, left as it is")
@@ -124,16 +130,6 @@ def _grouped(
     for k in sorted(live, key=lambda k: k not in bests):
         groups.setdefault(players[k], []).append(k)
     return players, [group for player, group in groups.items() if player is not None]
-
-
-def _are_dead(survey: Survey, is_linked: Array) -> Array:
-    energies = np.diag(survey.gram)
-    is_dead = (energies == 0) | (~is_linked & (energies < _FAINT * energies.max()))
-    for k in np.flatnonzero(~is_linked & ~is_dead):
-        powers = survey.powers[:, k]
-        low, high = np.quantile(powers[powers >= _FAINT * powers.max()], [0.25, 0.995])
-        is_dead[k] = high <= _STEADY * low
-    return np.asarray(is_dead)
 
 
 def _copies(gram: Array, is_dead: Array) -> dict[int, tuple[int, float]]:

@@ -115,15 +115,22 @@ class TestMicrophones:
 
     def test_a_click_among_the_channels_of_a_file_is_left(self, talk, save, tmp_path):
         click = 0.5 * (np.arange(talk[0].shape[1]) % 6000 == 100)
+        click += 1e-5 * np.random.default_rng(7).normal(size=len(click))
         result = debleed(save("desk.wav", [*talk[0], click]), tmp_path / "clean")
         assert result.players == (1, 2, 3, None)
         assert result.remarks[3].startswith("desk.wav, channel 4: shares no sound")
-        assert_array_equal(read(result.paths)[3], click)
+        assert_allclose(read(result.paths)[3], click, atol=1e-7)
 
     def test_other_music_is_refused_though_it_starts_at_once(self, close, cleaned):
         ours, other = make_mixtures(2, duration=5, sample_rate=RATE, random_state=0)[1]
         with pytest.raises(ValueError, match=r"No sound in .*2\.wav"):
             cleaned([*close(ours).sum(axis=0), other[0, 0]])
+
+    def test_held_tones_are_neither_dead_nor_strangers(self, cleaned):
+        tones = 0.3 * np.sin(2 * np.pi * np.outer([220, 587], np.arange(3 * RATE)) / RATE)
+        clean, result = cleaned(tones + 0.2 * tones[::-1])
+        assert result.players == (1, 2)
+        assert (snr(tones[:, RATE:-RATE], clean[:, RATE:-RATE]) > 18).all()
 
     def test_a_file_of_another_take_is_refused(self, talk, bursts, cleaned, tmp_path):
         channels = [*talk[0], 0.05 * bursts(1, 8, seed=1)[0]]
