@@ -2,7 +2,10 @@ import os
 import sys
 from pathlib import Path
 
+import pytest
 
+
+@pytest.mark.slow
 def test_the_demo_separates_and_runs_again_without_matplotlib(tensorsep, quick, monkeypatch):
     status, out, errors = tensorsep("demo")
     assert (status, errors) == (0, [])

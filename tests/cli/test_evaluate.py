@@ -194,6 +194,7 @@ def test_estimates_that_do_not_fit_are_refused(tensorsep, band, folders, length,
     assert cause in error
 
 
+@pytest.mark.slow
 def test_groups_come_from_the_names_or_a_file(tensorsep, quick, tracks):
     for index, name in enumerate(["waltz-1", "Waltz_2", "=polka"]):
         shutil.copytree(tracks / f"piece-{index}", f"set/{name}")

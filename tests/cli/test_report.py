@@ -128,6 +128,7 @@ def test_the_page_stands_alone_and_names_stay_text(browser, make_page):
 
 
 @pytest.mark.parametrize("is_long", [False, True])
+@pytest.mark.slow
 def test_play_seek_mute_and_solo(browser, make_page, monkeypatch, is_long):
     heard = "stems.gains.map(g => Math.round(g.gain.value))"
     if is_long:
@@ -159,6 +160,7 @@ def test_play_seek_mute_and_solo(browser, make_page, monkeypatch, is_long):
 
 
 @pytest.mark.parametrize("is_long", [False, True])
+@pytest.mark.slow
 def test_a_stretch_loops_and_each_stem_has_a_volume(browser, make_page, monkeypatch, is_long):
     gains = "stems.players.map(p => p.volume)" if is_long else "stems.gains.map(g => g.gain.value)"
     if is_long:

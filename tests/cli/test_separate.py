@@ -169,6 +169,7 @@ def test_progress_shows_on_a_terminal(tensorsep, quick, duet, monkeypatch):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 @pytest.mark.parametrize(("number", "jobs"), [(signal.SIGINT, 1), (signal.SIGTERM, 2)])
+@pytest.mark.slow
 def test_a_signal_leaves_nothing_behind(duet, tmp_path, number, jobs):
     shutil.copy(tmp_path / "duet.wav", tmp_path / "twin.wav")
     endless = "-m nmfd --set model__max_iter=100000000 --set model__tol=0"

@@ -49,6 +49,7 @@ def usual(**settings):
     ],
     ids=lambda settings: str(settings)[:24],
 )
+@pytest.mark.slow
 def test_it_does_the_work_of_four_times_as_many_plain_passes(settings, monkeypatch):
     loss, _ = usual(**settings)
     assert loss < usual(**settings, solver="mu", max_iter=64)[0]

@@ -115,6 +115,7 @@ def test_paths_arrays_and_another_tool_s_stems_are_scored_alike(duets, tmp_path)
 
 
 @pytest.mark.parametrize("backend", ["loky", "threading"])
+@pytest.mark.slow
 def test_workers_give_the_same_table_and_pass_their_warnings_on(folder, backend):
     def noisy(recording):
         warnings.warn("out of tune", RuntimeWarning, stacklevel=1)

@@ -128,6 +128,7 @@ def test_another_tool_s_new_stems_are_noticed(run, folder, tmp_path):
     assert list(run(Gain(), estimates={"tool": tool})[0].snr[6:] > 100) == [1, 1, 1, 1, 1, 0]
 
 
+@pytest.mark.slow
 def test_the_next_process_finds_the_cache(folder):
     script = """
 from sklearn_tensorsep import datasets, evaluation, make_separator

@@ -44,6 +44,7 @@ def read(*paths):
 
 
 @pytest.mark.parametrize("is_long", [False, True])
+@pytest.mark.slow
 def test_each_piece_has_its_players_and_those_who_stay_keep_their_stems(
     concert, monkeypatch, is_long
 ):

@@ -106,6 +106,7 @@ def test_an_excerpt_moves_its_labels_with_its_audio_and_starts_again_at_the_end(
 
 
 @pytest.mark.parametrize("made_up", [0, 1])
+@pytest.mark.slow
 def test_augmented_mixtures_still_sound_their_labels(made_up):
     scores = []
     for mixture in drawn(Augmentation(4, is_ensemble=True), 12, made_up=made_up):
