@@ -10,7 +10,9 @@ from ._cluster.ixegram import IxegramClustering as IxegramClustering
 from ._cluster.jaiswal import ShiftedNMFClustering as ShiftedNMFClustering
 from ._cluster.spiertz import KMeansClustering as KMeansClustering
 from ._cluster.spiertz import NMFClustering as NMFClustering
+from ._correcting.stems import correct as correct
 from ._data.decomposition import Decomposition as Decomposition
+from ._data.instruments import instrument_names as instrument_names
 from ._data.melody import Melody as Melody
 from ._data.notes import Notes as Notes
 from ._data.recording import Recording as Recording
@@ -18,6 +20,8 @@ from ._data.scene import Scene as Scene
 from ._data.spectrogram import Spectrogram as Spectrogram
 from ._debleeding.files import DebledFiles as DebledFiles
 from ._debleeding.files import debleed as debleed
+from ._mixing.files import MixedFiles as MixedFiles
+from ._mixing.files import mix as mix
 from ._models.harmonic.harmonic_ntf import HarmonicNTF as HarmonicNTF
 from ._models.harmonic.pitched_percussive import PitchedPercussiveNTF as PitchedPercussiveNTF
 from ._models.harmonic.source_filter import SourceFilterNTF as SourceFilterNTF
@@ -48,8 +52,8 @@ from ._stages.assigner import PlayerAssigner as PlayerAssigner
 from ._stages.melody import MelodyTracker as MelodyTracker
 from ._stages.notes import NoteDetector as NoteDetector
 from ._stages.scene import SceneDetector as SceneDetector
-from ._streaming.files import SeparatedFile as SeparatedFile
-from ._streaming.files import separate_file as separate_file
+from ._streaming.files.result import SeparatedFile as SeparatedFile
+from ._streaming.files.separate import separate_file as separate_file
 from ._synthesis.resynthesis import Resynthesis as Resynthesis
 from ._training.trainable import checkpoint_of as checkpoint_of
 

@@ -28,7 +28,8 @@ LAYERS = [
     ["base", "datasets", "metrics", "transcription"],
     ["_recipes"],
     ["_streaming", "_debleeding", "evaluation"],
-    ["plotting"],
+    ["plotting", "_mixing", "_correcting"],
+    ["_player", "_studio"],
     ["_cli"],
 ]
 HEIGHT = {folder: height for height, row in enumerate(LAYERS) for folder in row}

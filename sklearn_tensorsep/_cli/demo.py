@@ -52,7 +52,8 @@ def run(arguments: argparse.Namespace) -> int:
         # Only now is the truth used, to name the stems and to score them.
         order = list(bss_eval(truth.sum(axis=1), stems.sum(axis=1)).permutation)
         stems = stems[order]
-        notes = tuple((order.index(n[0]), *n[1:]) for n in running.notes_of(separation, rate))
+        found = running.candidates_of(separation, rate, pretrained=True)
+        notes = tuple((order.index(note[0]), *note[1:]) for note in found)
         scores = _score_table(truth, stems, names)
         report = Report("tensorsep demo", rate, arguments.method, scores)
         report.add(Block(stems, plan.method, plan.reason, notes))

@@ -14,9 +14,10 @@ from .._io.audio.reading import audio_info
 from .._io.audio.stems import discard_run
 from .._io.files import shown
 from .._io.names import output_folders
-from .._streaming.expectations import in_words
-from .._streaming.files import SeparatedFile, write_pieces, write_stems
-from .._streaming.two_stems import check_two_stems, hints_for_two_stems
+from .._streaming.files.expectations import in_words
+from .._streaming.files.result import SeparatedFile
+from .._streaming.files.two_stems import check_two_stems, hints_for_two_stems
+from .._streaming.files.writing import write_pieces, write_stems
 from .batch import Job, for_workers, results_of, uses_workers
 from .inputs import input_files
 from .messages import complain, say, wants_progress

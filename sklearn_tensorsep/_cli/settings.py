@@ -3,7 +3,7 @@
 import argparse
 import ast
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from difflib import get_close_matches
 from typing import Any
@@ -11,19 +11,18 @@ from typing import Any
 import numpy as np
 from sklearn.pipeline import Pipeline
 
-from .._core.defaults import DEFAULT_N_SOURCES, DEFAULT_SAMPLE_RATE
+from .._core.defaults import DEFAULT_SAMPLE_RATE
 from .._core.steps import known_count, steps_of, tags_of
 from .._core.validation import MAX_SOURCES, check_integer
-from .._data.hints import Hints, PitchRange, make_hints, ranges_of_notes
-from .._data.instruments import checked_instruments, has_rest, part_number
-from .._data.notes import UNKNOWN, has_unknown
+from .._data.hints import Hints, make_hints
+from .._data.instruments import has_rest, part_number
+from .._data.notes import UNKNOWN
 from .._data.recording import Recording
-from .._io.names import distinct
 from .._io.scores.pitch_names import parse_ranges
-from .._io.scores.score import Score, read_in_full
 from .._recipes.names import CHOSEN_METHODS
 from .._recipes.table import make_separator
-from .._streaming.runs import method_options
+from .._streaming.files.request import aligning, joined_hints
+from .._streaming.files.runs import method_options
 from .._training.trainable import trainables_in
 
 _WORDS = {"true": True, "false": False, "none": None, "inf": float("inf")}
@@ -42,10 +41,7 @@ def make_estimator(
     check_integer("--seed", seed, 0, 2**32 - 1)
     estimator = make_separator(method, checkpoint=weights, random_state=seed)
     values = {name: _value(text) for name, text in settings}
-    tags = tags_of(estimator, make_hints())
-    if align and tags.takes_notes:
-        values["align" if tags.chooses else "model__align"] = True
-    _set(estimator, values, method)
+    _set(estimator, values | (aligning(estimator) if align else {}), method)
     if any(stage.max_iter for stage in trainables_in(estimator)):
         if not may_learn:
             raise ValueError(
@@ -79,69 +75,34 @@ def warn_of_unused(method: str, estimator: Any, ranges: bool, notes: bool) -> No
 
 
 def read_hints(arguments: argparse.Namespace) -> tuple[Hints, int | None]:
-    """Join `-n`, `-i`, `--names`, `--ranges` and `--score`, which must agree on the count.
-
-    Also return the source that would take what a score leaves out: a new one, or the first spare.
-    """
-    n_sources, score_path = arguments.n_sources, arguments.score
-    if arguments.align and score_path is None:
+    """Return the `joined_hints` of `-n`, `-i`, `--names`, `--ranges` and `--score`."""
+    n_sources, score = arguments.n_sources, arguments.score
+    if arguments.align and score is None:
         raise ValueError("--align warps a score to the recording, so it needs --score.")
-    if arguments.parts is not None and score_path is None:
-        raise ValueError("--parts chooses among a score's parts, so it needs --score.")
     check_integer("-n", known_count(n_sources), 1, MAX_SOURCES, optional=True)
-    names = _listed(arguments.names)
-    instruments = checked_instruments(_listed(arguments.instruments))
+    names, typed, parts = map(_listed, (arguments.names, arguments.instruments, arguments.parts))
     ranges = None if arguments.ranges is None else parse_ranges(arguments.ranges)
-    listed = {"-i": instruments, "--names": names, "--ranges": ranges}
-    counts = {"-n": known_count(n_sources)} | {key: v and len(v) for key, v in listed.items()}
-    score, guesses, unwritten, rest_at = None, None, None, None
-    if score_path is not None:
-        count, players = max(n or 0 for n in counts.values()), instruments or names or ()
-        has_several = count > 1 or n_sources == "auto" or sets_the_count(arguments.set)
-        read = read_in_full(score_path, _listed(arguments.parts), players, has_several)
-        score, guesses, unwritten, drums = read
-        written, is_open = len(score.source_names), has_unknown(score.notes)
-        is_fixed = instruments or ranges or sets_the_count(arguments.set) or count == written
-        rest_at = None if is_fixed or is_open else written
-        if not is_open:
-            score = _with_unwritten(score, count, ranges)
-        elif drums and not (instruments or ranges):  # only a range can say that these are drums
-            span = min(note[3] for note in score.notes), max(note[3] for note in score.notes)
-            count = count or max(written, len(drums) + DEFAULT_N_SOURCES)
-            ranges = tuple(None if k in drums else span for k in range(count))
-        counts["--score"] = len(score.source_names) if written > count or not is_open else None
-    if len(set(counts.values()) - {None}) > 1:
-        given = ", ".join(f"{option} gives {n}" for option, n in counts.items() if n)
-        raise ValueError(f"The options disagree on the number of sources: {given}.")
-    if score is not None and not instruments:
-        names = names or list(score.source_names) or None
-        ranges = ranges or ranges_of_notes(score.notes, len(score.source_names))
-    if instruments and guesses and _are_swapped(instruments, guesses):
-        warnings.warn(
-            f"-i names the score's parts in their order, which is {', '.join(map(str, guesses))}. "
-            "So the stems' names may be swapped; --parts changes the order.",
-            stacklevel=2,
-        )
-    if instruments and has_rest(instruments) and score_path is None:
-        for text, name in zip(_listed(arguments.instruments) or (), instruments, strict=True):
+    is_counted = sets_the_count(arguments.set)
+    hints, rest_at = joined_hints(n_sources, names, typed, ranges, score, parts, is_counted)
+    instruments = hints["instruments"]
+    if instruments and has_rest(instruments) and score is None:
+        for text, name in zip(typed or (), instruments, strict=True):
             if part_number(text) > instruments.count(name):
                 warnings.warn(
                     f"Of equal instruments the highest comes first, so {text} is taken for the "
                     f"first {name}. List those above it too, or use --two-stems.",
                     stacklevel=2,
                 )
-    is_scored = score and any(note[0] != UNKNOWN for note in score.notes)
-    has_ranges = len(set(ranges or ())) > 1
+    is_scored = any(note[0] != UNKNOWN for note in hints["notes"] or ())
+    has_ranges = len(set(hints["pitch_ranges"] or ())) > 1
     is_ordered = instruments or has_ranges or is_scored or arguments.method == "song"
-    if arguments.names and len(names or ()) > 1 and not is_ordered:
+    if len(names or ()) > 1 and not is_ordered:
         warnings.warn(
             "Nothing says which source is which, so --names falls on the stems arbitrarily. To get "
             "each instrument under its own name, use -i, as in -i violin,piano.",
             stacklevel=2,
         )
-    known: dict[str, Any] = {"instruments": instruments, "likely_instruments": guesses}
-    known["unscored"] = unwritten or None
-    return make_hints(n_sources, names, ranges, score.notes if score else None, **known), rest_at
+    return hints, rest_at
 
 
 def sets_the_count(settings: Iterable[tuple[str, str]]) -> bool:
@@ -159,21 +120,8 @@ def fixes_the_count(settings: Iterable[tuple[str, str]]) -> bool:
     )
 
 
-def _are_swapped(instruments: Sequence[str], guesses: Sequence[str | None]) -> bool:
-    pairs = zip(instruments, guesses, strict=False)
-    differing = [(given, guess) for given, guess in pairs if given != guess]
-    return any(given == other for given, _ in differing for _, other in differing)
-
-
 def _listed(text: str | None) -> list[str] | None:
     return None if text is None else [name.strip() for name in text.split(",")]
-
-
-def _with_unwritten(score: Score, count: int, ranges: Sequence[PitchRange] | None) -> Score:
-    """Add the sources that a score leaves out. They are unpitched, unless they have a range."""
-    spare = range(len(score.source_names), count)
-    added = ["rest" if any((ranges or ())[k : k + 1]) else "unpitched" for k in spare]
-    return Score(tuple(distinct([*score.source_names, *added])), score.notes)
 
 
 def _value(text: str) -> Any:

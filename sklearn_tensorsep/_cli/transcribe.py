@@ -19,7 +19,7 @@ from .._io.scores.csv_format import notes_as_csv
 from .._io.scores.parts import name_key
 from .._io.scores.score import check_notes_path, write_notes
 from .._streaming.block import Block
-from .._streaming.files import stem_names, watched_blocks
+from .._streaming.files.writing import stem_names, watched_blocks
 from ..transcription._stems import attack_powers, detected_instrument, velocities_of
 from .messages import complain, say, wants_progress
 from .outputs import check_output_file
@@ -91,7 +91,7 @@ def run(arguments: argparse.Namespace) -> int:
     if not notes:
         complain("warning", f"No notes were found in {shown(path)}.")
     if output is None:
-        say(notes_as_csv(sorted(notes), distinct(names, key=name_key)).rstrip("\n"))
+        say(notes_as_csv(notes, distinct(names, key=name_key)).rstrip("\n"))
         return 0
     kinds = [transcript.known.get(source) for source in range(len(names))]
     velocities = velocities_of(np.array(transcript.powers)) if is_midi else None

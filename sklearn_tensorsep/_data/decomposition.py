@@ -194,6 +194,10 @@ class Decomposition:
         """Sum the components on the model's own bins, each weighed by a number or one per bin."""
         return np.asarray(self.model._render(share))
 
+    def _candidates(self) -> Array | None:
+        """The notes that made the components, with their probabilities, if the model has such."""
+        return getattr(self.model, "candidates_", None)
+
     def _partials(self, component: int) -> Partials | None:
         return self.model._partials(component)
 

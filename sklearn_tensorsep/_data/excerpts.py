@@ -7,6 +7,7 @@ import numpy as np
 from .._core.steps import known_count
 from .._core.validation import Array
 from .hints import Hints, Note, ranges_of_notes
+from .notes import Notes, joined, notes_in, table_of
 
 
 def cut_hints(hints: Hints, spans: Sequence[tuple[float, float, float]]) -> Hints:
@@ -16,18 +17,17 @@ def cut_hints(hints: Hints, spans: Sequence[tuple[float, float, float]]) -> Hint
     cut = hints.copy()
     if not (hints["pitch_ranges"] or hints["instruments"]):  # the cut notes' would be narrower
         cut["pitch_ranges"] = ranges_of_notes(notes, known_count(hints["n_sources"]) or 0)
-    cut["notes"] = with_every_part(_cut(np.array(notes, float), spans), notes)
+    cut["notes"] = with_every_part(notes_in(_cut(table_of(notes), spans)), notes)
     if hints["unscored"]:
         cut["unscored"] = tuple(_cut(np.array(hints["unscored"], float), spans).tolist())
     return cut
 
 
-def with_every_part(rows: Array, score: Sequence[Note]) -> tuple[Note, ...]:
+def with_every_part(notes: Notes, score: Sequence[Note]) -> Notes:
     """A source without notes would count as unwritten, so it keeps one before the start."""
-    present = set(rows[:, 0])
+    present = {note[0] for note in notes}
     silent = {note[0]: note[3] for note in score if note[0] not in present}
-    kept = ((int(source), on, off, key) for source, on, off, key in rows.tolist())
-    return (*kept, *((source, -2.0, -1.0, key) for source, key in silent.items()))
+    return joined(notes, Notes((source, -2.0, -1.0, key) for source, key in silent.items()))
 
 
 def _cut(rows: Array, spans: Sequence[tuple[float, float, float]]) -> Array:

@@ -11,7 +11,7 @@ from .._core.defaults import DEFAULT_N_SOURCES
 from .._core.notices import UnusedHintWarning
 from .._core.steps import known_count
 from .._core.validation import check_n_sources, check_option
-from .instruments import checked_guesses, checked_instruments, instrument_name, stem_names
+from .instruments import NOISES, checked_guesses, checked_instruments, instrument_name, stem_names
 from .notes import UNKNOWN, checked_notes, has_unknown
 from .notes import Note as Note
 
@@ -119,6 +119,13 @@ def source_instruments(hints: Hints, names: Sequence[str]) -> list[str | None]:
     """Return each source's instrument: the given one, else a score's, else its name's."""
     known = chain(hints["instruments"] or hints["likely_instruments"] or (), repeat(None))
     return [given or instrument_name(name) for name, given in zip(names, known, strict=False)]
+
+
+def noise_source(hints: Hints) -> int | None:
+    """Return the source for all that is not music: the named one, or a part without notes."""
+    names = hints["instruments"] or hints["likely_instruments"] or ()
+    written = () if hints["instruments"] else {note[0] for note in hints["notes"] or ()}
+    return next((k for k, name in enumerate(names) if name in NOISES and k not in written), None)
 
 
 def checked_ranges(pitch_ranges: Any) -> tuple[PitchRange, ...] | None:

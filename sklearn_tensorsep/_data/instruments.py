@@ -235,6 +235,17 @@ _GROUPS = _groups()
 INSTRUMENTS = {instrument.name: instrument for instrument in (_BY_NAME | _GROUPS).values()}
 
 
+def instrument_names() -> dict[str, bool]:
+    """Return the name of each instrument and group that can be asked for, and whether it has notes.
+
+    Examples
+    --------
+    >>> instrument_names()["viola"], instrument_names()["drums"]
+    (True, False)
+    """
+    return {name: INSTRUMENTS[name].is_pitched for name in sorted(INSTRUMENTS)}
+
+
 def find_instrument(name: str) -> Instrument | None:
     """Look a name up, whatever its case, accents, plural, part number, key or order of words."""
     plain = _plain(name)

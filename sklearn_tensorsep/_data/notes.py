@@ -10,7 +10,10 @@ from .._core.public import public
 from .._core.validation import MAX_NOTES, Array, check_number
 
 Note = tuple[int, float, float, float]
+Candidate = tuple[int, float, float, float, float]  # a note, and its probability
 UNKNOWN = -1  # the source of a note whose player is not known
+LIKELY = 0.5  # a source's note of at most this probability is only an alternative to the fit
+NEARLY_CERTAIN = 0.999  # the most that is ever estimated: a note of probability 1 is pinned
 
 
 @public()
@@ -25,7 +28,8 @@ class Notes(tuple[Note, ...]):
     rows : iterable
         The notes. The source -1 means that the player is not known.
     probabilities : array, default=1
-        The probability that the note sounds at all.
+        The probability that the note sounds at all. A note with a source and a probability of at
+        most 0.5 is an alternative: the fit may use it, but it is no part of a transcription.
     onset_probabilities : array, default=1
         The probability that it starts afresh, and does not continue the last note of its pitch.
     struck : array, default=NaN
@@ -87,6 +91,23 @@ class Notes(tuple[Note, ...]):
 
 def as_notes(rows: Iterable[Sequence[float]]) -> Notes:
     return rows if isinstance(rows, Notes) else Notes(rows)
+
+
+def table_of(notes: Iterable[Sequence[float]]) -> Array:
+    """Return the rows with their probabilities as a fifth column."""
+    notes = as_notes(notes)
+    return np.column_stack([np.array(notes), notes.probabilities])
+
+
+def notes_in(table: ArrayLike) -> Notes:
+    """Undo `table_of`."""
+    rows = np.reshape(table, (-1, 5))
+    return Notes(rows[:, :4].tolist(), probabilities=rows[:, 4])
+
+
+def without_alternatives(notes: Iterable[Sequence[float]]) -> Notes:
+    notes = as_notes(notes)
+    return taken(notes, (notes.probabilities > LIKELY) | (np.array(notes)[:, 0] == UNKNOWN))
 
 
 def as_detected(result: Any) -> Notes:

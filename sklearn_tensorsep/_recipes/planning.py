@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._analysis.space.pan_directions import PROMINENT_SUPPORT
+from .._data.hints import noise_source
 from .._data.instruments import (
     INSTRUMENTS,
     SONG_PARTS,
@@ -60,7 +61,7 @@ class Planner:
     def plan(self) -> Plan:
         recording, scene = self.recording, self.scene
         names = recording.instruments or ()
-        noise = next((k for k, name in enumerate(names) if INSTRUMENTS[name].is_noise), None)
+        noise = noise_source(recording._hints)
         rest = rest_of(recording)
         if len(names) == 1 and not (recording.notes or recording.pitch_ranges):
             return Plan("panned", {"instruments": ["rest"], "n_sources": 1}, [0], names)

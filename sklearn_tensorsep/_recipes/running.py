@@ -10,7 +10,8 @@ from .._analysis.quality import Doubts
 from .._core.steps import steps_of, tags_of
 from .._core.validation import Array
 from .._data.decomposition import Decomposition
-from .._data.hints import Note, make_hints
+from .._data.hints import make_hints
+from .._data.notes import NEARLY_CERTAIN, Candidate
 from .._data.recording import Recording
 from .._measurements.analysis import analysed, analysis_of
 from .._synthesis.resynthesis import Resynthesis, Separator
@@ -76,14 +77,26 @@ def run(estimator: Any, recording: Any) -> Separation:
     return Separation(last.predict([decomposition])[0], plan, decomposition)
 
 
-def notes_of(separation: Separation, sample_rate: int, pretrained: bool = True) -> tuple[Note, ...]:
-    """Return a model's own notes, and else those detected in the stems.
+def candidates_of(
+    separation: Separation, sample_rate: int, pretrained: bool
+) -> tuple[Candidate, ...]:
+    """Return a model's own notes with their probabilities, and else those detected in the stems.
 
     Notes that are read from free components are too often wrong to be shown.
     """
-    if (decomposition := separation.decomposition) is not None and decomposition.notes is not None:
-        return transcribe(decomposition)
-    return stem_notes(np.asarray(separation.stems), sample_rate, pretrained)
+    if (decomposition := separation.decomposition) is None or decomposition.notes is None:
+        notes = stem_notes(np.asarray(separation.stems), sample_rate, pretrained)
+        return tuple((*note, NEARLY_CERTAIN) for note in notes)
+    if (rows := decomposition._candidates()) is None:
+        return tuple((*note, NEARLY_CERTAIN) for note in transcribe(decomposition))
+    labels, end = decomposition.labels.tolist(), decomposition.spectrogram.recording.duration
+    return tuple(
+        sorted(
+            (labels[int(k)], max(onset, 0.0), min(offset, end), int(key), probability)
+            for k, onset, offset, key, probability in rows.tolist()
+            if labels[int(k)] >= 0 and onset < end and offset > 0
+        )
+    )
 
 
 def doubts_of(separation: Separation, pretrained: bool) -> Doubts | None:

@@ -126,7 +126,7 @@ class PlayerAssigner(Trainable, NoteStage):
             return self._assigned(as_notes(recording.notes), recording, networks)
         notes = self._assigned(self._detected(recording, networks), recording, networks)
         assert notes.source_probabilities is not None
-        rows = listed_notes(played_notes(notes, notes.source_probabilities))
+        rows = listed_notes(played_notes(notes, notes.source_probabilities))[:, :4]
         return Notes(sorted(rows.round(3).tolist()), tuning=notes.tuning)
 
     def _assigned(self, notes: Notes, recording: AnalysedRecording, networks: Checkpoint) -> Notes:

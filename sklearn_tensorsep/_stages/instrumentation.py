@@ -106,6 +106,13 @@ class Instrumentation(NamedTuple):
         kinds = (prior.instrument for prior in self.priors)
         return np.array([k.decays if k and not k.is_rest else np.nan for k in kinds], float)
 
+    def with_noise_at(self, source: int | None) -> "Instrumentation":
+        if source is None or source >= len(self.priors) or self.is_pitched[source]:
+            return self
+        priors = list(self.priors)
+        priors[source] = priors[source]._replace(instrument=INSTRUMENTS["noise"])
+        return self._replace(priors=priors)
+
     def with_noise(self) -> "Instrumentation":
         """Add a last source for all that is not music."""
         most = None if self.polyphony is None else np.append(self.polyphony, 1)

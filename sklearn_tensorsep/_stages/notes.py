@@ -13,7 +13,7 @@ from .._analysis.players.tracker import Tracker
 from .._analysis.players.voice_count import MOST_VOICES
 from .._core.public import parameters, public
 from .._core.validation import check_integer, check_number
-from .._data.notes import Note, Notes
+from .._data.notes import NEARLY_CERTAIN, Note, Notes
 from .._measurements.analysis import AnalysedRecording
 from .._networks.checkpoints import Checkpoint
 from .._training.corpus import Corpus
@@ -21,7 +21,6 @@ from .._training.trainable import Trainable, documents_training
 from .base import Stage
 
 _SCORED_SECONDS = 0.01
-_NEARLY_CERTAIN = 0.999  # notes of probability 1 are taken as they are
 _TRACKED_PROBABILITY = 0.7  # a spare voice always finds some note, so none is sure
 
 
@@ -120,8 +119,8 @@ class NoteDetector(Trainable, NoteStage):
         found = analysis.notes(networks, self.threshold)
         return Notes(
             np.column_stack([found.decays, *found[:3]]).astype(float).round(3).tolist(),
-            probabilities=np.minimum(found.sounds + found.other_kind, _NEARLY_CERTAIN),
-            onset_probabilities=np.minimum(found.starts, _NEARLY_CERTAIN),
+            probabilities=np.minimum(found.sounds + found.other_kind, NEARLY_CERTAIN),
+            onset_probabilities=np.minimum(found.starts, NEARLY_CERTAIN),
             struck=found.decays,
             tuning=analysis.multipitch(networks).tuning,
         )

@@ -151,6 +151,8 @@ def _placed(
     stems[places] = block.stems
     if block.doubts:
         of_notes[places] = block.doubts.of_notes
-    notes = tuple((places[k], on + seconds, off + seconds, key) for k, on, off, key in block.notes)
+    notes = tuple(
+        (places[k], a + seconds, b + seconds, key, p) for k, a, b, key, p in block.candidates
+    )
     doubts = block.doubts and block.doubts._replace(of_notes=of_notes)
-    return block._replace(stems=stems, notes=notes, doubts=doubts, **facts)
+    return block._replace(stems=stems, candidates=notes, doubts=doubts, **facts)

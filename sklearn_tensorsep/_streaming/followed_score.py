@@ -14,7 +14,7 @@ from .._core.validation import MAX_SOURCES, Array
 from .._data.excerpts import with_every_part
 from .._data.hints import Hints, make_hints, ranges_of_notes, source_labels
 from .._data.instruments import INSTRUMENTS
-from .._data.notes import as_detected
+from .._data.notes import Notes, as_detected, without_alternatives
 from .._data.recording import Recording
 from .._io.names import distinct
 from .._measurements.analysis import analysed
@@ -47,11 +47,11 @@ def followed_score(
     if not len(detected):
         return hints, None
     align, count = tags.align and not hints["aligned"], known_count(hints["n_sources"]) or 0
-    found = follow_score(notes, detected, seconds, gaps, align)
+    found = follow_score(without_alternatives(notes) or notes, detected, seconds, gaps, align)
     names = source_labels(hints, count or MAX_SOURCES)
     warn_of_misfits(found, names, not hints["aligned"])
     changes: dict[str, Any] = {"unscored": found.unscored, "aligned": hints["aligned"] or align}
-    changes["notes"] = with_every_part(found.notes, notes) if align else notes
+    changes["notes"] = with_every_part(Notes(found.notes), notes) if align else notes
     ranges = list(hints["pitch_ranges"] or ranges_of_notes(notes, count) or ())
     if ranges and not hints["instruments"]:
         changes["pitch_ranges"] = ranges

@@ -7,7 +7,7 @@ from scipy.optimize import linear_sum_assignment
 
 from .._core.threads import each_in_parallel
 from .._core.validation import Array
-from .._data.hints import Note
+from .._data.notes import LIKELY, Candidate
 from .._data.offsets import shared_offset
 
 _TIE = 1e-6  # in favour of the model's own order
@@ -77,28 +77,29 @@ class NoteJoiner:
 
     def __init__(self, overlap_seconds: float) -> None:
         self._overlap = overlap_seconds
-        self.held: list[Note] = []
+        self.held: list[Candidate] = []
 
-    def add(self, notes: Iterable[Note], start: float, stop: float) -> tuple[Note, ...]:
+    def add(self, notes: Iterable[Candidate], start: float, stop: float) -> tuple[Candidate, ...]:
         """Take the notes of the block from `start` to `stop`, and return those that are final."""
         # Each block is believed up to the middle of the overlap.
         middle = start + self._overlap / 2 if start else 0.0
         earlier, joined = [note for note in self.held if note[1] < middle], []
-        for source, onset, offset, pitch in notes:
+        for source, onset, offset, pitch, probability in notes:
             if offset <= middle:
                 continue
-            note = source, max(onset, start), offset, pitch
+            note = source, max(onset, start), offset, pitch, probability
             if twin := next((other for other in earlier if _same(other, note)), None):
                 earlier.remove(twin)
-                note = source, twin[1], offset, pitch
+                note = source, twin[1], offset, pitch, probability
             joined.append(note)
         joined += earlier
         self.held = [note for note in joined if note[2] > stop - self._overlap]
         return tuple(sorted(note for note in joined if note[2] <= stop - self._overlap))
 
 
-def _same(first: Note, second: Note) -> bool:
+def _same(first: Candidate, second: Candidate) -> bool:
     """Whether two notes have one source and pitch, and share half of the shorter or 0.1 s."""
     shared = min(first[2], second[2]) - max(first[1], second[1])
     shorter = min(first[2] - first[1], second[2] - second[1])
-    return (first[0], first[3]) == (second[0], second[3]) and shared > min(shorter / 2, 0.1)
+    kinds = {(note[0], note[3], note[4] > LIKELY) for note in (first, second)}
+    return len(kinds) == 1 and shared > min(shorter / 2, 0.1)

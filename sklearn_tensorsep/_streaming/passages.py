@@ -19,7 +19,7 @@ from .._data.recording import Recording
 from .._measurements.analysis import AnalysedRecording, Analysis
 from .._measurements.survey import counted_sources
 from .._networks.checkpoints import Checkpoint
-from .._recipes.running import Plan, Separation, doubts_of, notes_of, run
+from .._recipes.running import Plan, Separation, candidates_of, doubts_of, run
 from .._training.trainable import checkpoint_of
 from .block import Block
 from .block_sizes import Sizes, block_sizes
@@ -33,7 +33,7 @@ def networks_of(estimator: Any, hints: Hints) -> Checkpoint | None:
 
 def at_once(plan: Plan, recording: Recording, with_notes: bool, pretrained: bool) -> Block:
     separation = run(plan.separator, recording)._replace(plan=plan)
-    notes = notes_of(separation, recording.sample_rate, pretrained) if with_notes else ()
+    notes = candidates_of(separation, recording.sample_rate, pretrained) if with_notes else ()
     doubts = doubts_of(separation, pretrained)
     return _block(plan, separation.stems, notes)._replace(doubts=doubts)
 
@@ -71,14 +71,14 @@ class LongPassage:
             )
             offset = offset if tags.sums_to_mixture else None
             separation: Separation = run(separator, recording)._replace(plan=plan)
-            detected = notes_of(separation, rate, pretrained) if with_notes else ()
+            detected = candidates_of(separation, rate, pretrained) if with_notes else ()
             stems, doubts = np.asarray(separation.stems), doubts_of(separation, pretrained)
             del separation, recording
             of_thumbnail = stems[..., : self.thumbnail.samples.shape[1]]
             with own_threads():
                 stems, places = joiner.add(of_thumbnail, stems[..., self.lead :], offset)
             shift = (start - self.lead) / rate
-            moved = [(int(places[k]), on + shift, off + shift, key) for k, on, off, key in detected]
+            moved = [(int(places[k]), a + shift, b + shift, key, p) for k, a, b, key, p in detected]
             notes = note_joiner.add(moved, start / rate, (start + samples.shape[1]) / rate)
             doubts = doubts and doubts._replace(of_notes=doubts.of_notes[np.argsort(places)])
             return _block(plan, stems, notes)._replace(doubts=doubts)

@@ -9,7 +9,7 @@ from .._io.audio.clips import Clip
 from ._data_sets import DATA_SETS, NO_TRACKS_BESIDE, musdb18
 from ._layouts import Layout, Source, audio_in, is_stem_file, listing, track_name, visible
 
-_MIXTURE = re.compile(r"mix|(linear_)?mixture|aumix_.*", re.IGNORECASE)
+MIXTURE_NAMES = re.compile(r"mix|(linear_)?mixture|aumix_.*", re.IGNORECASE)
 _SUBSETS = {"dev": "train"}  # DSD100's name for it
 
 
@@ -44,7 +44,7 @@ def _tracks_in(folder: Path, above: tuple[Path, ...]) -> list[Layout]:
     inner = _tracks_by_entry(folder, (*above, folder.resolve()))
     tracks = [track for own in inner.values() for track in own]
     files = [path for path in audio_in(folder) if not is_stem_file(path)]
-    stems = [path for path in files if not _MIXTURE.fullmatch(path.stem)]
+    stems = [path for path in files if not MIXTURE_NAMES.fullmatch(path.stem)]
     if not files:
         return tracks
     if not tracks:

@@ -236,11 +236,13 @@ def test_notes_come_once_in_file_time_and_in_the_stems_order(save, seconds_at_on
 
 def test_a_note_across_joins_is_one_note():
     joiner = NoteJoiner(2)
-    first = joiner.add([(0, -5, -4, 50), (0, 1, 2, 60), (1, 5, 10, 40), (0, 8.98, 9.6, 62)], 0, 10)
-    second = joiner.add([(0, 3, 4, 50), (1, 8, 18, 40), (0, 9.02, 9.6, 62)], 8, 18)
-    third = joiner.add([(1, 16, 19, 40), (0, 25, 26, 64)], 16, 26)
-    assert (first, second) == (((0, 1, 2, 60),), ((0, 8.98, 9.6, 62),))
-    assert (third, joiner.held) == (((1, 5, 19, 40),), [(0, 25, 26, 64)])
+    first = joiner.add(
+        [(0, -5, -4, 50, 1), (0, 1, 2, 60, 1), (1, 5, 10, 40, 1), (0, 8.98, 9.6, 62, 1)], 0, 10
+    )
+    second = joiner.add([(0, 3, 4, 50, 1), (1, 8, 18, 40, 1), (0, 9.02, 9.6, 62, 1)], 8, 18)
+    third = joiner.add([(1, 16, 19, 40, 1), (0, 25, 26, 64, 1)], 16, 26)
+    assert (first, second) == (((0, 1, 2, 60, 1),), ((0, 8.98, 9.6, 62, 1),))
+    assert (third, joiner.held) == (((1, 5, 19, 40, 1),), [(0, 25, 26, 64, 1)])
 
 
 def test_only_sources_that_hints_and_training_leave_open_trade_places():

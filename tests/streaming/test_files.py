@@ -14,8 +14,8 @@ from sklearn_tensorsep import (
     separate,
     separate_file,
 )
-from sklearn_tensorsep._streaming import files
 from sklearn_tensorsep._streaming.block import Block
+from sklearn_tensorsep._streaming.files import writing
 from sklearn_tensorsep.datasets import make_mixtures
 
 
@@ -52,7 +52,7 @@ def test_an_estimator_keeps_its_own_count_and_is_left_unchanged(song, tmp_path, 
 def test_blocks_are_joined_and_a_failure_midway_leaves_nothing(song, tmp_path, monkeypatch):
     stems = np.random.default_rng(0).normal(size=(2, 2, 900)).astype(np.float32)
     blocks = [Block(part, None, None, ()) for part in np.split(stems, 3, axis=2)]
-    monkeypatch.setattr(files, "separated_blocks", lambda *args, **kwargs: iter(blocks))
+    monkeypatch.setattr(writing, "separated_blocks", lambda *args, **kwargs: iter(blocks))
     np.testing.assert_array_equal(read(separate_file(song, tmp_path / "out", method="nmfd")), stems)
     blocks[2] = blocks[2]._replace(stems=stems[:1])
     with pytest.raises(ValueError, match="changed in number"):
@@ -61,7 +61,7 @@ def test_blocks_are_joined_and_a_failure_midway_leaves_nothing(song, tmp_path, m
 
 
 def test_the_folder_is_checked_before_the_work(song, monkeypatch):
-    monkeypatch.setattr(files, "separated_blocks", lambda *args, **kwargs: pytest.fail("ran"))
+    monkeypatch.setattr(writing, "separated_blocks", lambda *args, **kwargs: pytest.fail("ran"))
     with pytest.raises(FileExistsError, match="force=True"):
         separate_file(song, song.parent, method="nmfd")
     with pytest.raises(ValueError, match="is an input"):

@@ -10,7 +10,7 @@ from scipy.ndimage import median_filter, uniform_filter1d
 
 from ..._core.validation import Array
 from ..._data.hints import Note
-from ..._data.notes import UNKNOWN, Notes
+from ..._data.notes import LIKELY, UNKNOWN, Notes
 
 _VIBRATO_SECONDS = 0.25
 _NEW_NOTE = 0.7  # semitones from the note so far
@@ -214,10 +214,12 @@ def coverage(notes: Array, others: Array, n_sources: int) -> Array:
     return np.asarray(fractions / np.maximum(notes[:, 2:3] - notes[:, 1:2], 1e-9))
 
 
-def note_events(rows: Array) -> tuple[tuple[Note, ...], float]:
-    """Return (source, onset, offset, whole MIDI pitch) rows, and the tuning in semitones."""
-    keys, tuning = _keys(rows)
-    return tuple(sorted(Notes(np.column_stack([rows[:, :3], keys])))), tuning
+def on_keys(candidates: Array) -> tuple[Array, float]:
+    """Sort notes with probabilities and round them to keys. Also return the likely ones' tuning."""
+    tuning = _keys(candidates[candidates[:, 4] > LIKELY, :4])[1]
+    rows = candidates.copy()
+    rows[:, 3] = np.clip(np.rint(rows[:, 3] - tuning), 0, 127)
+    return rows[np.lexsort(rows.T[::-1])], tuning
 
 
 def _keys(rows: Array) -> tuple[Array, float]:

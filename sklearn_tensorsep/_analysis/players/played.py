@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import logit
 
 from ..._core.validation import Array
-from ..._data.notes import Notes
+from ..._data.notes import LIKELY, NEARLY_CERTAIN, Notes
 
 _NEW_START = 0.5  # the probability of a start, under which two touching notes are one
 _CLEAR_START = 0.75  # under this, a held note's new start is as likely a swell or a vibrato
@@ -103,26 +103,37 @@ def within_polyphony(played: Played, polyphony: Array) -> Played:
 
 
 def listed_notes(played: Played) -> Array:
-    """Return rows of (part, onset, offset, pitch). A note with a certain start is not tidied."""
+    """Return rows of (part, onset, offset, pitch, probability), of the notes that are sure.
+
+    A note with a certain start is not tidied.
+    """
     sure = played.take(played.is_sure)
-    certain = np.column_stack(sure.take(sure.starts == 1)[:4])
+    certain = np.column_stack([*sure[:4], sure.probabilities])[sure.starts == 1]
     sure = sure.take(sure.starts < 1)
     sure = sure.take(np.lexsort((sure.onsets, sure.parts)))
     rows: list[list[float]] = []
     latest: dict[tuple[float, float], list[float]] = {}
-    for part, onset, offset, pitch, decays, start in zip(*sure[:5], sure.starts, strict=True):
+    columns = zip(*sure[:6], sure.starts, strict=True)
+    for part, onset, offset, pitch, decays, probability, start in columns:
         same = latest.get((part, pitch))
         if same and not decays and start < _CLEAR_START and onset <= same[2]:
-            same[2] = max(same[2], offset)
+            same[2], same[4] = max(same[2], offset), max(same[4], probability)
             continue
-        row = [part, onset + _EARLY_SECONDS, offset, pitch]
+        row = [part, onset + _EARLY_SECONDS, offset, pitch, probability]
         if rows and not decays and _is_slurred(rows[-1], row):
             rows[-1][2] = row[1] = (rows[-1][2] + row[1]) / 2
         rows.append(row)
         latest[part, pitch] = row
-    notes = np.array(rows, float).reshape(-1, 4)
+    notes = np.array(rows, float).reshape(-1, 5)
     is_long = notes[:, 2] - notes[:, 1] > _SHORTEST_SECONDS - _EARLY_SECONDS
     return np.vstack([certain, notes[is_long]])
+
+
+def candidate_notes(played: Played) -> Array:
+    """Return the `listed_notes` and the alternatives to them, told apart by their probability."""
+    listed, others = listed_notes(played), played.take(~played.is_sure)
+    listed[:, 4] = listed[:, 4].clip(LIKELY + 0.01, NEARLY_CERTAIN)
+    return np.vstack([listed, np.column_stack([*others[:4], others.probabilities.clip(0, LIKELY)])])
 
 
 def _is_slurred(first: list[float], second: list[float]) -> bool:

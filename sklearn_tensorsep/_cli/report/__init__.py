@@ -9,30 +9,28 @@ from urllib.parse import quote
 
 import numpy as np
 
+from ... import _player
 from ..._core.validation import Array
 from ..._data.hints import Note
 from ..._io.audio.stems import StemWriter
 from ..._recipes.names import METHODS
 from ..._streaming.block import Block
-from ..._streaming.expectations import in_words
+from ..._streaming.files.expectations import in_words
 from ...plotting._overview import Overview
 from ...plotting._style import NEUTRAL, source_colour
-from .media import can_embed, mp3_address, spectrogram_address
+from .media import can_embed, mp3_address, mp3_rate, spectrogram_address, standalone_script
 from .rulers import clock, frequency_marks, piano_roll, time_marks
 
 PAGE_NAME = "report.html"
+_PLAYER = files(_player)
 # Summed over stems. Past it, the page plays the files beside it and holds no audio itself.
 _MOST_EMBEDDED_SECONDS = 600
 
 _LANE = """<section class="lane" style="--colour:{colour}"{audio}>
-<div class="head"><h2>{name}</h2>{quality}{controls}</div>
+<div class="head"><h2>{name}</h2>{quality}</div>
 <div class="plot" data-seek><img alt="Spectrogram of {name}" src="{picture}">{marks}</div>
 </section>"""
 _QUALITY = '<span class="quality" title="expected signal-to-error ratio">probably {}</span>'
-_CONTROLS = """<span class="switches">
-<button class="mute" aria-pressed="false" aria-label="Mute {name}">Mute</button>
-<button class="solo" aria-pressed="false" aria-label="Solo {name}">Solo</button>
-<input class="volume" type="range" value="100" aria-label="Volume of {name}"></span>"""
 
 
 class Report:
@@ -72,13 +70,15 @@ class Report:
         rate, duration = overview.sample_rate, overview.duration
         origin = "compressed copies of the stems" if self._audio else "the stems in its own folder"
         page = Template((folder / "page.html").read_text("utf-8")).substitute(
-            style=(folder / "style.css").read_text("utf-8"),
-            script=(folder / "player.js").read_text("utf-8"),
+            style=(_PLAYER / "player.css").read_text("utf-8")
+            + (folder / "style.css").read_text("utf-8"),
+            script=standalone_script((folder / "report.js").read_text("utf-8"), _PLAYER),
             title=escape(self._title),
             facts=f"{clock(duration)}, {channels}, {rate / 1000:g} kHz",
             method=escape(self._method),
             reason=escape(self._reason or METHODS.get(self._method, "")),
             duration=duration,
+            sample_rate=mp3_rate(rate),
             ruler=time_marks(duration),
             lanes=self._lanes(names, self._addresses(writer.paths), writer.expected_snr),
             notes=piano_roll(self._notes, duration),
@@ -109,7 +109,6 @@ class Report:
                     quality="" if decibels is None else _QUALITY.format(in_words(decibels)),
                     colour=colour,
                     audio=f' data-audio="{addresses[source]}"' if is_stem else "",
-                    controls=_CONTROLS.format(name=name) if is_stem else "",
                     picture=spectrogram_address(levels, colour),
                     marks=frequency_marks(*self._overview.edges[[0, -1]]),
                 )

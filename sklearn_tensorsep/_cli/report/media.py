@@ -1,7 +1,9 @@
-"""Audio and pictures as `data:` addresses."""
+"""Audio, pictures and scripts as `data:` addresses."""
 
 import base64
 import io
+import re
+from importlib.resources.abc import Traversable
 
 import numpy as np
 import soundfile
@@ -22,11 +24,14 @@ def can_embed(n_channels: int) -> bool:
     return n_channels <= 2 and "MP3" in soundfile.available_formats()
 
 
+def mp3_rate(sample_rate: int) -> int:
+    rates = CODECS["mp3"].rates
+    return next((rate for rate in rates if rate >= sample_rate), rates[-1])
+
+
 def mp3_address(samples: Array, sample_rate: int) -> str:
     """Encode audio of shape (n_channels, n_samples)."""
-    rates = CODECS["mp3"].rates
-    rate = next((rate for rate in rates if rate >= sample_rate), rates[-1])
-    if rate != sample_rate:
+    if (rate := mp3_rate(sample_rate)) != sample_rate:
         samples = soxr.resample(samples.T, sample_rate, rate).T
     frames = np.pad(samples.T, ((0, max(0, _SHORTEST_MP3_SAMPLES - samples.shape[1])), (0, 0)))
     file = io.BytesIO()
@@ -45,6 +50,16 @@ def spectrogram_address(decibels: Array, colour: str) -> str:
     picture.putpalette(shades(colour).tobytes())
     picture.save(file, "PNG")
     return _address("image/png", file.getvalue())
+
+
+def standalone_script(module: str, folder: Traversable) -> str:
+    """Put the folder's modules inside the one that imports them. A saved page may fetch none."""
+
+    def embedded(found: re.Match[str]) -> str:
+        script = standalone_script((folder / found[1]).read_text("utf-8"), folder)
+        return f'from "{_address("text/javascript", script.encode())}"'
+
+    return re.sub(r'from "[\w./]*/(\w+\.js)"', embedded, module)
 
 
 def _address(kind: str, data: bytes) -> str:

@@ -1,19 +1,20 @@
-"""Scores as CSV tables of source, onset, offset and pitch."""
+"""Scores as CSV tables of source, onset, offset and pitch, and perhaps a probability."""
 
 import math
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from itertools import islice
+from typing import Any
 
 from ..._core.validation import MAX_NOTES
-from ..._data.hints import Note
+from ..._data.notes import Note, as_notes
 from ..text import Row, clock_seconds, csv_text, table_rows, unguarded, without_controls
 from .parts import Span, check_note_count
 from .pitch_names import UNPITCHED_WORDS, parse_pitch
 
-# A source's name if it has one, and its (onset, offset, pitch), or None for an unpitched stroke.
-Event = tuple[str, Span | None]
+# A source's name if it has one, its note or None for an unpitched stroke, and the probability.
+Event = tuple[str, Span | None, float]
 
 # Each column's own name comes first, and wins over the others.
 _HEADINGS = {
@@ -22,6 +23,7 @@ _HEADINGS = {
     "offset": ("offset", "end", "duration"),
     "pitch": ("pitch", "midi", "note"),
 }
+_PROBABILITY = "probability"
 _FILLER_WORDS = ("s", "sec", "secs", "seconds", "in", "time", "name", "number")
 _MOST_TITLE_ROWS = 100
 _NO_SOURCE = "-1"
@@ -31,14 +33,22 @@ _GROUPED_OR_DECIMAL = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _DECIMAL = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 
 
-def notes_as_csv(notes: Sequence[Note], names: Sequence[str]) -> str:
+def notes_as_csv(
+    notes: Iterable[Note], names: Sequence[str], unpitched: Container[int] = ()
+) -> str:
+    """Each `unpitched` source gets a row that says so, in its place among the others."""
     # A bare -1 would be read as no source. With a space it is text, and is guarded as such.
     cells = [*(name + " " * (name == _NO_SOURCE) for name in names), ""]
-    rows = [
-        (cells[source], round(onset, 6), round(offset, 6), round(pitch, 4))
-        for source, onset, offset, pitch in notes
+    notes = as_notes(notes)
+    rows: list[tuple[Any, ...]] = [
+        (source, round(onset, 6), round(offset, 6), round(pitch, 4), round(probability, 4))
+        for (source, onset, offset, pitch), probability in zip(
+            notes, notes.probabilities.tolist(), strict=True
+        )
     ]
-    return csv_text([tuple(_HEADINGS), *rows])
+    rows += [(k, None, None, "unpitched", None) for k in range(len(names)) if k in unpitched]
+    header = (*_HEADINGS, _PROBABILITY)[: 4 + bool((notes.probabilities < 1).any())]
+    return csv_text([header, *((cells[row[0]], *row[1 : len(header)]) for row in sorted(rows))])
 
 
 def csv_events(text: str) -> Iterator[Event]:
@@ -71,7 +81,8 @@ def csv_events(text: str) -> Iterator[Event]:
                 )
             cells += [""] * (len(header) - len(cells))
             values = [cells[column] if column >= 0 else "" for column in columns]
-            yield _event(values, gives_durations)
+            given = dict(zip(headings, cells, strict=False)).get(_PROBABILITY)
+            yield *_event(values, gives_durations), _probability(given) if given else 1.0
         except ValueError as error:
             raise ValueError(f"line {line}: {error}") from None
         for time in values[1:3]:
@@ -120,7 +131,7 @@ def _find_table(text: str) -> tuple[Iterator[Row], Row, list[int]]:
     raise ValueError(f"{problem} A score needs onset, offset (in seconds) and pitch.")
 
 
-def _event(values: list[str], gives_durations: bool) -> Event:
+def _event(values: list[str], gives_durations: bool) -> tuple[str, Span | None]:
     name, start, end, pitch = values
     name = "" if name == _NO_SOURCE else name
     is_stroke = pitch.lower() in UNPITCHED_WORDS
@@ -135,6 +146,13 @@ def _event(values: list[str], gives_durations: bool) -> Event:
         raise ValueError(f"The note ends at {offset:g} s, before its onset at {onset:g} s.")
     number = _number(pitch)
     return _name(name), (onset, offset, parse_pitch(pitch if number is None else f"{number:.10g}"))
+
+
+def _probability(cell: str) -> float:
+    number, whole = _number(cell.removesuffix("%").strip()), 100 if cell.endswith("%") else 1
+    if number is None or not 0 <= number <= whole:
+        raise ValueError(f"{cell[:40]!r} is not a probability. Give a number from 0 to 1.")
+    return number / whole
 
 
 def _name(cell: str) -> str:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from ..._core.public import public
 from ..._core.validation import MAX_SOURCES
 from ..._data.hints import Note, Span, make_hints
-from ..._data.instruments import checked_guesses, instrument_name
-from ..._data.notes import UNKNOWN, has_unknown
+from ..._data.instruments import INSTRUMENTS, checked_guesses, instrument_name
+from ..._data.notes import LIKELY, UNKNOWN, Notes, as_notes, has_unknown
 from ..files import PathLike, open_input, shown, write_text
 from ..names import distinct
 from ..text import decode
@@ -25,7 +25,7 @@ from .csv_format import csv_events, notes_as_csv
 from .midi_reading import midi_parts
 from .midi_writing import notes_as_midi
 from .musicxml.reading import musicxml_parts
-from .parts import Part, check_note_count, name_key
+from .parts import Line, Part, check_note_count, name_key
 
 MAX_CSV_BYTES = 64 * 2**20
 MAX_MIDI_BYTES = 4 * 2**20
@@ -38,7 +38,8 @@ _UNASSIGNED = "unassigned"  # the MIDI track of the notes without a player
 class Score(NamedTuple):
     """Sources in order of first appearance, and their notes. An unpitched source has none.
 
-    A note of a CSV file whose source is empty or missing has the source -1.
+    A note of a CSV file whose source is empty or missing has the source -1. If the file has a
+    column of probabilities, `notes` is a `Notes` that holds them.
     """
 
     source_names: tuple[str, ...]
@@ -100,13 +101,15 @@ def read_in_full(
         )
     members = [(source, part) for source, (_, group) in enumerate(sources) for part in group]
     members += [(UNKNOWN, part) for part in parts if not part.name]
-    notes = [(source, on, off, key) for source, part in members for on, off, key in part.notes]
+    notes = tuple((source, on, off, key) for source, part in members for on, off, key in part.notes)
     if lines and all(part.name in lines for _, part in members):  # a table keeps its rows' order
-        places = [line for _, part in members for line in lines[part.name]]
-        notes = [note for _, note in sorted(zip(places, notes, strict=True))]
+        rows = sorted((*line, source) for source, part in members for line in lines[part.name])
+        notes = tuple((source, *span) for _, span, _, source in rows)
+        if min(probabilities := [row[2] for row in rows], default=1) < 1:
+            notes = Notes(notes, probabilities=probabilities)
     firsts = (group[0] if group else Part("", []) for _, group in sources)
     return ReadScore(
-        Score(names, tuple(notes)),
+        Score(names, notes),
         tuple(instrument_name(part.name) or part.instrument for part in firsts),
         tuple((source, on, off) for source, part in members for on, off in part.unwritten),
         tuple(
@@ -138,18 +141,20 @@ def write_notes(
         It ends in `.csv`, `.mid` or `.midi`.
     notes : iterable
         Rows of (source index, onset, offset, MIDI pitch). The source -1 leaves a CSV file's cell
-        empty, and gets a last track in MIDI.
+        empty, and gets a last track in MIDI. Of `Notes`, a CSV file keeps the probabilities, and
+        MIDI has only the notes with a probability above 0.5.
     source_names : sequence of str
         One for each source.
     instruments : sequence of str or None, optional
-        For MIDI, what plays each source. By default what its name says, and else a piano.
+        What plays each source, by default what its name says. It gives the MIDI program, and a
+        CSV file has a row for each drum or noise without notes.
     velocities : sequence of float, optional
         For MIDI, one from 1 to 127 for each note, as from `note_velocities`. By default 64.
     force : bool, default=False
         Whether to replace a file.
     """
     check_notes_path(path)
-    rows = make_hints(None, source_names, None, notes)["notes"] or ()
+    rows = as_notes(make_hints(None, source_names, None, notes)["notes"] or ())
     # Sources with one name would be read back as one.
     names = distinct([str(name).strip() or "source" for name in source_names], key=name_key)
     velocities = [_USUAL_VELOCITY] * len(rows) if velocities is None else list(velocities)
@@ -162,17 +167,19 @@ def write_notes(
         raise ValueError(f"instruments must be one for each of {len(names)} sources.")
     kinds = [kind or instrument_name(name) for kind, name in zip(given, names, strict=True)]
     if Path(path).suffix.lower() == ".csv":
-        write_text(path, notes_as_csv(sorted(rows), names), force=force)
+        drums = {k for k, kind in enumerate(kinds) if kind and not INSTRUMENTS[kind].is_pitched}
+        write_text(path, notes_as_csv(rows, names, drums - {n[0] for n in rows}), force=force)
     else:
         names = distinct([_UNASSIGNED, *names], key=name_key)[1:]
         if has_unknown(rows):
-            rows = tuple((note[0] % (len(names) + 1), *note[1:]) for note in rows)
             names, kinds = [*names, _UNASSIGNED], [*kinds, None]
-        content = notes_as_midi(rows, [round(velocity) for velocity in velocities], names, kinds)
+        kept = (rows.probabilities > LIKELY).nonzero()[0]
+        played = [(rows[k][0] % len(names), *rows[k][1:]) for k in kept]
+        content = notes_as_midi(played, [round(velocities[k]) for k in kept], names, kinds)
         write_text(path, content, force=force)
 
 
-def _read(data: bytes) -> tuple[list[Part], bool, dict[str, list[int]]]:
+def _read(data: bytes) -> tuple[list[Part], bool, dict[str, list[Line]]]:
     """Return the parts, whether names are guessed, and a table's rows of each part."""
     if data.startswith(b"RIFF") and data[8:12] == b"RMID":
         data = data[_RIFF_HEADER_BYTES:]
@@ -187,11 +194,11 @@ def _read(data: bytes) -> tuple[list[Part], bool, dict[str, list[int]]]:
     text, is_guessed = decode(data)
     if "\0" in text.rstrip("\0"):
         raise ValueError("It is neither MIDI nor text. Export the score as MusicXML, MIDI or CSV.")
-    parts, rows = dict[str, Part](), dict[str, list[int]]()
-    for row, (name, note) in enumerate(csv_events(text.rstrip("\0"))):
+    parts, rows = dict[str, Part](), dict[str, list[Line]]()
+    for row, (name, note, probability) in enumerate(csv_events(text.rstrip("\0"))):
         part = parts.setdefault(name_key(name), Part(name, []))
-        part.notes.extend([note] if note else [])
-        rows.setdefault(part.name, []).extend([row] if note else [])
+        part.notes.extend([note] if note and (probability > LIKELY or not name) else [])
+        rows.setdefault(part.name, []).extend([(row, note, probability)] if note else [])
     return list(parts.values()), is_guessed, rows
 
 

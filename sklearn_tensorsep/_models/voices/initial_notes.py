@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._analysis.pitch.contours import Contours, contours_of_score, frames_of_notes
 from ..._analysis.pitch.tuning import tuning_of
-from ..._analysis.players.played import listed_notes, played_notes, within_polyphony
+from ..._analysis.players.played import candidate_notes, played_notes, within_polyphony
 from ..._core.scales import hz_to_midi
 from ..._core.validation import Array
 from ..._data.notes import Notes, changed
@@ -15,12 +15,12 @@ from .note_finder import NoteFinder
 
 
 class InitialNotes(NamedTuple):
-    """Contours, each note's probability and whether it is struck, and the notes to list."""
+    """Contours, each note's probability and whether it is struck, and the `candidate_notes`."""
 
     contours: Contours
     probabilities: Array
     struck: Array
-    listed: Array
+    candidates: Array
 
     def joined(self, other: "InitialNotes") -> "InitialNotes":
         columns = (np.concatenate(pair) for pair in zip(self[1:], other[1:], strict=True))
@@ -40,8 +40,9 @@ def written_notes(notes: Notes, decays: Array, finder: NoteFinder) -> InitialNot
     rows = np.array(notes)
     index = np.flatnonzero(_fit_in(rows, finder))
     contours = _contours(rows[index], notes, index, finder)
-    listed = contours.rows(finder.frame_seconds)
-    return InitialNotes(contours, notes.probabilities[index], decays[contours.sources], listed)
+    probabilities = notes.probabilities[index]
+    candidates = np.column_stack([contours.rows(finder.frame_seconds), probabilities])
+    return InitialNotes(contours, probabilities, decays[contours.sources], candidates)
 
 
 def assigned_notes(
@@ -55,8 +56,8 @@ def assigned_notes(
     contours = _contours(np.column_stack(played[:4]), notes, played.origins, finder)
     named = band.decays()[played.parts]
     struck = np.where(np.isnan(named), played.decays, named) > 0
-    listed = listed_notes(played) + np.array([0, 0, 0, notes.tuning or 0])
-    return InitialNotes(contours, played.probabilities, struck, listed)
+    candidates = candidate_notes(played) + np.array([0, 0, 0, notes.tuning or 0, 0])
+    return InitialNotes(contours, played.probabilities, struck, candidates)
 
 
 def long_notes(band: Instrumentation, n_frames: int, sample_rate: float) -> InitialNotes:
@@ -65,7 +66,7 @@ def long_notes(band: Instrumentation, n_frames: int, sample_rate: float) -> Init
     owners = np.flatnonzero(band.is_pitched).tolist() or [0]
     contours = contours_of_score([(k, 0, n_frames, pitches[k]) for k in owners], n_frames, 1)
     probabilities = np.full(len(owners), float(band.is_pitched.any()))
-    return InitialNotes(contours, probabilities, np.zeros(len(owners), bool), np.empty((0, 4)))
+    return InitialNotes(contours, probabilities, np.zeros(len(owners), bool), np.empty((0, 5)))
 
 
 def _fit_in(rows: Array, finder: NoteFinder) -> Array:

@@ -31,6 +31,7 @@ from ..._data.notes import (
     joined,
     taken,
     with_sources,
+    without_alternatives,
 )
 from ..._data.recording import Recording
 from ..._stages.assigner import PlayerAssigner
@@ -122,10 +123,11 @@ class Transcriber:
         may_align = not self.hints["aligned"]
         seconds = len(self.finder.X) * self.finder.frame_seconds
         names, align = source_labels(self.hints, len(self.band.priors)), self.align and may_align
-        found = follow_score(self.score, detected_rows(self._detected), seconds, align=align)
+        score = without_alternatives(self.score) or self.score
+        found = follow_score(score, detected_rows(self._detected), seconds, align=align)
         warn_of_misfits(found, names, may_align)
         if align:
-            self.score = Notes(with_every_part(found.notes, self.score))
+            self.score = with_every_part(Notes(found.notes), self.score)
             self.unscored, self.alignment = tuple(found.unscored), summary(found, names, seconds)
 
     @cached_property

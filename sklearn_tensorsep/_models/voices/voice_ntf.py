@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from sklearn.utils import check_random_state
 
-from ..._analysis.pitch.contours import note_events
+from ..._analysis.pitch.contours import on_keys
 from ..._analysis.pitch.strings import tuned_strings
 from ..._analysis.space.pan_directions import PROMINENT_SUPPORT
 from ..._core.arrays import unit_rows
@@ -16,8 +16,8 @@ from ..._core.filterbanks import mel_triangles
 from ..._core.public import parameters, public, shares_parameters
 from ..._core.tags import Tags
 from ..._core.validation import MAX_SOURCES, Array, check_integer, check_number, check_option
-from ..._data.hints import Hints
-from ..._data.instruments import NOISES
+from ..._data.hints import Hints, noise_source
+from ..._data.notes import notes_in, without_alternatives
 from ..._data.scene import as_scene
 from ..._data.spectrogram import Spectrogram
 from ..._engine.divergence import Target
@@ -117,6 +117,9 @@ class VoiceNTF(VoiceRendering):
     notes_ : tuple
         Rows of (source index, onset in seconds, offset in seconds, MIDI pitch). A bare array's
         frames are taken to be a quarter of a window apart.
+    candidates_ : ndarray of shape (n_candidates, 5)
+        All the notes that the fit started from, each with its probability as a fifth column. Those
+        above 0.5 are the `notes_`, and the others are alternatives, such as another player's claim.
     pitch_curves_ : ndarray of shape (n_sources, n_frames)
         Each source's fractional MIDI pitch as it was fitted, or NaN in a rest. Of a chord it is the
         loudest note's.
@@ -247,7 +250,7 @@ class VoiceNTF(VoiceRendering):
         return tags._replace(takes_notes=True, detector=self._stage("detector"), align=self.align)
 
     def _adds_noise(self, hints: Hints) -> bool:
-        return self.noise and not set(NOISES) & set(hints["instruments"] or ())
+        return self.noise and noise_source(hints) is None
 
     def _fit(self, X: Array, context: Context) -> None:  # type: ignore[override]
         self._prepare(X, context)
@@ -293,8 +296,9 @@ class VoiceNTF(VoiceRendering):
             for notes in transcriber.starts(self.n_init, random)
         )
         fit, notes = min(fits, key=lambda pair: pair[0].losses[-1])
-        is_played = unpitched.are_playing(notes.listed[:, 1:3].mean(axis=1))
-        self.notes_, offset = note_events(notes.listed[is_played])
+        is_played = unpitched.are_playing(notes.candidates[:, 1:3].mean(axis=1))
+        self.candidates_, offset = on_keys(notes.candidates[is_played])
+        self.notes_ = tuple(without_alternatives(notes_in(self.candidates_)))
         self.tuning_ = 440 * 2 ** (offset / 12)
         self._adopt(fit, unpitched.owners(fit.terms[1 + self.tail :], self.frequencies_))
         self.doubts_ = _doubts(fit.terms[0], notes, len(self.is_pitched_))
@@ -320,7 +324,8 @@ class VoiceNTF(VoiceRendering):
         self._check_count(count)
         if hints["notes"]:
             check_score_count(hints["notes"], count)
-        return Instrumentation.of(count, hints["instruments"], ranges, self.polyphony, n_unpitched)
+        band = Instrumentation.of(count, hints["instruments"], ranges, self.polyphony, n_unpitched)
+        return band.with_noise_at(noise_source(hints))
 
     def _unpitched(self, band: Instrumentation, spectrogram: Spectrogram | None) -> Unpitched:
         if spectrogram is None:

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._analysis.quality import expected_snr
-from .._core.notices import DoubtWarning
-from .._core.threads import own_threads
-from .._core.wording import listed
-from .._data.hints import Hints
-from .._data.instruments import NOISES
-from .._networks.checkpoints import SHIPPED, weights_of
-from .block import Block
+from ..._analysis.quality import expected_snr
+from ..._core.notices import DoubtWarning
+from ..._core.threads import own_threads
+from ..._core.wording import listed
+from ..._data.hints import Hints
+from ..._data.instruments import NOISES
+from ..._networks.checkpoints import SHIPPED, weights_of
+from ..block import Block
 
 _POOR = 4.0
 _WORDS = (_POOR, "poor"), (8.0, "fair"), (14.0, "good"), (np.inf, "very good")
@@ -72,6 +72,9 @@ class Expectations:
         return "The instruments' names (-i) or a score (--score) would help."
 
 
+def grade_of(decibels: float) -> str:
+    return next(word for limit, word in _WORDS if round(decibels) < limit)
+
+
 def in_words(decibels: float) -> str:
-    word = next(word for limit, word in _WORDS if round(decibels) < limit)
-    return f"{word} at {decibels:z.0f} dB"
+    return f"{grade_of(decibels)} at {decibels:z.0f} dB"

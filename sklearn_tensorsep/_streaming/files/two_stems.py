@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._core.steps import known_count
-from .._data.hints import Hints, make_hints, source_names_of
-from .._data.instruments import SONG_PARTS, checked_instruments, find_requested, part_number
-from .._data.notes import UNKNOWN
-from .._io.scores.parts import name_key
-from .block import Block
+from ..._core.steps import known_count
+from ..._data.hints import Hints, make_hints, source_names_of
+from ..._data.instruments import SONG_PARTS, checked_instruments, find_requested, part_number
+from ..._data.notes import UNKNOWN
+from ..._io.scores.parts import name_key
+from ..block import Block
 
 _NUMBERED = re.compile(r"(source-)?[1-9]\d*|0")
 
@@ -52,14 +52,7 @@ class TwoStems:
     def __init__(
         self, wanted: str | int, names: Sequence[str], instruments: Sequence[str] | None
     ) -> None:
-        text = str(wanted).strip()
-        is_one = name_key(text) in map(name_key, names)
-        found = [
-            _members(part.strip(), names, instruments)
-            for part in ([text] if is_one else text.split("+"))
-        ]
-        self.members = sorted({member for members, _ in found for member in members})
-        name = "+".join(name for _, name in found)
+        self.members, name = sources_named(wanted, names, instruments)
         if len(self.members) == len(names):
             raise ValueError(f"There is no source but {name}, so no_{name} would be silent.")
         self.names = [name, f"no_{name}"]
@@ -72,11 +65,22 @@ class TwoStems:
     def merged(self, block: Block) -> Block:
         is_wanted = np.isin(np.arange(len(block.stems)), self.members)
         stems = np.array([block.stems[side].sum(axis=0) for side in (is_wanted, ~is_wanted)])
-        notes = tuple((int(not is_wanted[note[0]]), *note[1:]) for note in block.notes)
+        notes = tuple((int(not is_wanted[note[0]]), *note[1:]) for note in block.candidates)
         if doubts := block.doubts:
             sides = [doubts.of_notes[side].mean() for side in (is_wanted, ~is_wanted)]
             doubts = doubts._replace(of_notes=np.array(sides))
-        return block._replace(stems=stems, notes=notes, doubts=doubts)
+        return block._replace(stems=stems, candidates=notes, doubts=doubts)
+
+
+def sources_named(
+    wanted: str | int, names: Sequence[str], instruments: Sequence[str] | None = None
+) -> tuple[list[int], str]:
+    """Return the sources for a request such as `"alto+tenor"`, and what to call them."""
+    text = str(wanted).strip()
+    is_one = name_key(text) in map(name_key, names)
+    parts = [text] if is_one else text.split("+")
+    found = [_members(part.strip(), names, instruments) for part in parts]
+    return sorted({k for members, _ in found for k in members}), "+".join(n for _, n in found)
 
 
 def _members(
@@ -88,13 +92,11 @@ def _members(
         return [keys.index(name_key(text))], text
     if text.isdecimal() and 1 <= int(text) <= len(names):
         return [int(text) - 1], names[int(text) - 1]
-    played = map(find_requested, instruments or names)
+    played = list(map(find_requested, instruments or names))
     members = [k for k, other in enumerate(played) if kind and other and kind.covers(other)]
     if not members:
         known = ", ".join(f"{k + 1} {label}" for k, label in enumerate(names)) or "not named"
-        advice = " List the instruments to name them." * bool(kind and not instruments)
-        raise ValueError(
-            f"There is no source {text!r} for two stems. The sources: {known}.{advice}"
-        )
+        advice = " List the instruments to name them." * bool(kind and not any(played))
+        raise ValueError(f"There is no source {text!r}. The sources: {known}.{advice}")
     number = part_number(text)
     return members[number - 1 : number] if 0 < number <= len(members) else members, text

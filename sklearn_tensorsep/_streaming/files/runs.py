@@ -10,11 +10,11 @@ from typing import Any
 import joblib
 import numpy as np
 
-from .._data.hints import Hints
-from .._io.audio.clips import Clip
-from .._io.manifest import Job, has_content, read_manifest
-from .._networks.checkpoints import digest
-from .._training.trainable import checkpoint_of
+from ..._data.hints import Hints
+from ..._io.audio.clips import Clip
+from ..._io.manifest import Job, has_content, read_manifest
+from ..._networks.checkpoints import digest
+from ..._training.trainable import checkpoint_of
 
 _IDLE = ("memory", "verbose", "checkpoint")  # they change no stem, or are known by their content
 

@@ -1,0 +1,1 @@
+"""Mending a separation where its notes were corrected."""

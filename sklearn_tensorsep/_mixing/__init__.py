@@ -1,0 +1,1 @@
+"""Practice mixes of a folder of stems."""

@@ -1,0 +1,1 @@
+"""From a request for a file to its folder of stems."""
