@@ -16,6 +16,7 @@ SCRIPTS = (
     "concerts",
     "debleeding",
     "multichannel",
+    "studio",
     "adapting",
     "songs",
     "rumble",

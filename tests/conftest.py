@@ -7,6 +7,7 @@ from hypothesis import settings
 from scipy.signal import fftconvolve
 from threadpoolctl import threadpool_limits
 
+from benchmarks.browser import chromium, open_browser
 from sklearn_tensorsep import Recording
 from sklearn_tensorsep._core import compiling
 from sklearn_tensorsep.datasets import make_mixtures
@@ -28,7 +29,7 @@ def pytest_configure(config):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if "corpora" in getattr(item, "fixturenames", ()):
+        if {"corpora", "browser", "studio"} & set(getattr(item, "fixturenames", ())):
             item.add_marker("slow")
 
 
@@ -39,6 +40,14 @@ def corpora():
     if not folder.is_dir():
         pytest.skip("the evaluation data is absent")
     return folder
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not chromium():
+        pytest.skip("needs chromium and chromedriver")
+    with open_browser() as opened:
+        yield opened
 
 
 @pytest.fixture(scope="session")

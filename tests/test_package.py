@@ -5,12 +5,14 @@ import inspect
 import io
 import pickle
 import re
+import shlex
 from pathlib import Path
 
 import joblib
 import pytest
 
 import sklearn_tensorsep as api
+from sklearn_tensorsep._cli.arguments import make_parser
 
 PACKAGE = Path(api.__file__).parent
 CHECKOUT = Path(__file__).parents[1]
@@ -50,6 +52,15 @@ def test_imports_point_down():
     assert len(pairs) > 30
     assert [(a, b) for a, b in pairs if a != b and HEIGHT[b] >= HEIGHT[a]] == []
     assert not pairs & {("_engine", "_io"), ("_bss", "_io"), ("_analysis", "_io")}
+
+
+def test_the_studio_uses_only_public_names():
+    assert {used[0] for own, used in imports() if own[0] == "_studio"} == {"_studio"}
+    code = "".join(path.read_text(encoding="utf-8") for path in PACKAGE.glob("_studio/*.py"))
+    assert set(re.findall(r"(?:from|import) sklearn_tensorsep.*", code)) == {
+        "import sklearn_tensorsep as api"
+    }
+    assert not re.findall(r"\bapi(?:\.\w+)*\._", code)
 
 
 @pytest.mark.parametrize("folder", ["_io", "_analysis", "_models"])
@@ -99,9 +110,16 @@ def examples(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
 
 
-PAGES = [
-    page for page in [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))] if examples(page)
-]
+MANUAL = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]
+MANUAL += sorted(CHECKOUT.glob("docs/[!_]*/*.md"))
+PAGES = list(filter(examples, MANUAL))
+
+
+def test_the_commands_in_the_manual_are_understood():
+    text = "".join(page.read_text(encoding="utf-8") for page in MANUAL)
+    lines = re.findall(r"^(?:\$ |\.venv/bin/)tensorsep (.*)", text, re.M)
+    commands = {make_parser().parse_args(shlex.split(line)).command for line in lines}
+    assert len(commands) == 8
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.pipeline import Pipeline
 
 from .._analysis.quality import Doubts
 from .._core.steps import steps_of, tags_of
 from .._core.validation import Array
 from .._data.decomposition import Decomposition
 from .._data.hints import make_hints
+from .._data.instruments import stem_names
 from .._data.notes import NEARLY_CERTAIN, Candidate
 from .._data.recording import Recording
 from .._measurements.analysis import analysed, analysis_of
@@ -53,6 +55,20 @@ def plan_for(estimator: Any, recording: Any) -> Plan:
     if len(steps := steps_of(estimator)) > 1 or not tags_of(estimator, make_hints()).chooses:
         return Plan(None, None, estimator)
     return Plan.of(steps[0].choose(recording))
+
+
+def ungrouped(plan: Plan, names: Sequence[str]) -> tuple[Plan, tuple[str, ...]]:
+    """Return a plan with a stem for each modelled player, and their names if there are new ones."""
+    if plan.method != "voices" or "grouping" not in (steps := dict(plan.separator.steps)):
+        return plan, ()
+    homes, model = steps.pop("grouping").stems, steps["model"]
+    kinds = [*(model.instruments or [None] * model.n_sources), "noise"][: len(homes)]
+    labels = [
+        names[home] if home is not None and homes.count(home) == 1 else kind or names[home]
+        for home, kind in zip(homes, kinds, strict=True)
+    ]
+    finer = plan._replace(separator=Pipeline(list(steps.items())), instruments=kinds)
+    return finer, stem_names(labels)
 
 
 def decompose(pipeline: Any, recording: Any) -> Decomposition:

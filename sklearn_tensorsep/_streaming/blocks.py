@@ -20,7 +20,7 @@ from .._io.audio.clips import as_clip
 from .._io.audio.reading import audio_info, read_blocks
 from .._io.files import PathLike
 from .._measurements.analysis import AnalysedRecording
-from .._recipes.running import plan_for
+from .._recipes.running import plan_for, ungrouped
 from .._training.trainable import checkpoint_of
 from .block import Block
 from .block_sizes import block_sizes
@@ -38,13 +38,15 @@ def separated_blocks(
     *,
     with_notes: bool = False,
     rest_at: int | None = None,
+    each_player: bool = False,
 ) -> Iterator[Block]:
     """Yield blocks that, end to end, are the file's stems. Each distinct warning comes once.
 
-    `rest_at` is the source that takes whatever plays beside a score.
+    `rest_at` is the source that takes whatever plays beside a score. With `each_player`, it and any
+    group are left as the players that were modelled.
     """
     shown: set[str] = set()
-    blocks = _blocks(path, estimator, hints, with_notes, rest_at)
+    blocks = _blocks(path, estimator, hints, with_notes, rest_at, each_player)
     while True:
         try:
             with warnings.catch_warnings(record=True) as caught:
@@ -63,7 +65,12 @@ def separated_blocks(
 
 
 def _blocks(
-    path: PathLike, estimator: Any, hints: Hints, with_notes: bool, rest_at: int | None
+    path: PathLike,
+    estimator: Any,
+    hints: Hints,
+    with_notes: bool,
+    rest_at: int | None,
+    each_player: bool,
 ) -> Iterator[Block]:
     sample_rate, n_channels, _ = audio_info(path)
     sizes, tags = block_sizes(estimator, hints, sample_rate, n_channels), tags_of(estimator, hints)
@@ -79,7 +86,8 @@ def _blocks(
         elif is_long:
             cleaned = (less_rumble(chunk, sample_rate) for chunk in heard)
             thumbnail = make_thumbnail(cleaned, sample_rate, sizes.excerpt)
-    if concert and concert.changes_players(hints) and rest_at is None:
+    each_player = each_player and bool(hints["instruments"] or hints["notes"])
+    if concert and concert.changes_players(hints) and rest_at is None and not each_player:
         del whole
         yield from map(partial(_named, hints), concert.blocks(hints, with_notes))
         return
@@ -95,6 +103,10 @@ def _blocks(
         hints = with_rest_beside_drums(sample, hints, networks_of(estimator, hints))
     sample = sample.replace(**hints)
     plan = concert.plan(sample) if concert else plan_for(estimator, sample)
+    named = hints
+    if each_player:
+        plan, names = ungrouped(plan, source_labels(hints, len(plan.instruments)))
+        named = hints | {"source_names": names or hints["source_names"]}
     if is_long:
         del sample
         if has_unknown(notes := hints["notes"] or ()):
@@ -104,7 +116,7 @@ def _blocks(
         blocks = passage.blocks(plan, with_notes, tags.pretrained)
     else:
         blocks = iter([at_once(plan, sample, with_notes, tags.pretrained)])
-    yield from map(partial(_named, hints, alignment=alignment), blocks)
+    yield from map(partial(_named, named, alignment=alignment), blocks)
 
 
 def _with_score(

@@ -27,7 +27,7 @@ def write_pictures(stems: TiledStems) -> list[str]:
         darkness = (1 + (picture[::-1] - peak) / _RANGE_DB).clip(0, 1)
         names.append(new_name(".png"))
         with written(stems.folder / names[-1]) as file:
-            Image.fromarray((255 - 150 * darkness).astype(np.uint8)).save(file, "PNG")
+            Image.fromarray((255 - 125 * darkness).astype(np.uint8)).save(file, "PNG")
     return names
 
 

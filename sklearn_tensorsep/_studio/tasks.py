@@ -33,6 +33,7 @@ def separate(
         inside(data, recording),
         folder := data / new_name(),
         score=inside(data, score) if score else None,
+        each_player=True,
         transcribe=True,
         progress=lambda fraction: progress(0.95 * fraction),
         **options,

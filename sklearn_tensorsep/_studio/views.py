@@ -11,6 +11,10 @@ from .tiles import TILE_SECONDS
 from .uploads import LIMITS
 from .workshop import Workshop
 
+# They differ from each other and from the spectrogram's greys under each kind of colour blindness.
+# The plots' green and pink would both turn grey.
+COLOURS = "#1f4fd8", "#e69f00", "#882255", "#56b4e9", "#b2182b", "#7b3294", "#bb5566", "#f0e442"
+
 
 def overview(workshop: Workshop) -> dict[str, Any]:
     projects = reversed(workshop.projects.items())
@@ -51,7 +55,7 @@ def _work(project: Project) -> dict[str, Any]:
     players = [
         player
         | {
-            "colour": api.plotting.source_colour(source),
+            "colour": COLOURS[source % len(COLOURS)],
             "has_notes": has_notes.get(player["instrument"], True),
         }
         for source, player in enumerate(run["players"])

@@ -10,6 +10,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from tqdm import tqdm
+
 import sklearn_tensorsep as api
 
 from .wording import in_plain_words
@@ -60,6 +62,7 @@ class Worker:
 def _work(pipe: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the server's to handle
     threading.Thread(target=_end_with_the_server, daemon=True).start()
+    tqdm.set_lock(threading.RLock())  # its own is a semaphore, which a kill would leave behind
     api.make_separator("auto")  # the imports take seconds, while the user is still choosing a file
     while True:
         try:

@@ -6,7 +6,6 @@ from ._loss import LossDisplay
 from ._pitches import PianoRollDisplay, TimbreDisplay
 from ._search import SearchDisplay
 from ._stems import StemsDisplay
-from ._style import source_colour
 
 __all__ = [
     "ComponentsDisplay",
@@ -17,5 +16,4 @@ __all__ = [
     "SearchDisplay",
     "StemsDisplay",
     "TimbreDisplay",
-    "source_colour",
 ]

@@ -14,7 +14,7 @@ _GOLDEN_TURN = 0.382
 
 
 def source_colour(source: int) -> str:
-    """Return the colour, as `"#rrggbb"`, that all pictures give this source. -1 is no source."""
+    """Return the colour of the source with this index; -1 is no source."""
     if source < len(_COLOURS):
         return NEUTRAL if source < 0 else _COLOURS[source]
     rgb = colorsys.hsv_to_rgb(source * _GOLDEN_TURN % 1, 0.7, 0.7)

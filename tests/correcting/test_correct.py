@@ -65,7 +65,7 @@ def test_a_long_swap_is_mended_in_segments(duet, monkeypatch):
     assert snr(true, stems) > snr(true, separated(mixture, rows)) - 1.5
 
 
-def test_a_player_without_notes_falls_silent_and_a_deleted_note_takes_its_alternatives(duet):
+def test_a_deleted_note_takes_its_alternatives_and_a_player_without_notes_falls_silent(duet):
     _, true, rows = duet
     stems, rows = true[..., : 3 * RATE].copy(), rows[rows[:, 1] < 3]
     claims = rows[rows[:, 0] == 1] * [0, 1, 1, 1, 0.3]
@@ -73,6 +73,7 @@ def test_a_player_without_notes_falls_silent_and_a_deleted_note_takes_its_altern
     tables = np.vstack([rows, claims]), np.vstack([kept, claims])
     notes = correct(stems, *map(notes_in, tables), sample_rate=RATE)
     assert table_of(notes).tolist() == sorted(kept.tolist())
+    correct(stems, notes_in(rows), notes_in(rows * [0, 1, 1, 1, 1]), sample_rate=RATE)
     assert stems[1].std() < 0.02 * stems[0].std()
 
 
@@ -138,3 +139,18 @@ def test_a_part_named_noise_takes_the_applause(duet, clapping, tmp_path):
     write_notes(tmp_path / "a.csv", notes, ["low", "high", "noise"])
     paths = separate_file(tmp_path / "a.wav", tmp_path / "out", score=tmp_path / "a.csv").paths
     assert snr(np.append(0 * music, applause), soundfile.read(paths[2])[0]) > 10
+
+
+@pytest.mark.slow
+def test_each_player_gives_the_players_of_the_rest(tmp_path):
+    (trio,), _ = make_mixtures(1, n_sources=3, duration=6, sample_rate=RATE, random_state=0)
+    soundfile.write(path := tmp_path / "trio.wav", trio.samples.T, RATE, "FLOAT")
+    asked = {"instruments": ["flute", "rest"], "source_names": ["mine", "theirs"]}
+    grouped = separate_file(path, tmp_path / "a", **asked)
+    apart = separate_file(path, tmp_path / "b", each_player=True, transcribe=True, **asked)
+    assert len(apart.paths) == len({note[0] for note in apart.notes}) == 3
+    assert None not in apart.instruments
+    own = apart.paths[apart.source_names.index("mine")]
+    np.testing.assert_allclose(
+        soundfile.read(own)[0], soundfile.read(grouped.paths[0])[0], atol=1e-5
+    )

@@ -31,6 +31,7 @@ def separate_file(
     parts: Sequence[str] | None = None,
     align: bool = False,
     two_stems: str | int | None = None,
+    each_player: bool = False,
     split: bool = False,
     start: Time = None,
     end: Time = None,
@@ -78,6 +79,9 @@ def separate_file(
         Write only this source, and `no_` and its name for the sum of the others. It is a name, or
         a number from 1. If nothing else names the sources, it may be any known instrument or group.
         `+` joins several, as in `"alto+tenor"`.
+    each_player : bool, default=False
+        Where `"auto"` separates by notes, give every player a stem, in place of one for the `rest`
+        or for a group such as `strings`. Their notes are then fit to be corrected.
     split : bool, default=False
         Find where the pieces begin, and write each into a folder of its own: `piece-01` and so on.
     start, end : float or str, optional
@@ -138,6 +142,7 @@ def separate_file(
         recipe=method_options(method, estimator, random_state, align=align),
         verbose=verbose,
         progress=progress,
+        each_player=each_player,
         transcribe=transcribe,
         inputs=[] if score is None else [score],
         rest_at=rest_at,

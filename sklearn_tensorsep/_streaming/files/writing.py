@@ -90,6 +90,7 @@ def write_stems(
     rest_at: int | None = None,
     two_stems: str | int | None = None,
     skip_existing: bool = False,
+    each_player: bool = False,
     transcribe: bool = False,
     progress: Callable[[float], object] | None = None,
     **output: Any,
@@ -100,6 +101,7 @@ def write_stems(
     """
     sample_rate, n_channels, _ = audio_info(path)
     options = recipe | run_options(path, hints, rest_at, two_stems, output)
+    options |= {"each_player": True} if each_player else {}
     job = Job(Path(path).name, digest or file_hash(path), options)
     report = make_report() if make_report else None
     expectations = Expectations(sample_rate, is_recipe=recipe["method"] is not None)
@@ -110,7 +112,11 @@ def write_stems(
     output |= {"tags": tags, "job": job, "inputs": [path, *inputs]}
     output |= {"speakers": speakers_of(path) if n_channels > 2 else None, "cover": cover_of(path)}
     names = stem_names(hints, known_count(hints["n_sources"]) or DEFAULT_N_SOURCES)
-    watching: dict[str, Any] = {"verbose": verbose, "progress": progress}
+    watching: dict[str, Any] = {
+        "verbose": verbose,
+        "progress": progress,
+        "each_player": each_player,
+    }
     with_notes, candidates = transcribe or report is not None, list[Candidate]()
     blocks = watched_blocks(
         path, estimator, hints, with_notes=with_notes, rest_at=rest_at, **watching

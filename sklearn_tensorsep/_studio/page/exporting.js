@@ -40,10 +40,14 @@ function showFiles({ id, exports, work }) {
   });
   byId("exported").replaceChildren(...rows);
   const where = `Click a file to save it. They are all in the folder exports of ${work.folder}.`;
-  card.querySelector(".hint").textContent = rows.length ? where : "";
+  byId("export-place").textContent = rows.length ? where : "";
 }
 
 export function setUpExporting(project, listening) {
+  byId("to-export").onclick = () => {
+    card.scrollIntoView({ block: "center" });
+    fields.kind.focus();
+  };
   form.onchange = showFields;
   form.onsubmit = (event) => {
     event.preventDefault();
@@ -54,6 +58,7 @@ export function setUpExporting(project, listening) {
     const run = project.work?.run;
     if (!run || run.id === shownRun) return;
     shownRun = run.id;
+    byId("export-time").hidden = !run.by_notes;
     const players = run.players.map((player, index) => option(index, player.name));
     fields.part.replaceChildren(option("each", "each part"), ...players, option("all", "all together"));
     fields.format.value = MP3_RATES.includes(run.sample_rate) && run.shape[1] <= 2 ? "mp3" : "wav";

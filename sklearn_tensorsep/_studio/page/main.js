@@ -15,7 +15,7 @@ project.addEventListener("work", () => {
   byId("start").hidden = Boolean(id);
   byId("home").hidden = !id;
   byId("project").hidden = !work;
-  byId("result").hidden = !work?.run;
+  byId("result").hidden = byId("to-export").hidden = !work?.run;
   byId("title").textContent = document.title = work?.name ?? "tensorsep studio";
   byId("saved").textContent = "";
 });

@@ -11,6 +11,20 @@ export const pitchName = (pitch) => PITCH_NAMES[pitch % 12] + (Math.floor(pitch 
 const placeOf = (note) => note.slice(1, 4).join();
 const clamp = (value, low, high) => Math.max(low, Math.min(value, high));
 
+// In a unison one note would hide the other, so each gets the upper (0) or the lower half (1).
+function unisonHalves(notes) {
+  const [halves, latest] = [new Map(), new Map()];
+  for (const note of notes) {
+    const other = latest.get(note[3]);
+    const shared = other && Math.min(other[2], note[2]) - note[1];
+    if (other && shared > Math.min(other[2] - other[1], note[2] - note[1]) / 2) {
+      halves.set(other, halves.get(other) ?? 0).set(note, 1 - halves.get(other));
+    }
+    if (!other || note[2] > other[2]) latest.set(note[3], note);
+  }
+  return halves;
+}
+
 export class Notes extends EventTarget {
   // Its one event is "change".
   constructor(project) {
@@ -29,6 +43,7 @@ export class Notes extends EventTarget {
     this.all = all;
     this.shown = all.filter((note) => note[4] > LIKELY);
     this.shown.sort((a, b) => a[1] - b[1] || b[3] - a[3] || a[0] - b[0]);
+    this.halves = unisonHalves(this.shown);
     const places = Map.groupBy(this.shown, placeOf);
     const successor = (old) => {
       const twins = places.get(placeOf(old)) ?? [];

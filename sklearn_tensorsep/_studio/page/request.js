@@ -95,7 +95,8 @@ function fill(run, score) {
     ? "Change the instruments or the score"
     : "Instruments and score, if you know them";
   byId("heard").hidden = !run;
-  byId("heard").firstElementChild.textContent = run ? `What was heard: ${run.heard}.` : "";
+  const words = run?.heard.replace(/^counted [^;]*; |; source-1 is .*/g, "");
+  byId("heard").firstElementChild.textContent = `What was heard: ${words}.`;
   byId("remarks").replaceChildren(...(run?.remarks ?? []).map((text) => element("li", {}, text)));
   return guessed;
 }

@@ -100,11 +100,14 @@ export class Roll {
   }
 
   // Whole pixels are drawn several times as fast.
-  boxOf([, onset, offset, pitch]) {
+  boxOf(note) {
     const { view } = this;
-    const [x, y] = [Math.round(view.x(onset)), Math.round(view.y(pitch + 0.5))];
-    const width = Math.max(Math.round(view.x(offset)) - x - 1, 1);
-    return [x, y, width, Math.max(Math.round(view.rowHeight), 3)];
+    const [x, y] = [Math.round(view.x(note[1])), Math.round(view.y(note[3] + 0.5))];
+    const width = Math.max(Math.round(view.x(note[2])) - x - 1, 1);
+    const [height, half] = [Math.max(Math.round(view.rowHeight), 4), this.notes.halves.get(note)];
+    if (half === undefined) return [x, y, width, height];
+    const part = Math.ceil(0.6 * height);
+    return [x, y + (height >> 1) + (half - 1) * part, width, part];
   }
 
   // The pen holds the player's colour, before and after.
@@ -123,7 +126,8 @@ export class Roll {
     }
     if (width >= 14) {
       const label = `${note[0] + 1}${isDoubtful(note) ? "?" : ""}`;
-      Object.assign(pen, { fillStyle: INK }).fillText(label, Math.max(x, 0) + 1, y - 5);
+      const middle = this.notes.halves.get(note) ? y + height + 7 : y - 5;
+      Object.assign(pen, { fillStyle: INK }).fillText(label, Math.max(x, 0) + 1, middle);
     }
     pen.fillStyle = colour;
   }

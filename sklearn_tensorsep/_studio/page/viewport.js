@@ -2,6 +2,7 @@
 
 const NARROWEST = 1; // seconds
 const WIDEST = 900;
+const FEWEST_SEMITONES = 36;
 const PIXELS_PER_SECOND = 64;
 
 export class Viewport extends EventTarget {
@@ -22,6 +23,8 @@ export class Viewport extends EventTarget {
       if (pitch < this.low + 1) this.low = Math.round(pitch) - 4.5;
       if (pitch > this.high - 1) this.high = Math.round(pitch) + 4.5;
     }
+    const lacking = Math.ceil(Math.max(FEWEST_SEMITONES - (this.high - this.low), 0) / 2);
+    [this.low, this.high] = [this.low - lacking, this.high + lacking];
   }
 
   show(start, span = this.span) {
