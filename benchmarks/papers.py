@@ -1,4 +1,4 @@
-"""The papers' experiments, repeated on the evaluation data. docs/papers.md has the results."""
+"""The papers' experiments, repeated on the evaluation data. The manual has the results."""
 
 import argparse
 from collections import defaultdict

@@ -1,7 +1,7 @@
 """Rebuild the pretrained weights: `python -m benchmarks.training [NETWORK ...]`.
 
 Each network is trained from nothing, and then so is each that reads its outputs. A run that is
-stopped goes on with the round that it was in. `docs/fitted-models.md` lists what must be installed.
+stopped goes on with the round that it was in. The manual lists what must be installed.
 """
 
 import argparse

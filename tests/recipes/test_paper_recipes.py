@@ -161,7 +161,7 @@ PAPERS = {
     "nmfd": {**CHAPTER, **KL, "model": "ConvolutiveNMF"},
     "isa": {**CHAPTER, "model": "ISA", "model.independent": "gains"},
 }
-# Where the recipes depart from that, as docs/models.md lists it.
+# Where the recipes depart from that, as docs/explanation/models.md lists it.
 FASTER = {"model.solver": "accelerated", "model.max_iter": 80}
 SHAPED = {
     "model.init": "shaped",
