@@ -117,7 +117,7 @@ PAGES = list(filter(examples, MANUAL))
 
 def test_the_commands_in_the_manual_are_understood():
     text = "".join(page.read_text(encoding="utf-8") for page in MANUAL)
-    lines = re.findall(r"^(?:\$ |\.venv/bin/)tensorsep (.*)", text, re.M)
+    lines = re.findall(r"^(?: *\$ |\.venv/bin/)tensorsep (.*)", text, re.M)
     commands = {make_parser().parse_args(shlex.split(line)).command for line in lines}
     assert len(commands) == 8
 
