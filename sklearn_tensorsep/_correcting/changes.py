@@ -29,10 +29,14 @@ def overlaps(rows: Array, note: Array) -> Array:
 
 
 def without_overruled(before: Array, after: Array) -> Array:
-    """Drop the alternatives to each note that was pinned, moved or deleted."""
+    """Drop the alternatives to each note that was pinned, moved or deleted.
+
+    A player who has lost every note loses their alternatives too.
+    """
     was_likely, is_likely = before[before[:, 4] > LIKELY], after[:, 4] > LIKELY
     gone = was_likely[absent(was_likely[:, _SPAN_AND_PITCH], after[is_likely, _SPAN_AND_PITCH])]
-    is_overruled, lengths = np.zeros(len(after), bool), after[:, 2] - after[:, 1]
+    is_overruled = np.isin(after[:, 0], np.setdiff1d(was_likely[:, 0], after[is_likely, 0]))
+    lengths = after[:, 2] - after[:, 1]
     for note in (*gone, *new_pins(before, after)):
         is_overruled |= overlaps(after, note) > lengths / 2
     return np.asarray(after[is_likely | ~is_overruled])

@@ -9,7 +9,9 @@ from .._data.recording import Recording
 from .._stages.assigner import PlayerAssigner
 from .changes import overlaps
 
-_SURE = 0.8  # from this probability on, a note further away shows who is who
+# From this probability on, a note stays and shows who is who. Were such notes free, the assigner
+# would answer a merger of two players by moving all the others.
+_SURE = 0.75
 _SAME = 0.7  # of the longer row: rows that share so much are claims to one note
 _NEW_WEIGHT = 0.6  # the first answer was given with more of the recording, so it still counts
 
@@ -17,12 +19,12 @@ _NEW_WEIGHT = 0.6  # the first answer was given with more of the recording, so i
 def reassigned(
     rows: Array, is_near: Array, recording: Recording, origin: float, assigner: PlayerAssigner
 ) -> Array:
-    """Return a `table_of` notes in which those that are near, and not pinned, may have moved.
+    """Return a `table_of` notes in which the doubtful ones that are near may have moved.
 
     The recording starts at `origin`. Only a note that changes hands gets new rows, so that nothing
     else is separated again.
     """
-    is_known = rows[:, 4] >= np.where(is_near, 1, _SURE)
+    is_known = rows[:, 4] >= _SURE
     if not (is_near & ~is_known).any():
         return rows
     players, owners = np.unique(rows[:, 0], return_inverse=True)
@@ -39,7 +41,7 @@ def reassigned(
     is_kept, added = np.ones(len(rows), bool), []
     for claim, odds, is_sure in zip(claims, blended, are_sure(blended), strict=True):
         holders = set(rows[claim][rows[claim, 4] > LIKELY, 0])
-        if is_near[claim[0]] and is_sure.any() and holders != set(players[is_sure]):
+        if is_near[claim[0]] and holders and is_sure.any() and holders != set(players[is_sure]):
             is_kept[claim] = False
             odds = np.where(is_sure, odds.clip(LIKELY + 0.01, NEARLY_CERTAIN), odds)
             added += [(players[k], *rows[claim[0], 1:4], odds[k]) for k in np.flatnonzero(odds)]

@@ -42,8 +42,8 @@ def correct(
     """Mend stems in place after some of their notes were corrected, and return the new notes.
 
     A corrected note of probability 1 is pinned. The assigner learns from it, and may give the
-    notes within two seconds of it to other players. Only the segments in which notes have changed
-    are then separated again, so the time does not depend on the recording's length.
+    doubtful notes within two seconds of it to other players. Only the segments in which notes have
+    changed are then separated again, so the time does not depend on the recording's length.
 
     Parameters
     ----------

@@ -33,14 +33,10 @@ export class Mixer {
   }
 
   // The square of a slider's position is nearer to how it is heard.
-  get volumes() {
-    return this.strips.map(({ volume }) => (volume.value / 100) ** 2);
-  }
-
   get gains() {
     const anySolo = this.strips.some(({ solo }) => isOn(solo));
     const isHeard = ({ mute, solo }) => (anySolo ? isOn(solo) : !isOn(mute));
-    return this.volumes.map((volume, index) => volume * isHeard(this.strips[index]));
+    return this.strips.map((strip) => (strip.volume.value / 100) ** 2 * isHeard(strip));
   }
 
   apply() {

@@ -6,6 +6,7 @@ A change writes new files and then replaces `project.json`, so it happens whole 
 import json
 import os
 import re
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -95,12 +96,11 @@ class Project:
         self.record, self.version = record, new_name()
 
     def add_run(self, run: dict[str, Any], tiles: list[str]) -> None:
-        """It takes the place of a run that has no corrections to lose."""
-        key, step = new_name(), self.step
-        is_untouched = step is not None and step.notes == self.record["runs"][step.run]["notes"]
-        is_last = self.record["position"] == len(self.record["steps"]) - 1
-        first = Step(key, run["notes"], run["notes"], tiles)
-        self._add(first, is_untouched and is_last, runs=self.record["runs"] | {key: run})
+        """Runs take much space, so of those without corrections only the last is kept for undo."""
+        runs, past = self.record["runs"] | {(key := new_name()): run}, self._past
+        sizes = Counter(step["run"] for step in past)
+        past = [step for step in past[:-1] if sizes[step["run"]] > 1] + past[-1:]
+        self._add(past, Step(key, run["notes"], run["notes"], tiles), runs=runs)
 
     def edit(self, removed: Sequence[Sequence[float]], added: Sequence[Sequence[float]]) -> None:
         if (step := self.step) is None:
@@ -111,7 +111,9 @@ class Project:
             raise ValueError("A note must belong to one of the players.")
         rows = np.vstack([_without(rows, rows_of(as_notes(removed))), new])
         name = write_rows(self.data, rows_of(as_notes(rows)))
-        self._add(step._replace(notes=name, heard=step.heard if run["by_notes"] else name))
+        self._add(
+            self._past, step._replace(notes=name, heard=step.heard if run["by_notes"] else name)
+        )
 
     def catch_up(self, notes: str, tiles: list[str]) -> None:
         steps = list(self.record["steps"])
@@ -142,9 +144,13 @@ class Project:
             if path.name not in used:
                 remove(path)
 
-    def _add(self, step: Step, replaces: bool = False, **changes: Any) -> None:
-        kept = self.record["steps"][: self.record["position"] + 1 - replaces][1 - _MOST_STEPS :]
-        self.save(steps=[*kept, step._asdict()], position=len(kept), **changes)
+    @property
+    def _past(self) -> list[dict[str, Any]]:
+        return list(self.record["steps"][: self.record["position"] + 1])
+
+    def _add(self, past: list[dict[str, Any]], step: Step, **changes: Any) -> None:
+        steps = [*past, step._asdict()][-_MOST_STEPS:]
+        self.save(steps=steps, position=len(steps) - 1, **changes)
 
 
 def discard_unfinished(root: Path) -> None:

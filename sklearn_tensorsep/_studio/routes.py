@@ -24,7 +24,7 @@ from .workshop import Workshop
 _HERE = Path(__file__).parent
 # The only options that a request can pass to the library, for each kind of job.
 _OPTIONS = {
-    "separate": "instruments n_sources parts align start end",
+    "separate": "instruments n_sources parts align start end by_notes",
     "correct": "",
     "stems": "format",
     "mixes": "each parts form others gains tempo transpose start end format",
@@ -123,6 +123,8 @@ class _Api:
             elif action in ("edit", "undo", "redo"):
                 workshop.refuse_while_separating(project)
                 if action == "edit":
+                    if project.step and given.get("run") not in (None, project.step.run):
+                        raise ValueError("The recording was separated again, so edit it afresh.")
                     project.edit(given["removed"], given["added"])
                 else:
                     project.move(-1 if action == "undo" else 1)

@@ -22,11 +22,14 @@ _VELOCITY_RATE = 8000
 
 def separate(
     data: Path, recording: str, score: str | None, settings: dict[str, Any], progress: Progress
-) -> tuple[Run, list[str]]:
-    """Return what was found, and the tiles."""
+) -> tuple[Run, list[str], dict[str, str]]:
+    """Return what was found, the tiles, and the new name of each stem that was renamed."""
     options = dict(settings)
+    options["method"] = "voices" if options.pop("by_notes") else "auto"
     if not (score or options["instruments"]):
         options["n_sources"] = options["n_sources"] or "auto"
+    if options["instruments"]:
+        options["n_sources"] = None
     if not score:
         options |= {"parts": None, "align": False}
     result = api.separate_file(
@@ -43,8 +46,10 @@ def separate(
     order, players = _players(result, rows, is_blind=not (score or settings["instruments"]))
     rows[:, 0] = np.argsort(order)[rows[:, 0].astype(int)]
     stems = TiledStems.of_files(data, [result.paths[k] for k in order])
+    renamed = {}
     for k, player in zip(order, players, strict=True):
         if result.source_names[k] != player["name"]:
+            renamed[result.source_names[k]] = player["name"]
             result.paths[k].rename(folder / f"{player['name']}.wav")
     run = {
         "settings": settings,
@@ -57,7 +62,7 @@ def separate(
         "sample_rate": stems.rate,
         "pictures": write_pictures(stems),
     }
-    return run, stems.names
+    return run, stems.names, renamed
 
 
 def _players(result: Any, rows: Rows, is_blind: bool) -> tuple[list[int], list[dict[str, Any]]]:
@@ -134,6 +139,8 @@ def _by_files(options: dict[str, Any], run: Run, folder: Path) -> dict[str, Any]
     listed = json.loads((folder / "stems.json").read_bytes())["stems"] if run["by_notes"] else []
     files = {stem["name"]: Path(stem["file"]).stem for stem in listed}
     names = [files.get(player["name"], player["name"]) for player in run["players"]]
+    if silent := [names[k] for k in options["parts"] if not (folder / f"{names[k]}.wav").exists()]:
+        raise ValueError(f"No note belongs to {silent[0]}, so there is no mix for that player.")
     gains = zip(names, options["gains"] or (), strict=False)
     return options | {
         "parts": [names[k] for k in options["parts"]],
@@ -143,6 +150,8 @@ def _by_files(options: dict[str, Any], run: Run, folder: Path) -> dict[str, Any]
 
 def _write_notes(path: Path, data: Path, run: Run, step: Step) -> None:
     rows, start = read_rows(data, step.notes), run["settings"]["start"] or 0
+    if not len(rows):
+        raise ValueError("There are no notes, so there is nothing to export.")
     velocities = None
     if path.suffix == ".mid":
         stems = TiledStems(data, step.tiles, run["shape"], run["sample_rate"])
@@ -158,4 +167,5 @@ def _write_notes(path: Path, data: Path, run: Run, step: Step) -> None:
         [player["name"] for player in run["players"]],
         instruments=[player["instrument"] for player in run["players"]],
         velocities=velocities,
+        complete=True,
     )

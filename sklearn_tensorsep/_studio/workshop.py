@@ -2,6 +2,7 @@
 
 import itertools
 import queue
+import re
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -120,7 +121,8 @@ class Workshop:
 
     def _separate(self, job: Job) -> None:
         files = job.project.record["recording"], job.project.record["score"]
-        (run, tiles), remarks = self._run(job, tasks.separate, *files, job.options)
+        (run, tiles, names), remarks = self._run(job, tasks.separate, *files, job.options)
+        remarks = [re.sub(r"source-\d+", lambda m: names.get(m[0], m[0]), text) for text in remarks]
         with self.lock:
             if not job.is_cancelled:
                 job.project.add_run(run | {"remarks": remarks}, tiles)

@@ -54,6 +54,29 @@ def test_a_pinned_note_mends_its_neighbours_and_nothing_far_away(duet):
 
 
 @pytest.mark.slow
+def test_merging_two_players_moves_nobody_else():
+    (trio,), (stems,) = make_mixtures(
+        1, n_sources=3, duration=5, sample_rate=RATE, hints="notes", random_state=0
+    )
+    rows = table_of(trio.notes) * [1, 1, 1, 1, 0.9]
+    claim = rows[:1] * [0, 1, 1, 1, 0.2] + [1, 0, 0, 3, 0]
+    merged = rows.copy()
+    merged[rows[:, 0] == 1] = rows[rows[:, 0] == 1] * [0, 1, 1, 1, 0] + [0, 0, 0, 0, 1]
+    tables = (np.vstack([table, claim]) for table in (rows, merged))
+    notes = correct(stems.copy(), *map(notes_in, tables), sample_rate=RATE)
+    assert table_of(notes).tolist() == sorted(merged.tolist())
+
+
+@pytest.mark.slow
+def test_a_complete_table_gets_no_rest(duet, tmp_path):
+    soundfile.write(path := tmp_path / "a.wav", duet[0].samples.T[: 6 * RATE], RATE, "FLOAT")
+    flute = [note for note in duet[0].notes if note[0] == 0 and note[1] < 6]
+    for complete, names in (False, ("flute", "rest")), (True, ("flute",)):
+        write_notes(table := tmp_path / f"{complete}.csv", flute, ["flute"], complete=complete)
+        assert separate_file(path, tmp_path / str(complete), score=table).source_names == names
+
+
+@pytest.mark.slow
 def test_a_long_swap_is_mended_in_segments(duet, monkeypatch):
     monkeypatch.setattr("sklearn_tensorsep._correcting.stems._LONGEST_SEGMENT", 6)
     mixture, true, rows = duet

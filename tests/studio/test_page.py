@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from sklearn_tensorsep._cli import main
 from sklearn_tensorsep.transcription import write_notes
 
 IDLE = "!studio.project.nWaiting && !studio.project.job"
@@ -78,6 +79,14 @@ def test_what_was_heard_can_be_changed_and_poor_stems_are_marked(editor):
     marks = editor.each("#players .quality", "e.matches('.poor') && e.textContent")
     assert marks == [is_poor and "\N{WARNING SIGN} probably poor" for is_poor in poor]
     assert any(marks)
+    editor.click("#request summary")
+    editor.type("[name=instruments]", "")
+    editor.type("[name=n_sources]", "7")
+    editor.click("#separate")
+    editor.wait_for("byId('players').children.length == 7")
+    (remark,) = (text for text in editor.each("#remarks li") if "probably poor" in text)
+    assert editor.each("#players li:has(.poor) h2")[0][1:] in remark
+    assert "source-" not in remark
 
 
 def test_notes_are_corrected_from_the_keyboard(editor):
@@ -95,6 +104,9 @@ def test_notes_are_corrected_from_the_keyboard(editor):
     assert [note[1:3] for note in saved(editor) if note[4] == 1] == [[0, 0.5]]
     editor.send("/refresh")
     editor.wait_for("!byId('result').hidden")
+    last = saved(editor)
+    editor.press(*["Ctrl z"] * 3, *["Ctrl Shift z"] * 3)
+    assert saved(editor) == last
     editor.press(*["Ctrl z"] * 6)
     assert saved(editor) == first
     editor.press("Ctrl Shift z")
@@ -217,3 +229,31 @@ def test_an_edit_that_cannot_be_saved_is_taken_back(editor):
     editor.press("Right", "Delete")
     assert editor.wait_for(PROBLEM).startswith("The studio has stopped.")
     assert sorted(editor.read("studio.editor.notes.shown")) == first
+
+
+def test_stems_that_lack_a_correction_say_so_until_they_have_it(editor):
+    editor.read(
+        "(n => (n.select([n.shown[5]]), n.remove(), studio.project.act('cancel')))"
+        "(studio.editor.notes)"
+    )
+    editor.click("#dismiss")
+    assert editor.read("studio.project.work.is_behind")
+    editor.click("#retry")
+    editor.wait_for("!studio.project.work.is_behind && byId('retry').hidden")
+
+
+def test_the_demo_of_the_tutorial_can_be_corrected_on_request(page, tmp_path):
+    assert main(["demo", "-q", "-o", str(tmp_path)]) == 0
+    page.drop(tmp_path / "mixture.wav")
+    page.wait_for("!byId('project').hidden")
+    page.click("#separate")
+    page.wait_for("!byId('result').hidden")
+    names = page.each("#players h2")
+    page.click("#by-notes")
+    page.wait_for("byId('only-notes').hidden")
+    assert page.each("#players h2") == names
+    tiles = page.read("studio.project.work.tiles")
+    page.read("byId('roll').focus()")
+    page.press("Right", "Right", "3", "2")
+    saved(page)
+    assert page.read("studio.project.work.tiles") != tiles

@@ -70,6 +70,20 @@ def test_edits_are_saved_with_a_bounded_history(folder, monkeypatch):
     assert notes_of(project) == [ALTERNATIVE, [1, 0, 1, 61, 1]]
 
 
+def test_undo_reaches_the_run_before_and_every_corrected_one(folder):
+    project = Project.load(folder)
+    project.edit([NOTE], [])
+    for name in "abc":
+        project.add_run(project.record["runs"]["x"] | {"notes": name}, [name])
+    assert [step["tiles"] for step in project.record["steps"]] == [
+        ["t.npz"],
+        ["t.npz"],
+        ["b"],
+        ["c"],
+    ]
+    assert len(project.record["runs"]) == 3
+
+
 @pytest.mark.parametrize(
     ("removed", "added", "message"),
     [

@@ -13,8 +13,8 @@ from ..text import Row, clock_seconds, csv_text, table_rows, unguarded, without_
 from .parts import Span, check_note_count
 from .pitch_names import UNPITCHED_WORDS, parse_pitch
 
-# A source's name if it has one, its note or None for an unpitched stroke, and the probability.
-Event = tuple[str, Span | None, float]
+# A source's name if it has one, its note or None for an unpitched stroke, and any probability.
+Event = tuple[str, Span | None, float | None]
 
 # Each column's own name comes first, and wins over the others.
 _HEADINGS = {
@@ -34,7 +34,10 @@ _DECIMAL = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 
 
 def notes_as_csv(
-    notes: Iterable[Note], names: Sequence[str], unpitched: Container[int] = ()
+    notes: Iterable[Note],
+    names: Sequence[str],
+    unpitched: Container[int] = (),
+    complete: bool = False,
 ) -> str:
     """Each `unpitched` source gets a row that says so, in its place among the others."""
     # A bare -1 would be read as no source. With a space it is text, and is guarded as such.
@@ -47,7 +50,7 @@ def notes_as_csv(
         )
     ]
     rows += [(k, None, None, "unpitched", None) for k in range(len(names)) if k in unpitched]
-    header = (*_HEADINGS, _PROBABILITY)[: 4 + bool((notes.probabilities < 1).any())]
+    header = (*_HEADINGS, _PROBABILITY)[: 4 + bool(complete or (notes.probabilities < 1).any())]
     return csv_text([header, *((cells[row[0]], *row[1 : len(header)]) for row in sorted(rows))])
 
 
@@ -82,7 +85,10 @@ def csv_events(text: str) -> Iterator[Event]:
             cells += [""] * (len(header) - len(cells))
             values = [cells[column] if column >= 0 else "" for column in columns]
             given = dict(zip(headings, cells, strict=False)).get(_PROBABILITY)
-            yield *_event(values, gives_durations), _probability(given) if given else 1.0
+            yield (
+                *_event(values, gives_durations),
+                None if given is None else _probability(given or "1"),
+            )
         except ValueError as error:
             raise ValueError(f"line {line}: {error}") from None
         for time in values[1:3]:

@@ -9,7 +9,7 @@ import numpy as np
 from ..._core.validation import MAX_NOTES, Array
 
 Span = tuple[float, float, float]  # onset, offset, pitch
-Line = tuple[int, Span, float]  # of a table: its number, its note, and the probability
+Line = tuple[int, Span, float | None]  # of a table: its number, its note, and any probability
 
 
 class Part(NamedTuple):

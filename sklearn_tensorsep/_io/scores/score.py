@@ -105,7 +105,7 @@ def read_in_full(
     if lines and all(part.name in lines for _, part in members):  # a table keeps its rows' order
         rows = sorted((*line, source) for source, part in members for line in lines[part.name])
         notes = tuple((source, *span) for _, span, _, source in rows)
-        if min(probabilities := [row[2] for row in rows], default=1) < 1:
+        if probabilities := [row[2] for row in rows if row[2] is not None]:
             notes = Notes(notes, probabilities=probabilities)
     firsts = (group[0] if group else Part("", []) for _, group in sources)
     return ReadScore(
@@ -131,6 +131,7 @@ def write_notes(
     *,
     instruments: Sequence[str | None] | None = None,
     velocities: Sequence[float] | None = None,
+    complete: bool = False,
     force: bool = False,
 ) -> None:
     """Write notes as CSV or MIDI, by the extension.
@@ -150,6 +151,9 @@ def write_notes(
         CSV file has a row for each drum or noise without notes.
     velocities : sequence of float, optional
         For MIDI, one from 1 to 127 for each note, as from `note_velocities`. By default 64.
+    complete : bool, default=False
+        Give a CSV file its column of probabilities even if all are 1. A file with that column is
+        taken to hold every player, so as a score it gets no stem for the rest.
     force : bool, default=False
         Whether to replace a file.
     """
@@ -168,7 +172,8 @@ def write_notes(
     kinds = [kind or instrument_name(name) for kind, name in zip(given, names, strict=True)]
     if Path(path).suffix.lower() == ".csv":
         drums = {k for k, kind in enumerate(kinds) if kind and not INSTRUMENTS[kind].is_pitched}
-        write_text(path, notes_as_csv(rows, names, drums - {n[0] for n in rows}), force=force)
+        table = notes_as_csv(rows, names, drums - {note[0] for note in rows}, complete)
+        write_text(path, table, force=force)
     else:
         names = distinct([_UNASSIGNED, *names], key=name_key)[1:]
         if has_unknown(rows):
@@ -197,7 +202,8 @@ def _read(data: bytes) -> tuple[list[Part], bool, dict[str, list[Line]]]:
     parts, rows = dict[str, Part](), dict[str, list[Line]]()
     for row, (name, note, probability) in enumerate(csv_events(text.rstrip("\0"))):
         part = parts.setdefault(name_key(name), Part(name, []))
-        part.notes.extend([note] if note and (probability > LIKELY or not name) else [])
+        is_alternative = name and probability is not None and probability <= LIKELY
+        part.notes.extend([note] if note and not is_alternative else [])
         rows.setdefault(part.name, []).extend([(row, note, probability)] if note else [])
     return list(parts.values()), is_guessed, rows
 

@@ -8,7 +8,7 @@ from ..._core.defaults import DEFAULT_N_SOURCES
 from ..._core.steps import known_count, tags_of
 from ..._data.hints import Hints, PitchRange, make_hints, ranges_of_notes
 from ..._data.instruments import checked_instruments
-from ..._data.notes import has_unknown
+from ..._data.notes import Notes, has_unknown
 from ..._io.files import PathLike
 from ..._io.names import distinct
 from ..._io.scores.score import Score, read_in_full
@@ -39,7 +39,8 @@ def joined_hints(
         read = read_in_full(score_path, parts, players, has_several)
         score, guesses, unwritten, drums = read
         written, is_open = len(score.source_names), has_unknown(score.notes)
-        is_fixed = instruments or ranges or is_counted or count == written
+        is_complete = isinstance(score.notes, Notes) and parts is None and not count
+        is_fixed = instruments or ranges or is_counted or is_complete or count == written
         rest_at = None if is_fixed or is_open else written
         if not is_open:
             score = _with_unwritten(score, count, ranges)

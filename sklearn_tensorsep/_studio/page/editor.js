@@ -18,6 +18,11 @@ export class Editor {
     this.setUpTools();
     transport.seekOn(byId("ruler"), (fraction) => view.start + fraction * view.span);
     notes.addEventListener("change", () => this.showNotes());
+    project.addEventListener("status", () => {
+      // While requests are on their way, only the server knows how far the history reaches.
+      byId("undo").disabled = !project.work?.can_undo && !project.nWaiting;
+      byId("redo").disabled = !project.work?.can_redo && !project.nWaiting;
+    });
     view.addEventListener("change", () => this.showPosition());
     listening.addEventListener("position", () => this.follow());
     new ResizeObserver(() => this.showPosition()).observe(byId("view"));
@@ -97,8 +102,6 @@ export class Editor {
     for (const button of [byId("delete-notes"), ...byId("give").querySelectorAll("button")]) {
       button.disabled = !selected.size;
     }
-    byId("undo").disabled = !work.can_undo && !this.project.nWaiting;
-    byId("redo").disabled = !work.can_redo;
     byId("next-doubtful").disabled = !shown.some(isDoubtful);
     byId("selection").textContent = this.selectionInWords();
     this.showPosition();

@@ -17,7 +17,7 @@ function optionsOf(listening) {
     each: part === "each",
     parts: /^\d+$/.test(part) ? [Number(part)] : [],
     form: part === "all" ? "front" : fields.form.value,
-    gains: fields.volumes.checked ? mixer.volumes.map(decibels) : null,
+    gains: fields.volumes.checked ? mixer.gains.map(decibels) : null,
     tempo: fields.tempo.value / 100,
     transpose: Number(fields.transpose.value),
     start: loop.from,

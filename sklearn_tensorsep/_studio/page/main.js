@@ -18,15 +18,19 @@ project.addEventListener("work", () => {
   byId("result").hidden = byId("to-export").hidden = !work?.run;
   byId("title").textContent = document.title = work?.name ?? "tensorsep studio";
   byId("saved").textContent = "";
+  byId("retry").hidden = true;
 });
 project.addEventListener("status", () => {
   byId("result").inert = project.job?.kind === "separate";
+  if (byId("result").inert) listening.transport.setPlaying(false);
+  byId("retry").hidden = !project.work?.is_behind || Boolean(project.job || project.nWaiting);
   byId("saved").textContent = !project.work ? "" : project.nWaiting ? "Saving…" : "Saved";
 });
 const library = new Library(project);
 const listening = new Listening(project);
 const editor = new Editor(project, listening);
 setUpExporting(project, listening);
+byId("retry").onclick = () => project.act("correct");
 window.studio = { project, listening, editor }; // for the browser's console
 
 window.onbeforeunload = (event) => void (project.nWaiting && event.preventDefault());

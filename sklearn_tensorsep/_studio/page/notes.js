@@ -66,7 +66,7 @@ export class Notes extends EventTarget {
   replace(removed, added, selected = added) {
     if (!removed.length && !added.length) return;
     const gone = new Set(removed);
-    this.project.act("edit", { removed, added });
+    this.project.act("edit", { removed, added, run: this.project.work.run.id });
     this.set([...this.all.filter((note) => !gone.has(note)), ...added], selected);
   }
 

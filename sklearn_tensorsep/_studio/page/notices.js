@@ -7,11 +7,9 @@ let began = null;
 
 byId("dismiss").onclick = () => showProblem(null);
 
-// `retry` is for corrections that are not in the stems yet.
-export function showProblem(text, retry = null) {
+export function showProblem(text) {
   problem.hidden = !text;
   problem.firstElementChild.textContent = text;
-  Object.assign(byId("retry"), { hidden: !retry, onclick: retry });
 }
 
 export const shownProblem = () => problem.firstElementChild.textContent;

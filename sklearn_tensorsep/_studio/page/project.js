@@ -54,7 +54,7 @@ export class Project extends EventTarget {
     const isNews = problem !== this.problem;
     Object.assign(this, { version, job, problem, exports, work: work ?? this.work });
     if (shownProblem() === STOPPED) showProblem(null);
-    if (isNews) showProblem(problem, problem && this.work.is_behind && (() => this.act("correct")));
+    if (isNews) showProblem(problem);
     const doing = job && (job.progress === null ? "Waiting" : (JOBS[job.kind] ?? "Exporting"));
     showJob(doing, job?.progress, () => this.act("cancel"));
     this.isUnshown ||= Boolean(work);

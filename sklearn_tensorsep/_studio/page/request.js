@@ -47,6 +47,11 @@ export function setUpRequest(project, instruments) {
       end: seconds(fields.end.value),
     });
   });
+  byId("by-notes").onclick = () => {
+    const { settings, players } = project.work.run;
+    const instruments = settings.instruments ?? players.map((player) => player.instrument ?? "other");
+    project.act("separate", { ...settings, instruments, by_notes: true });
+  };
   form.onsubmit = (event) => {
     event.preventDefault();
     submit();
@@ -61,6 +66,7 @@ export function setUpRequest(project, instruments) {
     if (isOther) guessed = fill(run, score);
     else if (score !== shown.score) {
       card.open = true;
+      fields.n_sources.value = "";
       fields.align.checked = isWritten(score);
       if (fields.instruments.value === guessed) fields.instruments.value = "";
     }
@@ -96,7 +102,7 @@ function fill(run, score) {
     : "Instruments and score, if you know them";
   byId("heard").hidden = !run;
   const words = run?.heard.replace(/^counted [^;]*; |; source-1 is .*/g, "");
-  byId("heard").firstElementChild.textContent = `What was heard: ${words}.`;
+  byId("heard").firstElementChild.textContent = words ? `What was heard: ${words}.` : "";
   byId("remarks").replaceChildren(...(run?.remarks ?? []).map((text) => element("li", {}, text)));
   return guessed;
 }
