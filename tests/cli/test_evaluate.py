@@ -173,6 +173,7 @@ def test_merged_references_and_a_codec_s_padding(tensorsep, band, excerpt):
 def test_estimates_in_another_format_rate_and_layout(tensorsep, band):
     with StemWriter("tool/song", list(band), 24000, 1, format="m4a") as writer:
         writer.write(signal.resample_poly(np.mean([*band.values()], 1, keepdims=True), 3, 1, 2))
+        writer.write(np.zeros((len(band), 1, 300)))  # some decoders cut AAC's own padding
     saved, _, errors = scores(tensorsep, "set --estimates tool")
     assert saved["means"][0]["sdr"] > 15
     assert all(word in " ".join(errors) for word in ("resampled", "mono", "from the end"))
