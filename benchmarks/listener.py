@@ -7,6 +7,8 @@ from sklearn_tensorsep._analysis.pitch.contours import coverage
 from sklearn_tensorsep._data.notes import LIKELY, notes_in, table_of
 from sklearn_tensorsep.transcription._stems import _note_powers, _spectra
 
+_ONSET_TOLERANCE = 0.1  # seconds
+
 
 def true_notes_as_found(track, true_stems, stems):
     """Give the true notes the numbers of the stems that hold their players."""
@@ -21,12 +23,18 @@ def _energies(rows, stems, rate):
     return powers[rows[:, 0].astype(int), np.arange(len(rows))] * (rows[:, 2] - rows[:, 1])
 
 
+def _is_struck(rows, true_notes):
+    """Say of each note whether its player really starts that pitch at that time."""
+    source, onset, _, pitch = np.abs(rows[:, None, :4] - true_notes).transpose(2, 0, 1)
+    return ((source == 0) & (onset <= _ONSET_TOLERANCE) & (pitch < 0.5)).any(axis=1)
+
+
 def corrected(notes, stems, true_notes, true_stems, rate):
     """Return the notes after one edit, or None if none is wrong.
 
-    A note is wrong if its player does not play it for half of its length, and so is a true note
-    that is missing. The first goes to the player who does play it, or is deleted. The second is
-    taken from a player who has it wrongly, or added.
+    A note is wrong if its player neither starts it then nor plays it for half of its length, and
+    so is a true note that is missing. The first goes to the player who does play it, or is deleted.
+    The second is taken from a player who has it wrongly, or added.
     """
     rows, count = table_of(notes), len(stems)
     shown = np.flatnonzero(rows[:, 4] > LIKELY)
@@ -36,6 +44,8 @@ def corrected(notes, stems, true_notes, true_stems, rate):
     )
     is_false = played[np.arange(len(shown)), rows[shown, 0].astype(int)] < 0.5
     is_missing = found[np.arange(len(true_notes)), true_notes[:, 0].astype(int)] < 0.5
+    # A piano's true notes end with the key, and nobody would delete one for ringing longer.
+    is_false &= ~_is_struck(rows[shown], true_notes)
     # A pinned note stays, or the same edit could be made again and again.
     is_false &= rows[shown, 4] < 1
     of_false = _energies(rows[shown, :4], stems, rate) * is_false

@@ -78,12 +78,14 @@ def _with_corrections(track, true):
 
 
 def corrections():
-    """SDR on `ensembles` before and after ten corrections, and with the true notes."""
-    rows = np.array(each_track(_with_corrections, tracks_of("ensembles", "notes")))
-    blind, heard, exported, informed = rows.mean(axis=0).tolist()
-    way = [f"{(x - blind) / (informed - blind):.0%}" for x in (blind, heard, exported, informed)]
-    header = "", "blind", "corrected, as heard", "corrected, as exported", "true notes"
-    print_table(header, [("SDR", blind, heard, exported, informed), ("of the way", *way)])
+    """SDR before and after ten corrections, and with the true notes."""
+    rows = []
+    for name in "ensembles", "sonatas":
+        means = np.mean(each_track(_with_corrections, tracks_of(name, "notes")), axis=0).tolist()
+        blind, heard, _, informed = means
+        rows.append((name, *means, f"{(heard - blind) / (informed - blind):.0%}"))
+    header = "blind", "corrected, as heard", "corrected, as exported", "true notes", "of the way"
+    print_table(("", *header), rows)
 
 
 def _first_and_exported(track, true):
