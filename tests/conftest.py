@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.browser import chromium, open_browser
 from sklearn_tensorsep import Recording
-from sklearn_tensorsep._core import compiling
+from sklearn_tensorsep._core.kernels import compiling
 from sklearn_tensorsep.datasets import make_mixtures
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -22,7 +22,7 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     if width := config.getoption("--vector-bytes"):
-        assert "sklearn_tensorsep._engine.simd" not in sys.modules
+        assert "sklearn_tensorsep._core.kernels.simd" not in sys.modules
         compiling.VECTOR_BYTES = width
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import joblib
 
 from sklearn_tensorsep import Checkpoint
-from sklearn_tensorsep._core.fingerprints import fingerprint
+from sklearn_tensorsep._core.kernels.fingerprints import fingerprint
 from sklearn_tensorsep._networks.checkpoints import only
 
 from ..common import CHECKOUT

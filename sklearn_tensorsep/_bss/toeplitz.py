@@ -8,7 +8,7 @@ Generalized Schur Algorithm".
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from .._core.compiling import kernel
+from .._core.kernels.compiling import kernel
 from .._core.validation import Array
 
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from .._core.kernels.simd import aligned_zeros
 from .._core.validation import Array
 from .diagonalized import Diagonalized
-from .divergence import Gradient, Target, aligned_zeros
+from .divergence import Gradient, Target
 from .sweeps.diagonal import Three, factor_gradient, gain_gradient, low_rank
 from .term import Term
 

@@ -5,10 +5,10 @@ from typing import TypeVar
 
 import numpy as np
 
+from .._core.kernels.simd import aligned_zeros, n_lanes
 from .._core.threads import in_parallel
 from .._core.validation import Array
-from .divergence import Target, aligned_zeros
-from .simd import n_lanes
+from .divergence import Target
 from .sweeps import diagonal, projection
 
 T = TypeVar("T")

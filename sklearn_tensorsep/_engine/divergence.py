@@ -1,6 +1,5 @@
 """The beta divergence, its gradient, and the data that it is measured against."""
 
-import math
 from collections.abc import Callable
 from copy import copy
 from functools import cached_property
@@ -8,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.compiling import inlined
+from .._core.kernels.compiling import inlined
+from .._core.kernels.simd import exp, fill, fma, lanes, load, log, maximum, store, total
 from .._core.validation import Array
-from .simd import exp, fill, fma, lanes, load, log, maximum, store, total
 
 BETA_NAMES = {"frobenius": 2.0, "kullback-leibler": 1.0, "itakura-saito": 0.0}
 
@@ -93,14 +92,6 @@ class Target:
         if self.background is not None and layout not in self._laid_background:
             self._laid_background[layout] = layout(self.background, 1.0)
         return *self._fixed[layout], self._laid_background.get(layout, absent)
-
-
-def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
-    """Return zeros that start on a cache line, so that no vector straddles two."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
-    return raw[start : start + size].view(dtype).reshape(shape)
 
 
 @inlined

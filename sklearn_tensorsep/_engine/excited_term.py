@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .._core.compiling import kernel
+from .._core.kernels.compiling import kernel
+from .._core.kernels.simd import aligned_zeros
 from .._core.validation import Array
-from .divergence import Gradient, Target, aligned_zeros, compare
+from .divergence import Gradient, Target, compare
 from .term import Term
 
 _RUN = 1024  # values compared at once; a multiple of every vector's length

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.compiling import kernel
 from .._core.filterbanks import along_bins
+from .._core.kernels.compiling import kernel
 from .._core.validation import Array
 from .divergence import Gradient, Target
 from .sinusoids import Sinusoids

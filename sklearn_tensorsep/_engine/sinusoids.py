@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.fft
 
-from .._core.compiling import kernel
+from .._core.kernels.compiling import kernel
+from .._core.kernels.simd import aligned_zeros
 from .._core.validation import Array
-from .divergence import aligned_zeros
 
 # Bins in a lobe without zero padding. A Hann window has fallen by over 60 dB at either end, and
 # it is a whole number of vectors on every machine.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core.compiling import inlined, kernel
+from .._core.kernels.compiling import inlined, kernel
 from .._core.validation import Array
 from .divergence import Gradient
 from .penalties import Penalties, PenaltyGradient

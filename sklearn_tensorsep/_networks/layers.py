@@ -4,14 +4,17 @@ A network is a function of its weights. It takes NumPy arrays, and in training t
 with `xp` the module of either.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from .._core.compiling import kernel
 from .._core.validation import Array
 from .checkpoints import Weights
+from .products import fused_layer
+
+_FEWEST_FUSED = 4096  # input values; fewer are not worth the kernel's preparation
 
 
 def stacked(shape: tuple[int, ...], **columns: Any) -> Array:
@@ -23,27 +26,58 @@ def stacked(shape: tuple[int, ...], **columns: Any) -> Array:
 
 
 def dense(weights: Weights, name: str, inputs: Any) -> Any:
-    outputs = _product(inputs, weights[name])
-    outputs += weights[f"{name}.bias"]
-    return outputs
+    return affine(inputs, weights[name], weights[f"{name}.bias"])
+
+
+def affine(inputs: Any, matrix: Any, bias: Any) -> Any:
+    if _is_fused(inputs):
+        return _by_rows(inputs, matrix, bias, -np.inf, None)
+    rows = inputs.reshape(-1, len(matrix)) @ matrix  # one product, where NumPy would make many
+    return rows.reshape(*inputs.shape[:-1], matrix.shape[1]) + bias
 
 
 def layer(weights: Weights, name: str, inputs: Any, beside: Any = None, onto: Any = None) -> Any:
     """Return onto + relu(dense(inputs) + beside). `beside` has the last axes of the result."""
     bias = weights[f"{name}.bias"]
     bias = bias if beside is None else bias + beside
-    return rectified(_product(inputs, weights[name]), bias, onto)
+    if _is_fused(inputs):
+        return _by_rows(inputs, weights[name], bias, 0.0, onto)
+    outputs = relu(affine(inputs, weights[name], bias))
+    return outputs if onto is None else onto + outputs
 
 
-def rectified(sums: Any, bias: Any, onto: Any = None) -> Any:
-    """Return onto + relu(sums + bias). NumPy's `sums` may be overwritten."""
-    is_plain = isinstance(sums, np.ndarray) and sums.shape[-bias.ndim :] == bias.shape
-    if not (is_plain and sums.size and sums.flags.c_contiguous):
-        return relu(sums + bias) if onto is None else onto + relu(sums + bias)
-    rows = sums.reshape(-1, bias.size)
-    skipped = rows[:0] if onto is None else np.ascontiguousarray(onto, sums.dtype)
-    _rectify(rows, bias.astype(sums.dtype, copy=False).ravel(), skipped.reshape(-1, bias.size))
-    return sums
+def convolved(hidden: Any, matrix: Any, bias: Any, stride: int, xp: Any = np) -> Any:
+    """Add a rectified convolution to (..., n_frames, n_bands, n_units), with zeros past the ends.
+
+    It spans three frames, `stride` apart, and one band or three, as `matrix` has rows for.
+    """
+    n_units = hidden.shape[-1]
+    reach = len(matrix) // (3 * n_units) // 2
+    if xp is not np:
+        kernels = matrix.reshape(3, -1, n_units, n_units).permute(3, 2, 0, 1)
+        sums = xp.conv2d(hidden.movedim(-1, -3), kernels, None, 1, (stride, reach), (stride, 1))
+        return hidden + relu(sums.movedim(-3, -1) + bias)
+    padded, starts = _padded(hidden, stride, reach)
+    taps = np.arange(3) * stride * padded.shape[-2] * n_units
+    return fused_layer(padded, starts, taps, matrix, bias, 0.0, hidden)
+
+
+def across_bands(values: Any, shifts: Sequence[int], matrix: Any, bias: Any, xp: Any = np) -> Any:
+    """Return `affine` of the units that lie each of `shifts` bands away, or of zeros."""
+    reach, (n_bands, n_units) = max(map(abs, shifts)), values.shape[-2:]
+    if xp is np:
+        padded, starts = _padded(values, 0, reach)
+        return fused_layer(padded, starts, np.add(shifts, reach) * n_units, matrix, bias, -np.inf)
+    padded = xp.nn.functional.pad(values, (0, 0, reach, reach))
+    shifted = [padded[..., reach + shift :, :][..., :n_bands, :] for shift in shifts]
+    return affine(xp.concatenate(shifted, -1), matrix, bias)
+
+
+def mean_of_bands(values: Any) -> Any:
+    """Map (..., n_bands, n_units) to (..., 1, n_units). NumPy's own mean is far slower."""
+    if isinstance(values, np.ndarray):
+        return np.full((1, values.shape[-2]), 1 / values.shape[-2], values.dtype) @ values
+    return values.mean(-2, keepdim=True)
 
 
 def weighted_sum(masks: Any, values: Any) -> Any:
@@ -65,30 +99,20 @@ def softmax(logits: Any, axis: int) -> Any:
     return logits.softmax(axis) if hasattr(logits, "softmax") else special.softmax(logits, axis)
 
 
-def neighbours(hidden: Any, stride: int, axis: int, xp: Any = np) -> Any:
-    """Join each frame's units to those `stride` frames earlier and later, or to zeros."""
-
-    def cut(values: Any, span: slice) -> Any:
-        return values[(..., span) + (slice(None),) * (-1 - axis)]
-
-    n_frames, edge = hidden.shape[axis], xp.zeros_like(cut(hidden, slice(stride)))
-    padded = xp.concatenate([edge, hidden, edge], axis)
-    earlier, later = cut(padded, slice(n_frames)), cut(padded, slice(-n_frames, None))
-    return xp.concatenate([earlier, hidden, later], -1)
+def _is_fused(inputs: Any) -> bool:
+    is_single = isinstance(inputs, np.ndarray) and inputs.dtype == np.float32
+    return is_single and inputs.size >= _FEWEST_FUSED
 
 
-def _product(inputs: Any, matrix: Any) -> Any:
-    rows = inputs.reshape(-1, len(matrix)) @ matrix  # one product, where NumPy would make many
-    return rows.reshape(*inputs.shape[:-1], matrix.shape[1])
+def _padded(hidden: Array, frames: int, bands: int) -> tuple[Array, Array]:
+    """Return it between so many zeros, and the flat index of the corner of each cell's surround."""
+    *batch, n_frames, n_bands, n_units = hidden.shape
+    padded = np.zeros((*batch, n_frames + 2 * frames, n_bands + 2 * bands, n_units), np.float32)
+    padded[..., frames : frames + n_frames, bands : bands + n_bands, :] = hidden
+    starts = np.arange(0, padded.size, n_units).reshape(padded.shape[:-1])
+    return padded, starts[..., :n_frames, :n_bands]
 
 
-@kernel
-def _rectify(rows: Any, bias: Any, onto: Any) -> None:
-    zero = np.zeros(1, rows.dtype)[0]
-    for i in range(len(rows)):
-        if len(onto):
-            for j in range(len(bias)):
-                rows[i, j] = onto[i, j] + max(rows[i, j] + bias[j], zero)
-        else:
-            for j in range(len(bias)):
-                rows[i, j] = max(rows[i, j] + bias[j], zero)
+def _by_rows(inputs: Array, matrix: Array, bias: Array, lowest: float, onto: Any) -> Array:
+    starts = np.arange(0, inputs.size, len(matrix)).reshape(inputs.shape[:-1])
+    return fused_layer(inputs, starts, np.zeros(1, int), matrix, bias, lowest, onto)

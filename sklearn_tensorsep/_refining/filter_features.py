@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter, uniform_filter1d
 
-from .._core.compiling import inlined, kernel
+from .._core.kernels.compiling import inlined, kernel
 from .._core.validation import Array
 from .._data.decomposition import Tones
 

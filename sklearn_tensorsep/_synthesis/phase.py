@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core.compiling import kernel
+from .._core.kernels.compiling import kernel
 from .._core.validation import Array
 from .._data.decomposition import Decomposition
 from .._data.spectrogram import Spectrogram

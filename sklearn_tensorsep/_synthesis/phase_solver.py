@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.compiling import inlined, kernel
+from .._core.kernels.compiling import inlined, kernel
 from .._core.validation import Array
 
 _STEPS = 8

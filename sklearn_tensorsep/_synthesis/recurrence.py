@@ -15,8 +15,8 @@ import numpy as np
 import soxr
 
 from .._analysis.repeats import Repeats, find_repeats
-from .._core.compiling import kernel
 from .._core.filterbanks import low_pass
+from .._core.kernels.compiling import kernel
 from .._core.threads import each_in_parallel
 from .._core.validation import Array
 from .._data.framing import Framing, make_window

@@ -8,20 +8,20 @@ from unittest.mock import Mock
 import numba
 import pytest
 
-from sklearn_tensorsep._core import compiling
+from sklearn_tensorsep._core.kernels import compiling
 
 PACKAGE = {
     "__init__.py": "",
     "numbers.py": "GAIN = 2\n",
     "helpers/__init__.py": "",
     "helpers/scaling.py": """
-from sklearn_tensorsep._core.compiling import inlined
+from sklearn_tensorsep._core.kernels.compiling import inlined
 from ..numbers import GAIN
 
 scaled = inlined(lambda x: GAIN * x)
 """,
     "outer.py": """
-from sklearn_tensorsep._core.compiling import kernel
+from sklearn_tensorsep._core.kernels.compiling import kernel
 from .helpers import (
     scaling,
 )

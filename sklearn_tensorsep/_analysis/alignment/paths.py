@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.compiling import kernel
+from ..._core.kernels.compiling import kernel
 from ..._core.validation import Array
 from ..pitch.contours import cells_between
 from .rolls import N_KEYS, cells_of

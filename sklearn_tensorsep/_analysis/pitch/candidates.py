@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.compiling import inlined, kernel
+from ..._core.kernels.compiling import inlined, kernel
 from ..._core.threads import in_parallel
 from ..._core.validation import Array
 from .peaks import N_PEAKS, Peaks

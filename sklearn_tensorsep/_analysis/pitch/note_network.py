@@ -13,8 +13,15 @@ import numpy as np
 from ..._core.validation import Array
 from ..._data.instruments import TIMBRES
 from ..._networks.checkpoints import Weights
-from ..._networks.layers import dense, layer, neighbours, sigmoid
-from .log_spectra import PITCHES
+from ..._networks.layers import (
+    across_bands,
+    affine,
+    convolved,
+    dense,
+    layer,
+    mean_of_bands,
+    sigmoid,
+)
 
 # The outputs: logits for sustained and for decaying notes, then the timbre's.
 SOUNDING, STARTING, UNISON = slice(0, 2), slice(2, 4), 4
@@ -36,12 +43,11 @@ def narrow_part(weights: Weights, readings: Any, xp: Any = np) -> tuple[Any, Any
     hidden = dense(weights, "narrow", alone)
     for index, stride in enumerate(NARROW_STRIDES):
         told = layer(weights, f"tell{index}", hidden)
-        edge = xp.zeros_like(told[..., : -RELATIVES[0], :])
-        padded = xp.concatenate([edge, told, edge], -2)
-        relatives = [padded[..., k - RELATIVES[0] :, :][..., : len(PITCHES), :] for k in RELATIVES]
-        everyone = xp.broadcast_to(4 * told.mean(-2)[..., None, :], told.shape)
-        inputs = xp.concatenate([neighbours(hidden, stride, -3, xp), *relatives, everyone], -1)
-        hidden = layer(weights, f"relate{index}", inputs, onto=hidden)
+        # The matrix has rows for the pitch itself, for its relatives, and for the mean of all.
+        name, n_own, n_told = f"relate{index}", 3 * hidden.shape[-1], told.shape[-1]
+        everyone = affine(4 * mean_of_bands(told), weights[name][-n_told:], weights[f"{name}.bias"])
+        heard = across_bands(told, RELATIVES, weights[name][n_own:-n_told], everyone, xp)
+        hidden = convolved(hidden, weights[name][:n_own], heard, stride, xp)
     return alone, hidden
 
 
@@ -64,7 +70,7 @@ def wide_part(weights: Weights, alone: Any, related: Any, links: Any, xp: Any = 
             )
             heard = (links @ told).reshape(*hidden.shape[:-1], len(weights["compare"]))
             hidden = hidden + dense(weights, "compare", heard)
-        inputs = neighbours(hidden, stride, -3, xp)
-        hidden = layer(weights, f"follow{index}", inputs, onto=hidden)
-        hidden = hidden - weights[f"follow{index}.shift"]
+        name = f"follow{index}"
+        hidden = convolved(hidden, weights[name], weights[f"{name}.bias"], stride, xp)
+        hidden = hidden - weights[f"{name}.shift"]
     return dense(weights, "output", layer(weights, "head", hidden))

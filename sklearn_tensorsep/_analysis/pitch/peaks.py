@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.compiling import kernel
 from ..._core.defaults import RUMBLE_HZ
+from ..._core.kernels.compiling import kernel
 from ..._core.threads import in_parallel
 from ..._core.validation import Array
 from ..medians import running_median

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._core.compiling import kernel
+from ..._core.kernels.compiling import kernel
 from ..._core.validation import Array
 from ..pitch.candidates import Candidates
 from ..pitch.peaks import Peaks

@@ -6,7 +6,7 @@ it seldom rests by itself. But another voice could then do its work at almost no
 
 import numpy as np
 
-from ..._core.compiling import kernel
+from ..._core.kernels.compiling import kernel
 from ..._core.validation import Array
 
 _LEAST_USE = 0.04  # what a voice must add to an average frame; inner voices add about 0.1

@@ -6,7 +6,7 @@ each voice's present candidate.
 
 import numpy as np
 
-from ..._core.compiling import inlined, kernel
+from ..._core.kernels.compiling import inlined, kernel
 from ..._core.validation import Array
 
 _FIT_STEPS = 3

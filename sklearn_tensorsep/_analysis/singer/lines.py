@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.compiling import kernel
 from ..._core.filterbanks import interpolation
+from ..._core.kernels.compiling import kernel
 from ..._core.scales import midi_to_hz
 from ..._core.validation import Array
 

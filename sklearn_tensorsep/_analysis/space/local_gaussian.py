@@ -14,7 +14,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._core.compiling import inlined, kernel
+from ..._core.kernels.compiling import inlined, kernel
 from ..._core.threads import in_parallel
 from ..._core.validation import Array
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._core.compiling import kernel
+from ..._core.kernels.compiling import kernel
 from ..._core.validation import Array
 from ..term import Term
 

@@ -10,11 +10,22 @@ from functools import partial
 
 import numpy as np
 
-from ..._core.compiling import inlined, kernel, lean_kernel
+from ..._core.kernels.compiling import inlined, kernel, lean_kernel
+from ..._core.kernels.simd import (
+    Cursor,
+    aligned_zeros,
+    fill,
+    fma,
+    lanes,
+    load,
+    n_lanes,
+    prefetch,
+    splat,
+    store,
+)
 from ..._core.threads import in_parallel, in_turns
 from ..._core.validation import Array
-from ..divergence import Gradient, Target, aligned_zeros, compare
-from ..simd import Cursor, fill, fma, lanes, load, n_lanes, prefetch, splat, store
+from ..divergence import Gradient, Target, compare
 
 _BLOCK = 4  # rows of the register tile
 _STRETCH = 64  # rows between the forward and the backward product

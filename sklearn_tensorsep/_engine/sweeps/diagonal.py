@@ -12,10 +12,20 @@ tiles. Arrays are
 
 import numpy as np
 
-from ..._core.compiling import inlined, lean_kernel
+from ..._core.kernels.compiling import inlined, lean_kernel
+from ..._core.kernels.simd import (
+    aligned_zeros,
+    fill,
+    fma,
+    lanes,
+    load,
+    maximum,
+    splat,
+    store,
+    total,
+)
 from ..._core.validation import Array
-from ..divergence import aligned_zeros, compare
-from ..simd import fill, fma, lanes, load, maximum, splat, store, total
+from ..divergence import compare
 
 FLOOR = 1e-12  # of a variance, where each bin's mean is near 1
 TILE = 4  # vectors or rows that are held in registers together

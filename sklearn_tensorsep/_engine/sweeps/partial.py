@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.compiling import inlined, lean_kernel
+from ..._core.kernels.compiling import inlined, lean_kernel
+from ..._core.kernels.simd import Cursor, aligned_zeros, fill, fma, lanes, load, splat, store, total
 from ..._core.threads import in_parallel, in_turns
 from ..._core.validation import Array
-from ..divergence import Gradient, Target, aligned_zeros, compare
-from ..simd import Cursor, fill, fma, lanes, load, splat, store, total
+from ..divergence import Gradient, Target, compare
 from ..sinusoids import Sinusoids, padded
 
 _LEVELS, _WEIGHTS, _FILTERS, _GAINS, _MODEL = range(5)

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ..._core.compiling import inlined, kernel, lean_kernel
+from ..._core.kernels.compiling import inlined, kernel, lean_kernel
+from ..._core.kernels.simd import aligned_zeros, fill, fma, lanes, load, log, maximum, store, total
 from ..._core.validation import Array
-from ..divergence import aligned_zeros
-from ..simd import fill, fma, lanes, load, log, maximum, store, total
 from .diagonal import FLOOR, RUN, TILE, Three, mix, times
 
 _LEAST_PIVOT = 1e-6  # of its diagonal element: sums in single precision tell no more

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.compiling import kernel
+from ..._core.kernels.compiling import kernel
 from ..._core.threads import in_parallel
 from ..._core.validation import Array
 from ..divergence import Gradient, Target

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.compiling import kernel
+from ..._core.kernels.compiling import kernel
 from ..._core.threads import each_in_parallel
 from ..._core.validation import Array
 from ..._engine.divergence import Gradient, Target

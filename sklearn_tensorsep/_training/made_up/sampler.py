@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._analysis.pitch.log_spectra import RATE
-from ..._core.compiling import inlined, kernel
+from ..._core.kernels.compiling import inlined, kernel
 from ..._core.validation import Array
 
 

@@ -2,8 +2,8 @@ import numba
 import numpy as np
 import pytest
 
-from sklearn_tensorsep._core.compiling import VECTOR_BYTES
-from sklearn_tensorsep._engine.simd import exp, lanes, load, log, n_lanes, store, total
+from sklearn_tensorsep._core.kernels.compiling import VECTOR_BYTES
+from sklearn_tensorsep._core.kernels.simd import exp, lanes, load, log, n_lanes, store, total
 
 
 @numba.njit

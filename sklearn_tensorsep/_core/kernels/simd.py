@@ -16,7 +16,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from .._core.compiling import VECTOR_BYTES
+from ..validation import Array
+from .compiling import VECTOR_BYTES
 
 Cursor = tuple[Any, int]  # an array, and an index into it
 
@@ -33,6 +34,18 @@ _LOG_REMAINDER: Any = (
 def n_lanes(dtype: Any) -> int:
     """Return how many numbers a vector holds; 16 is a multiple of it on every machine."""
     return VECTOR_BYTES // np.dtype(dtype).itemsize
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: Any, make: Any = np.empty) -> Array:
+    """Return an array that starts on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = make(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return np.asarray(raw[start : start + size].view(dtype).reshape(shape))
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
+    return aligned_empty(shape, dtype, np.zeros)
 
 
 class Vector(types.Type):
@@ -139,6 +152,42 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
         builder.store(values[2], _pointer(context, builder, signature.args, values), align=4)
 
     return (types.void(array, index, vector), generate) if vector.dtype == array.dtype else None
+
+
+def _masked(builder: Any, name: str, operands: list[Any], count: Any) -> Any:
+    """Call LLVM's masked load or store for the first `count` lanes."""
+    kind = next(own.type for own in operands if isinstance(own.type, ir.VectorType))
+    numbers = ir.VectorType(ir.IntType(32), kind.count)
+    limit = _spread(builder, numbers, builder.trunc(count, numbers.element))
+    options = [ir.IntType(32)(4), builder.icmp_signed("<", numbers([*range(kind.count)]), limit)]
+    is_load = name == "load"
+    arguments = [operands[0], *options, operands[1]] if is_load else [*operands, *options]
+    signature = ir.FunctionType(kind if is_load else ir.VoidType(), [a.type for a in arguments])
+    name = f"llvm.masked.{name}.v{kind.count}{kind.element.intrinsic_name}.p0"
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+@intrinsic
+def load_first(typing: Any, array: Any, index: Any, count: Any) -> Any:
+    """Load at most `count` elements, and fill up with zeros."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        zeros = context.get_value_type(signature.return_type)(None)
+        pointer = _pointer(context, builder, signature.args, values)
+        return _masked(builder, "load", [pointer, zeros], values[2])
+
+    return Vector(array.dtype)(array, index, types.int64), generate
+
+
+@intrinsic
+def store_first(typing: Any, array: Any, index: Any, vector: Any, count: Any) -> Any:
+    """Store at most `count` elements."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pointer = _pointer(context, builder, signature.args, values)
+        _masked(builder, "store", [values[2], pointer], values[3])
+
+    return types.void(array, index, Vector(array.dtype), types.int64), generate
 
 
 @intrinsic

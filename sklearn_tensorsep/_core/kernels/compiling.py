@@ -10,8 +10,8 @@ from typing import Any
 import numba
 from numba.core import codegen, event
 
+from ..folders import try_writing
 from .fingerprints import fingerprint
-from .folders import try_writing
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 

@@ -1,0 +1,1 @@
+"""Compiling hot loops for the processor at hand."""
