@@ -5,6 +5,12 @@ import numpy as np
 from .validation import Array
 
 
+def peak_of(values: Array) -> float:
+    """Return the largest size of a value, or of its real or imaginary part, without any copy."""
+    parts = values.view(values.real.dtype) if np.iscomplexobj(values) else values
+    return float(max(parts.max(initial=0), -parts.min(initial=0)))
+
+
 def unit_rows(matrix: Array) -> Array:
     """Scale each row to unit energy, in double precision; a row of zeros stays."""
     matrix = np.asarray(matrix, float)

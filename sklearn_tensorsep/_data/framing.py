@@ -1,17 +1,20 @@
 """The short-time Fourier transform and its exact inverse."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._core.defaults import DEFAULT_WINDOW_SECONDS
-from .._core.threads import in_batches
+from .._core.kernels.compiling import kernel
+from .._core.threads import in_batches, in_parallel
 from .._core.validation import Array
 
-# Frames per FFT call: few enough that windowing and transform share the cache.
-_BATCH = 32
+# Per FFT call: few enough that windowing and transform share the cache.
+_BATCH_SAMPLES = 2**18
 SHORTEST_WINDOW = 64  # unless one is asked for
 _COSINE_WINDOWS = ("hann", "sqrt_hann")
 
@@ -62,44 +65,77 @@ class Framing:
             return self
         return Framing(self.window[::2], self.hop_length // 2, self.n_fft // 2).for_low_bins(count)
 
-    def forward(self, samples: Array) -> Array:
-        """Map (n_channels, n_samples) to complex (n_frames, n_channels, n_bins)."""
+    def forward(self, samples: Array, n_bins: int | None = None) -> Array:
+        """Map (n_channels, n_samples) to complex (n_frames, n_channels, n_bins), or the lowest."""
         n_channels, n_samples = samples.shape
-        n_frames, length = self.n_frames(n_samples), len(self.window)
-        padded = np.zeros((n_channels, n_frames * self.hop_length + length), samples.dtype)
-        padded[:, length // 2 : length // 2 + n_samples] = samples
-        frames = sliding_window_view(padded, length, axis=1)[:, :: self.hop_length].swapaxes(0, 1)
-        window = self.window.astype(samples.dtype)
-        stft = np.empty((n_frames, n_channels, self.n_bins), np.result_type(samples, np.complex64))
+        n_frames, length, n_bins = self.n_frames(n_samples), len(self.window), n_bins or self.n_bins
+        window, hop = self.window.astype(samples.dtype), self.hop_length
+        stft = np.empty((n_frames, n_channels, n_bins), np.result_type(samples, np.complex64))
 
         def transform(batch: slice) -> None:
-            stft[batch] = scipy.fft.rfft(frames[batch] * window, self.n_fft)
+            first, last = batch.start * hop - length // 2, (batch.stop - 1) * hop - length // 2
+            part = samples[:, max(first, 0) : last + length]
+            if missing := last + length - first - part.shape[1]:
+                part = np.pad(part, ((0, 0), (max(-first, 0), missing - max(-first, 0))))
+            frames = sliding_window_view(part, length, axis=1)[:, ::hop].swapaxes(0, 1)
+            stft[batch] = scipy.fft.rfft(frames * window, self.n_fft)[..., :n_bins]
 
-        in_batches(transform, n_frames, _BATCH, 50 * stft.size)
+        in_batches(transform, n_frames, self._batch(n_channels), 50 * samples.size)
         return stft
 
     def inverse(self, stft: Array, n_samples: int) -> Array:
-        """Map complex (n_frames, n_channels, n_bins) to (n_channels, n_samples).
+        """Map complex (n_frames, n_channels, n_bins) to (n_channels, n_samples)."""
+        shape, dtype = (1, *stft.shape), stft.real.dtype
+        return np.asarray(self.invert_images(lambda at: stft[None, at], shape, n_samples, dtype)[0])
 
-        This is weighted overlap-add: the sum of window * frame over the sum of window^2.
+    def invert_images(
+        self, images: Callable[[slice], Array], shape: tuple[int, ...], n_samples: int, dtype: Any
+    ) -> Array:
+        """Invert (n_sources, n_frames, n_channels, n_bins), of which `images` makes a few frames.
+
+        This is weighted overlap-add: the sum of window * frame over the sum of window^2. Bins that
+        are left out at the top are 0.
         """
-        n_frames, n_channels, _ = stft.shape
-        hop, length = self.hop_length, len(self.window)
-        window = self.window.astype(stft.real.dtype)
-        n_hops = -(-length // hop)
-        audio = np.zeros((n_channels, n_frames + n_hops, hop), window.dtype)
-        overlap = np.zeros((n_frames + n_hops, hop), window.dtype)
-        parts = [slice(i * hop, min((i + 1) * hop, length)) for i in range(n_hops)]
-        for first in range(0, n_frames, _BATCH):
-            frames = scipy.fft.irfft(stft[first : first + _BATCH], self.n_fft)[..., :length]
-            frames *= window
-            for i, part in enumerate(parts):
-                rows = slice(first + i, first + i + len(frames))
-                audio[:, rows, : part.stop - part.start] += frames[..., part].swapaxes(0, 1)
-        for i, part in enumerate(parts):
-            overlap[i : i + n_frames, : part.stop - part.start] += window[part] ** 2
-        kept = slice(length // 2, length // 2 + n_samples)
-        return audio.reshape(n_channels, -1)[:, kept] / overlap.ravel()[kept]
+        n_sources, n_frames, n_channels, _ = shape
+        audio, window = (
+            np.empty((n_sources, n_channels, n_samples), dtype),
+            self.window.astype(dtype),
+        )
+        hop, length, size = self.hop_length, len(window), self._batch(n_sources * n_channels)
+
+        def run(start: int, stop: int) -> None:
+            """Each thread sums all frames that reach its own samples, and in the same order."""
+            audio[..., start:stop], cover = 0, np.zeros(stop - start, audio.dtype)
+            lowest = max((start + length // 2 - length) // hop + 1, 0) // size * size
+            for first in range(lowest, min((stop + length // 2) // hop + 1, n_frames), size):
+                stft = images(slice(first, min(first + size, n_frames)))
+                frames = scipy.fft.irfft(stft, self.n_fft).astype(audio.dtype, copy=False)
+                at = first * hop - length // 2
+                _overlap_add(audio, cover, start, np.ascontiguousarray(frames), window, at, hop)
+            audio[..., start:stop] /= cover
+
+        in_parallel(run, n_samples, 50 * audio.size)
+        return audio
+
+    def _batch(self, n_channels: int) -> int:
+        return max(_BATCH_SAMPLES // (self.n_fft * n_channels) // 4 * 4, 4)
+
+
+@kernel
+def _overlap_add(
+    audio: Array, cover: Array, start: int, frames: Array, window: Array, at: int, hop: int
+) -> None:
+    """Add windowed frames, the first at `at`, to the samples from `start` that `cover` spans."""
+    for t in range(frames.shape[1]):
+        origin = at + t * hop
+        low, high = max(origin, start), min(origin + len(window), start + len(cover))
+        weights, covered = window[low - origin :], cover[low - start :]
+        for i in range(high - low):
+            covered[i] += weights[i] * weights[i]
+        for k, c in np.ndindex(audio.shape[:2]):
+            samples, frame = audio[k, c, low:], frames[k, t, c, low - origin :]
+            for i in range(high - low):
+                samples[i] += weights[i] * frame[i]
 
 
 def usual_length(sample_rate: int, n_samples: int) -> int:

@@ -5,6 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from .._core.arrays import peak_of
 from .._core.kernels.simd import aligned_zeros, n_lanes
 from .._core.threads import in_parallel
 from .._core.validation import Array
@@ -112,7 +113,7 @@ class Diagonalized(Target):
 
 def bin_powers(stft: Array) -> Array:
     """Return each bin's mean power, which is never 0."""
-    peak = max(float(np.abs(frame.view(frame.real.dtype)).max()) for frame in stft) or 1.0
+    peak = peak_of(stft) or 1.0
     levels = np.zeros(stft.shape[2])
     for start in range(0, len(stft), _BATCH):
         levels += np.square(np.abs(stft[start : start + _BATCH]) / peak).sum(axis=(0, 1))

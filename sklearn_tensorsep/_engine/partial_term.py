@@ -36,7 +36,7 @@ class PartialTerm(Term):
             entries = Entries(frame_starts, *(column[used] for column in entries[1:]))
             levels, filters = operands.levels[used], operands.filters * share
             operands = operands._replace(levels=levels, filters=filters)
-        return render_partials(entries, self.sinusoids, operands)
+        return render_partials(entries, self.sinusoids, operands)[..., : self.sinusoids.n_bins]
 
     def gradient(self, name: str, target: Target, with_loss: bool) -> Gradient:
         operand = _OPERANDS.get(name, "weights")

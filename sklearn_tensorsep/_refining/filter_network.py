@@ -25,11 +25,10 @@ _SECONDS, _BEFORE, _AFTER = 6.0, 1.0, 0.3
 
 
 @own_threads()
-def corrections(weights: Weights, channels: list[Estimates], first_frame: int) -> Array:
-    """Return what to add to each channel's `consistent`, from `first_frame` on."""
-    first = channels[0]
-    changes = np.zeros((len(channels), *first.shared.shape), first.shared.dtype)
-    n_frames, seconds = changes.shape[2] - first_frame, first.frame_seconds
+def refined(weights: Weights, channels: list[Estimates], first_frame: int) -> Array:
+    """Return (n_sources, n_frames, n_channels, n_bins), corrected from `first_frame` on."""
+    images = np.stack([channel.consistent for channel in channels], axis=2)
+    n_frames, seconds = images.shape[1] - first_frame, channels[0].frame_seconds
     count = int(np.clip(round(n_frames * seconds / _SECONDS), 1, n_frames))
     edges = (first_frame + np.linspace(0, n_frames, count + 1).astype(int)).tolist()
     jobs = list(product(range(len(channels)), pairwise(edges)))
@@ -40,12 +39,13 @@ def corrections(weights: Weights, channels: list[Estimates], first_frame: int) -
             segment = channels[channel].during(origin, stop + round(_AFTER / seconds))
             features = Features(segment)
             for frames, bins in features.audible_bins(start - origin, stop - origin):
-                parts = (part[:, frames, bins] for part in segment[:3])
+                parts = [part[:, frames, bins] for part in segment[:3]]
                 found = corrections_of(weights, features.at(frames, bins), *parts)
-                changes[channel][:, origin + frames, bins] = found
+                images[:, origin + frames, channel, bins] = parts[2] + found
 
-    in_turns(correct, len(jobs), 1000 * changes.size)
-    return changes
+    if images.size:
+        in_turns(correct, len(jobs), 1000 * images.size)
+    return images
 
 
 def corrections_of(

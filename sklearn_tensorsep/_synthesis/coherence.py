@@ -40,7 +40,6 @@ def coherent_images(
 
     That is complex, (n_sources, n_frames, n_channels, n_low_bins). With it comes how far each
     source's phases were trusted, from 0 to 1: a section's are not, nor are those in a hall.
-    `magnitudes` are lowered in place to what each source still has in the rest of the mixture.
     """
     spectrogram = decomposition.spectrogram
     bin_hz = spectrogram.sample_rate / spectrogram.n_fft
@@ -124,10 +123,14 @@ def coherent_images(
         for c, channel in enumerate(channels):
             images[source, :, c] = source_lobes.render(amplitudes[c, mine], channel.shape)
         images[source] *= (trusted[source] * peak / centring).astype(np.complex64)
-        magnitudes[source, ..., :n_bins] *= 1 - trusted[source] * (1 - _LEFT)
 
     each_in_parallel(render, np.flatnonzero(tonal))
     return images, trusted
+
+
+def left_over(trusted: Array) -> Array:
+    """Return the fraction of its magnitude that each source still has beside its coherent part."""
+    return 1 - trusted * (1 - _LEFT)
 
 
 def _powers(magnitudes: Array, peak: float, tonal: Array) -> tuple[Array, Array]:

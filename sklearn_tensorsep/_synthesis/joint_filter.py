@@ -5,12 +5,14 @@ with Directivity-Aware Jointly-Diagonalizable Spatial Covariance Matrices for Bl
 Separation". Here the sources' powers may come from stems that another method has made.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 from scipy.fft import next_fast_len
 
-from .._core.threads import each_in_parallel
+from .._core.arrays import peak_of
 from .._core.validation import Array
 from .._data.decomposition import Covariances
 from .._data.framing import Framing, make_window
@@ -23,6 +25,8 @@ _FOREIGN = 0.005  # a source's first gain in the diagonal channel of another
 _WINDOWS_PER_CHANNEL = 3.5  # in the recording; with fewer, a bin's matrix is not determined
 _ROOM_SECONDS = 0.75
 _KEPT = 0.2  # of the first stems, whose errors differ from the filter's
+# The highest bins keep the first stems, as long as they hold under this fraction of each.
+_NEGLECTED, _N_SAMPLED_FRAMES = 3e-4, 256
 
 
 def long_framing(seconds: float, sample_rate: int, shape: tuple[int, ...]) -> Framing:
@@ -46,42 +50,62 @@ def guided_images(
     `guides` are estimates of each source, in any number of channels. `is_near` is (n_sources,
     n_channels), where it is known which microphones are close to which source.
     """
-    peak = float(np.abs(samples).max()) or 1.0
-    data = Diagonalized(framing.forward(samples / peak))
-    powers = np.empty((data.n_frames, len(guides), framing.n_bins), data.dtype)
-    for source, guide in enumerate(guides):
-        powers[:, source] = np.square(np.abs(framing.forward(guide / peak))).mean(axis=1)
-
-    def model_of(bins: slice) -> tuple[Array, Array]:
-        guide = data.guide(bins, powers)
-        places = _loudest(guide.sum(axis=2), len(samples)) if is_near is None else is_near
-        gains = np.empty((len(guide), len(guides), len(samples)), data.dtype)
-        gains[:] = np.maximum(places, _FOREIGN)
-        data.follow(bins, guide, gains, n_iter or _PASSES)
-        return guide, gains
-
-    images = data.images(model_of, wanted)
-    n_samples = samples.shape[1]
-    rows = each_in_parallel(
-        lambda k: framing.inverse(images[:, [k]], n_samples), range(len(wanted))
-    )
-    return np.concatenate(rows) * peak
+    peak = peak_of(samples) or 1.0
+    stfts = (framing.forward(guide / peak) for guide in guides)
+    images = _guided(framing.forward(samples / peak), stfts, wanted, is_near, n_iter)
+    return framing.inverse(images, samples.shape[1]) * peak
 
 
 def refilter(stems: Array, spectrogram: Spectrogram, n_iter: int | None) -> None:
     """Improve (n_sources, n_channels, n_samples) in place, and keep their sum."""
+    n_sources, n_channels, n_samples = stems.shape
     framing = long_framing(_ROOM_SECONDS, spectrogram.sample_rate, stems.shape[1:])
-    if len(stems) == 1 or len(framing.window) <= len(spectrogram.window):
+    if n_sources == 1 or len(framing.window) <= len(spectrogram.window):
         return
-    guides = stems.astype(spectrogram.magnitude.dtype, copy=False)
+    dtype, n_bins = spectrogram.magnitude.dtype, _n_sounding_bins(stems, spectrogram, framing)
+    guides = [framing.forward(stem.astype(dtype, copy=False), n_bins) for stem in stems]
+    peak = max(map(peak_of, guides)) or 1.0
+    for guide in guides:
+        guide *= 1 / peak
     # The last source is what the others leave.
-    wanted = _pairs(len(stems) - 1, stems.shape[1])
-    images = guided_images(guides.sum(axis=0), guides, framing, wanted, n_iter=n_iter)
-    changes = images.reshape(-1, *stems.shape[1:])
-    changes -= guides[:-1]
-    changes *= 1 - _KEPT
-    stems[:-1] += changes
-    stems[-1] -= changes.sum(axis=0)
+    images = _guided(
+        reduce(np.add, guides), guides, _pairs(n_sources - 1, n_channels), None, n_iter
+    )
+    changes = images.reshape(len(images), -1, n_channels, n_bins)
+    for source, guide in enumerate(guides[:-1]):
+        changes[:, source] -= guide
+        changes[:, source] *= (1 - _KEPT) * peak
+        stems[source] += (change := framing.inverse(changes[:, source], n_samples))
+        stems[-1] -= change
+
+
+def _n_sounding_bins(stems: Array, spectrogram: Spectrogram, framing: Framing) -> int:
+    """Return how many of the long frames' bins hold nearly all of every stem."""
+    hop = max(stems.shape[2] // _N_SAMPLED_FRAMES, len(spectrogram.window))
+    sampled, fraction = replace(spectrogram._framing, hop_length=hop), 0.0
+    for stem in stems:
+        powers = np.square(np.abs(sampled.forward(stem)), dtype=float).sum(axis=(0, 1))
+        above = powers[::-1].cumsum()
+        fraction = max(fraction, np.mean(above > _NEGLECTED * above[-1]))
+    return max(int(np.ceil(fraction * framing.n_bins)), 1)
+
+
+def _guided(
+    stft: Array, guides: Iterable[Array], wanted: Array, is_near: Array | None, n_iter: int | None
+) -> Array:
+    """Do as `guided_images` does, on STFTs."""
+    data, n_channels = Diagonalized(stft), stft.shape[1]
+    powers = np.stack([np.square(np.abs(guide)).mean(axis=1) for guide in guides], axis=1)
+
+    def model_of(bins: slice) -> tuple[Array, Array]:
+        guide = data.guide(bins, powers)
+        places = _loudest(guide.sum(axis=2), n_channels) if is_near is None else is_near
+        gains = np.empty((*guide.shape[:2], n_channels), data.dtype)
+        gains[:] = np.maximum(places, _FOREIGN)
+        data.follow(bins, guide, gains, n_iter or _PASSES)
+        return guide, gains
+
+    return data.images(model_of, wanted)
 
 
 def model_images(stft: Array, model: Covariances, shares: Array) -> Callable[[int], Array]:

@@ -11,24 +11,23 @@ from .._bss.scoring import mean_score
 from .._core.public import parameters, public
 from .._core.steps import Step
 from .._core.tags import Tags
-from .._core.threads import each_in_parallel, in_turns
+from .._core.threads import in_turns
 from .._core.validation import Array, check_integer, check_memory_need, check_number, check_option
-from .._data.decomposition import Decomposition, Tones
+from .._data.decomposition import Decomposition
 from .._data.offsets import shared_offset
 from .._measurements.analysis import analysis_of
 from .._networks.checkpoints import weights_of
 from .._refining.filter_features import Estimates
-from .._refining.filter_network import corrections
 from .._stages.assigner import note_labels
 from .._training.corpus import needed_stems
 from .._training.trainable import Trainable, documents_training
 from .._training.upstream import Upstream
-from .coherence import coherent_images, n_coherent_bins
 from .dereverberation import without_tail
+from .filter_chain import FilterChain
 from .joint_filter import model_images, refilter
 from .phase import additive, griffin_lim, with_phase_of, with_strongest_phase
 from .recurrence import correct_by_repeats
-from .wiener import by_position, put_on_positions, wiener_images
+from .wiener import Images, by_position, on_positions
 
 _FILTERS = "wiener", "jointly-diagonal"
 _SUMMING = ("soft", "binary", *_FILTERS)
@@ -177,25 +176,24 @@ class Resynthesis(Trainable, Separator):
         if item.apart is not None:
             return np.tensordot(item.apart[1], self._apply(item.apart[0]), 1)
         spectrogram = item.spectrogram
-        samples, stft = spectrogram.recording.samples, spectrogram.stft
+        stft = spectrogram.stft
         check_memory_need(
             3 * item.n_sources * stft.nbytes,
             f"Resynthesis of {item.n_sources} sources",
             "Group the components with a cluster step, or stream the file with separate_file.",
         )
-        stems = np.empty((item.n_sources, *samples.shape), samples.dtype)
+        context = analysis_of(spectrogram).n_context_samples
         if self.method == "jointly-diagonal" and (covariances := item._covariances()) is not None:
             image_of = model_images(stft, covariances, item._shares())
-            _fill(stems, lambda source: spectrogram.invert(image_of(source)))
+            stems = _each_stem(item, lambda source: spectrogram.invert(image_of(source)))
         else:
-            _fill(stems, self._synthesiser(item))
+            stems = self._stems(item)
             if self._filters_again(item):
-                refilter(stems, spectrogram, self.n_iter)
+                refilter(stems[..., context:], spectrogram, self.n_iter)
         if self.n_repeats and item.n_sources > 1:
-            kept = stems[..., analysis_of(spectrogram).n_context_samples :]
-            correct_by_repeats(kept, spectrogram.sample_rate, self.n_repeats)
+            correct_by_repeats(stems[..., context:], spectrogram.sample_rate, self.n_repeats)
         if self.dereverberate:
-            _fill(stems, lambda source: without_tail(stems[source], item, source))
+            stems = _each_stem(item, lambda source: without_tail(stems[source], item, source))
         if spectrogram._offset is not None and self.method in _SUMMING:
             stems += shared_offset(stems, spectrogram._offset)
         return stems
@@ -209,56 +207,46 @@ class Resynthesis(Trainable, Separator):
             return self.mixing == "room"
         return not analysis_of(spectrogram).directions(spectrogram).is_panned
 
-    def _synthesiser(self, item: Decomposition) -> Callable[[int], Array]:
+    def _stems(self, item: Decomposition) -> Array:
+        if self.method not in _SUMMING:
+            return _each_stem(item, self._with_made_phase(item))
+        if self.method in _FILTERS and self.mixing != "room" and (parted := by_position(item)):
+            finer, owners = parted
+            pieces = self._stems(finer)
+            return _each_stem(item, lambda source: pieces[owners == source].sum(axis=0))
+        spectrogram, samples = item.spectrogram, item.spectrogram.recording.samples
+        images = self._filtered(item) if self.method in _FILTERS else self._masked(item)
+        shape = item.n_sources, *spectrogram.stft.shape
+        return spectrogram._framing.invert_images(images, shape, samples.shape[1], samples.dtype)
+
+    def _with_made_phase(self, item: Decomposition) -> Callable[[int], Array]:
         """Return a function from a source's index to its audio."""
         spectrogram, magnitude = item.spectrogram, item.source_magnitude
-        stft, invert = spectrogram.stft, spectrogram.invert
         if self.method == "additive":
             return lambda source: additive(item, source)
         if self.method == "griffin-lim":
             n_iter = self.n_iter or _GRIFFIN_LIM_ITERATIONS
             return lambda source: griffin_lim(magnitude(source), spectrogram, n_iter)
-        if self.method in ("mixture-phase", "strongest-phase"):
-            phased = with_phase_of if self.method == "mixture-phase" else with_strongest_phase
-            return lambda source: invert(phased(magnitude(source), stft))
+        phased = with_phase_of if self.method == "mixture-phase" else with_strongest_phase
+        return lambda source: spectrogram.invert(phased(magnitude(source), spectrogram.stft))
 
-        if self.method in _FILTERS and self.mixing != "room" and (parted := by_position(item)):
-            finer, owners = parted
-            audio_of = self._synthesiser(finer)
-            pieces = [np.flatnonzero(owners == source).tolist() for source in range(item.n_sources)]
-            return lambda source: np.sum([audio_of(piece) for piece in pieces[source]], axis=0)
-
-        magnitudes = _magnitudes(item)
-        if self.method in _FILTERS:
-            images = self._filtered(item, magnitudes)
-            if self.mixing != "room" and (positions := item._positions()) is not None:
-                found = analysis_of(spectrogram).directions(spectrogram)
-                put_on_positions(images, positions, found.tightness)
-            return lambda source: invert(images[source])
+    def _masked(self, item: Decomposition) -> Images:
+        # Where a step has set masks, the mixture's magnitude would only cancel again.
+        magnitudes = _magnitudes(item) if item.masks is None else np.sqrt(item.masks[:, :, None])
         binary = self.method == "binary"
         masks = binary_masks(magnitudes) if binary else soft_masks(magnitudes, self.power)
-        return lambda source: invert(masks[source] * stft)
+        return lambda frames: masks[:, frames] * item.spectrogram.stft[frames]
 
-    def _filtered(self, item: Decomposition, magnitudes: Array) -> Array:
-        options = self.power, self.mixing, self.n_iter
-        whole_components = item.shares is not None and np.isin(item.shares, (0, 1)).all()
-        tones = item._tones() if self.coherence and whole_components else None
-        if tones is None or item.n_sources == 1:
-            return wiener_images(item, item.spectrogram.stft, magnitudes, *options)
-        if not self.refine:
-            images, coherent, _ = self._parted(item, tones, magnitudes)
-            images[..., : coherent.shape[3]] += coherent
+    def _filtered(self, item: Decomposition) -> Images:
+        refiner = weights_of(self._networks(), "refiner") if self.refine else None
+        images = self._chain(item).images(refiner)
+        if self.mixing == "room" or (positions := item._positions()) is None:
             return images
-        images, channels = self._estimates(item, tones, magnitudes)
-        if n_bins := channels[0].shared.shape[2]:
-            n_context = analysis_of(item.spectrogram).n_context_samples
-            weights = weights_of(self._networks(), "refiner")
-            changes = corrections(weights, channels, n_context // item.spectrogram.hop_length)
-            each_in_parallel(
-                lambda c: np.add(channels[c].consistent, changes[c], out=images[:, :, c, :n_bins]),
-                range(len(channels)),
-            )
-        return images
+        found = analysis_of(item.spectrogram).directions(item.spectrogram)
+        return on_positions(images, positions, found.tightness)
+
+    def _chain(self, item: Decomposition) -> FilterChain:
+        return FilterChain(item, self.power, self.mixing, self.n_iter, self.coherence)
 
     def _first_estimates(self, item: Decomposition) -> Estimates:
         """Return what the refiner reads of the first channel."""
@@ -267,58 +255,23 @@ class Resynthesis(Trainable, Separator):
                 "The network of refine works behind a model that knows its notes' contours, such "
                 f"as VoiceNTF, so it cannot be trained behind {type(item.model).__name__}."
             )
-        return self._estimates(item, tones, _magnitudes(item))[1][0]
+        return self._chain(item).estimates(tones)[1][0]
 
-    def _parted(self, item: Decomposition, tones: Tones, magnitudes: Array) -> tuple[Array, ...]:
-        """Return the images of what is not coherent, the low bins of what is, and its trust."""
-        coherent, trusted = coherent_images(item, tones, magnitudes, self.coherence)
-        rest = item.spectrogram.stft.copy()
-        rest[..., : coherent.shape[3]] -= coherent.sum(axis=0)
-        images = wiener_images(item, rest, magnitudes, self.power, self.mixing, self.n_iter)
-        return images, coherent, trusted
 
-    def _estimates(
-        self, item: Decomposition, tones: Tones, magnitudes: Array
-    ) -> tuple[Array, list[Estimates]]:
-        """Return the images of what is not coherent, and what the refiner reads of each channel."""
-        spectrogram = item.spectrogram
-        modelled = magnitudes[..., : n_coherent_bins(spectrogram)].copy()
-        images, coherent, trusted = self._parted(item, tones, magnitudes)
-        shared, consistent = images[..., : coherent.shape[3]], np.empty_like(coherent)
-
-        low = spectrogram._framing.for_low_bins(coherent.shape[3])
-
-        def made_consistent(source: int) -> Array:
-            image = images[source, ..., : low.n_bins].copy()
-            image[..., : coherent.shape[3]] += coherent[source]
-            n_samples = -(-spectrogram.recording.n_samples * low.n_fft // spectrogram.n_fft)
-            audio = low.inverse(image, n_samples)
-            # A last frame that the lower rate has no sample for is still wanted.
-            audio = np.pad(audio, ((0, 0), (0, 1)))
-            return low.forward(audio)[: len(image), :, : coherent.shape[3]]
-
-        _fill(consistent, made_consistent)
-        # The lower rate leaves a faint error, and the sum must stay exact.
-        mixture = spectrogram.stft[..., : coherent.shape[3]]
-        consistent += (mixture - consistent.sum(axis=0)) * (1 / len(consistent))
-        rate = spectrogram.sample_rate
-        axes = rate / spectrogram.n_fft, spectrogram.hop_length / rate
-        tones = tones._replace(components=item.labels[tones.components])
-        channels = (np.moveaxis(part, 2, 0) for part in (coherent, shared, consistent, modelled))
-        by_channel = zip(*channels, strict=True)
-        return images, [Estimates._make((*parts, tones, trusted, *axes)) for parts in by_channel]
+def _each_stem(item: Decomposition, stem_of: Callable[[int], Array]) -> Array:
+    samples = item.spectrogram.recording.samples
+    return _filled(np.empty((item.n_sources, *samples.shape), samples.dtype), stem_of)
 
 
 def _magnitudes(item: Decomposition) -> Array:
     stft = item.spectrogram.stft
-    magnitudes = np.empty((item.n_sources, *stft.shape), stft.real.dtype)
-    _fill(magnitudes, item.source_magnitude)
-    return magnitudes
+    return _filled(np.empty((item.n_sources, *stft.shape), stft.real.dtype), item.source_magnitude)
 
 
-def _fill(rows: Array, row_of: Callable[[int], Array]) -> None:
+def _filled(rows: Array, row_of: Callable[[int], Array]) -> Array:
     def run(start: int, stop: int) -> None:
         for index in range(start, stop):
             rows[index] = row_of(index)
 
     in_turns(run, len(rows), 20 * rows.size)
+    return rows

@@ -1,11 +1,13 @@
 """The multichannel Wiener filter."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from .._analysis.masks import soft_masks
-from .._analysis.space.local_gaussian import expected_images, image_covariances, masked_covariances
-from .._core.threads import in_batches
+from .._analysis.space.local_gaussian import image_covariances, image_filter, masked_covariances
+from .._core.arrays import peak_of
 from .._core.validation import Array
 from .._data.decomposition import Decomposition
 from .._measurements.analysis import analysis_of
@@ -18,31 +20,47 @@ _NEAR_BINS, _FAR_BINS, _FAR_WEIGHT = 1, 12, 0.05
 # A source with this much of its energy on one position of the mix is put there exactly.
 _ON_POSITION = 0.97
 _DRY, _OFF_POSITION = (0.87, 0.99), 3e-5
-_BATCH = 16  # frames that stay in the cache
+_STRIDE = 16  # frames for each one that tells how a source is spread
+
+
+# Makes some frames of the sources' STFTs, as (n_sources, n_frames, n_channels, n_bins).
+Images = Callable[..., Array]
 
 
 def wiener_images(
     decomposition: Decomposition,
     stft: Array,
-    magnitudes: Array,
+    norms: Array,
     power: float,
     mixing: str,
     n_iter: int | None,
-) -> Array:
-    """Return complex images, (n_sources, n_frames, n_channels, n_bins), that sum to `stft`.
+) -> Images:
+    """Return `Images` that sum to `stft`. A second argument keeps only so many bins.
 
     The sources' powers stay the model's, and only their spatial covariances are learned from pass
-    to pass: powers taken from the filtered images separate worse. `magnitudes` is overwritten.
+    to pass: powers taken from the filtered images separate worse. `norms`, the magnitudes
+    `across_channels`, are overwritten.
     """
-    if len(magnitudes) == 1 or all((frame == frame[0]).all() for frame in stft):
-        return np.asarray(soft_masks(magnitudes, power) * stft)
-    scale = 1 / max(float(np.abs(frame).max()) for frame in stft)
     # Only ratios of powers enter the filter, so the masks can stand for them.
-    masks = soft_masks(_across_channels(magnitudes, scale), power)[:, :, 0]
+    masks = soft_masks(norms[:, :, None], power)[:, :, 0]
+    if len(masks) == 1 or all((frame == frame[0]).all() for frame in stft):
+        return lambda at, top=None: masks[:, at, None, :top] * stft[at, :, :top]
+    scale = 1 / peak_of(stft)
+    spatial = _covariances(decomposition, stft, scale, masks, mixing, n_iter)
+    images_of = image_filter(spatial, scale, stft.shape[2])
+    return lambda at, top=None: images_of(stft[at], masks[:, at, :top])
 
-    spatial = None if mixing == "room" else _model_covariances(decomposition)
-    if spatial is not None:
-        return expected_images(stft, scale, masks, _conditioned(spatial, "panned"))
+
+def _covariances(
+    decomposition: Decomposition,
+    stft: Array,
+    scale: float,
+    masks: Array,
+    mixing: str,
+    n_iter: int | None,
+) -> Array:
+    if mixing != "room" and (spatial := _model_covariances(decomposition)) is not None:
+        return _conditioned(spatial, "panned")
     positions = np.empty((0, stft.shape[1]))
     if mixing != "room":
         found = analysis_of(decomposition.spectrogram).directions(decomposition.spectrogram)
@@ -53,32 +71,34 @@ def wiener_images(
         sums = image_covariances(stft, scale, masks, _conditioned(sums, mixing))
     if len(positions):
         sums = _snapped(_conditioned(sums, mixing)[:, 0].real, positions)[:, None]
-    return expected_images(stft, scale, masks, _conditioned(sums, mixing))
+    return _conditioned(sums, mixing)
 
 
-def put_on_positions(images: Array, positions: Array, tightness: float) -> None:
-    """Move what lies off each source's position to those that it may belong to, in place.
+def on_positions(images: Images, positions: Array, tightness: float) -> Images:
+    """Move what lies off each source's position to those that it may belong to.
 
     `positions` are unit vectors, and zeros for a source that is spread out. Two channels can cancel
     one position in each bin, so a source that has one to itself comes out nearly clean. That
     magnifies reverberation, so only a dry mix, whose `tightness` is near 1, gets all of the change.
     """
     if not (strength := float(np.interp(tightness, _DRY, (0, 1)))):
-        return
+        return images
     is_point, eye = np.asarray(positions.any(axis=1)), np.eye(positions.shape[1])
-    scale = 1 / (max(float(np.abs(image[::_BATCH]).max()) for image in images) or 1)
-    some = images[:, ::_BATCH] * scale
+    some = images(slice(None, None, _STRIDE))
+    some *= (scale := 1 / (peak_of(some) or 1))
     spread = np.einsum("jtaf,jtbf->jab", some, some.conj()).real
     onto = np.where(is_point[:, None, None], positions[:, :, None] * positions[:, None], eye)
     spatial = np.where(is_point[:, None, None], onto, spread)[:, None] + 1e-30 * eye
     spatial = spatial / _traces(spatial) + _OFF_POSITION * eye
-    onto = onto.astype(images.real.dtype)
-    for start in range(0, images.shape[1], 16 * _BATCH):
-        batch = images[:, start : start + 16 * _BATCH]
-        placed = onto[:, None] @ batch
-        powers = soft_masks(_across_channels(np.abs(placed), scale), 2)[:, :, 0]
-        placed += expected_images(batch.sum(axis=0) - placed.sum(axis=0), scale, powers, spatial)
-        batch += strength * (placed - batch)
+    onto, images_of = onto.astype(some.real.dtype), image_filter(spatial, scale, some.shape[3])
+
+    def moved(frames: slice) -> Array:
+        placed = onto[:, None] @ (batch := images(frames))
+        powers = soft_masks(across_channels(np.abs(placed))[:, :, None], 2)[:, :, 0]
+        placed += images_of(batch.sum(axis=0) - placed.sum(axis=0), powers)
+        return np.asarray(batch + strength * (placed - batch))
+
+    return moved
 
 
 def by_position(decomposition: Decomposition) -> tuple[Decomposition, Array] | None:
@@ -98,16 +118,10 @@ def by_position(decomposition: Decomposition) -> tuple[Decomposition, Array] | N
     return decomposition.regroup(pieces[owners, held]), owners
 
 
-def _across_channels(magnitudes: Array, scale: float) -> Array:
-    """The norm over channels, as a single channel."""
-    norms = np.empty_like(magnitudes[:, :, 0])
-
-    def run(frames: slice) -> None:
-        batch = magnitudes[:, frames] * scale
-        np.sqrt(np.einsum("jtcf,jtcf->jtf", batch, batch), out=norms[:, frames])
-
-    in_batches(run, magnitudes.shape[1], _BATCH, 5 * magnitudes.size)
-    return norms[:, :, None]
+def across_channels(magnitudes: Array) -> Array:
+    """Map a few frames of (..., n_channels, n_bins) to their norms, (..., n_bins)."""
+    squares = np.square(magnitudes * (1 / (peak := float(magnitudes.max()) or 1.0)))
+    return np.asarray(np.sqrt(squares.sum(axis=-2)) * peak)
 
 
 def _model_covariances(decomposition: Decomposition) -> Array | None:

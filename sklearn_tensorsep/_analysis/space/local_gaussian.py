@@ -52,18 +52,23 @@ def expected_powers(stft: Array, powers: Array, directions: Array, noise: float)
     return powers
 
 
-def expected_images(stft: Array, scale: float, powers: Array, spatial: Array) -> Array:
-    """Return the images, (n_sources, n_frames, n_channels, n_bins), which sum to `stft`."""
-    images = np.empty((len(powers), *stft.shape), stft.dtype)
-    arguments = _read_only(stft), scale, powers, _packed(spatial, stft.shape[2]), images
-    # Nothing is summed here, so threads can take whole frames and run through memory in order.
-    sweep = _filter
-    if stft.shape[1] == 2:
-        real = stft.real.dtype
-        sweep = _filter_pair
-        arguments = arguments[0].view(real), *arguments[1:4], images.view(real)
-    in_parallel(lambda start, stop: sweep(start, stop, *arguments), len(stft), 50 * stft.size)
-    return images
+def image_filter(spatial: Array, scale: float, n_bins: int) -> Callable[[Array, Array], Array]:
+    """Return a function from a few frames of `stft` and `powers` to images that sum to those.
+
+    They are (n_sources, n_frames, n_channels, n_bins), or have the lowest bins that `powers` has.
+    """
+    packed = _packed(spatial, n_bins)
+
+    def images_of(stft: Array, powers: Array) -> Array:
+        stft, powers, real = _read_only(stft), np.array(powers, order="C"), stft.real.dtype
+        images = np.empty((len(powers), *stft.shape[:2], powers.shape[2]), stft.dtype)
+        if stft.shape[1] == 2:
+            _filter_pair(stft.view(real), powers, packed, images.view(real))
+        else:
+            _filter(stft, scale, powers, packed, images)
+        return images
+
+    return images_of
 
 
 def _read_only(stft: Array) -> Array:
@@ -214,13 +219,11 @@ def _expect(
 
 
 @kernel
-def _filter(
-    start: int, stop: int, stft: Array, scale: float, powers: Array, spatial: Array, images: Array
-) -> None:
-    _, n, width = stft.shape
+def _filter(stft: Array, scale: float, powers: Array, spatial: Array, images: Array) -> None:
+    _, _, n, width = images.shape
     x, y, image = np.empty((2, n, width)), np.empty((2, n, width)), np.empty((2, n, width))
     precision, work = np.empty((n * n, width)), np.empty((n, n), np.complex128)
-    for t in range(start, stop):
+    for t in range(len(stft)):
         _load(stft[t], 0, scale, x)
         _precision(powers, t, 0, spatial, precision, work)
         _apply(precision, x, y)
@@ -235,13 +238,11 @@ def _filter(
 
 
 @kernel
-def _filter_pair(
-    start: int, stop: int, stft: Array, scale: float, powers: Array, spatial: Array, images: Array
-) -> None:
+def _filter_pair(stft: Array, powers: Array, spatial: Array, images: Array) -> None:
     """`_filter` written out for two channels, on real views. It takes a third of the time."""
     width = powers.shape[2]
     a, b, c, d = np.empty(width), np.empty(width), np.empty(width), np.empty(width)
-    for t in range(start, stop):
+    for t in range(len(stft)):
         for f in range(width):
             a[f] = b[f] = c[f] = d[f] = 0
         for j in range(len(powers)):

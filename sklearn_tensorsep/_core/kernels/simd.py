@@ -8,6 +8,7 @@ whatever its shape, and nothing checks them.
 import math
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -78,10 +79,14 @@ def _constant(like: Any, value: float) -> Any:
     return like.type([like.type.element(value)] * like.type.count)
 
 
-def _fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
-    name = f"llvm.fmuladd.v{a.type.count}{a.type.element.intrinsic_name}"
-    signature = ir.FunctionType(a.type, [a.type] * 3)
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [a, b, c])
+def _call(name: str, builder: Any, *vectors: Any) -> Any:
+    kind = vectors[0].type
+    name = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
+    signature = ir.FunctionType(kind, [kind] * len(vectors))
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), vectors)
+
+
+_fma = partial(_call, "fmuladd")
 
 
 def _larger(builder: Any, a: Any, b: Any) -> Any:
@@ -232,9 +237,8 @@ def fill(typing: Any, like: Any, number: Any) -> Any:
     return Vector(like.dtype)(like, number), generate
 
 
-@intrinsic
-def total(typing: Any, vector: Any) -> Any:
-    """The sum of the lanes."""
+def _folding(emit: Callable[..., Any]) -> Any:
+    """Return an intrinsic that combines a vector's lanes into one number."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         rest = values[0]
@@ -242,10 +246,13 @@ def total(typing: Any, vector: Any) -> Any:
             picks = [
                 ir.VectorType(ir.IntType(32), half)(list(range(n, n + half))) for n in (0, half)
             ]
-            rest = builder.fadd(*(builder.shuffle_vector(rest, rest, pick) for pick in picks))
+            rest = emit(builder, *(builder.shuffle_vector(rest, rest, pick) for pick in picks))
         return builder.extract_element(rest, ir.IntType(32)(0))
 
-    return vector.dtype(vector), generate
+    def define(typing: Any, vector: Any) -> Any:
+        return vector.dtype(vector), generate
+
+    return intrinsic(define)
 
 
 @intrinsic
@@ -277,7 +284,9 @@ def _teach(symbol: Any, operation: Any) -> None:
 
 log = _unary(_log)  # finite at 0, so that 0 * log(0) is 0
 exp = _unary(_exp)
+sqrt = _unary(partial(_call, "sqrt"))
 maximum = _binary(_larger)
+total, largest = _folding(ir.IRBuilder.fadd), _folding(_larger)
 _teach(operator.add, _binary(ir.IRBuilder.fadd))
 _teach(operator.sub, _binary(ir.IRBuilder.fsub))
 _teach(operator.mul, _binary(ir.IRBuilder.fmul))

@@ -13,7 +13,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.kernels.compiling import inlined, lean_kernel
-from ..._core.kernels.simd import Cursor, aligned_zeros, fill, fma, lanes, load, splat, store, total
+from ..._core.kernels.simd import (
+    Cursor,
+    aligned_empty,
+    aligned_zeros,
+    fill,
+    fma,
+    lanes,
+    load,
+    splat,
+    store,
+    total,
+)
 from ..._core.threads import in_parallel, in_turns
 from ..._core.validation import Array
 from ..divergence import Gradient, Target, compare
@@ -43,14 +54,14 @@ class Operands(NamedTuple):
 
 
 def render_partials(entries: Entries, sinusoids: Sinusoids, operands: Operands) -> Array:
-    """Return the model without a pedestal, (n_frames, n_channels, n_bins)."""
+    """Return the model without a pedestal, (n_frames, n_channels, n_padded_bins)."""
     n_frames, n_channels = len(entries.frame_starts) - 1, operands.gains.shape[1]
-    out = np.empty((n_frames, n_channels, sinusoids.n_padded_bins), operands.levels.dtype)
+    out = aligned_empty((n_frames, n_channels, sinusoids.n_padded_bins), operands.levels.dtype)
     absent = np.empty((0, 0, 0), out.dtype)
     _sweep(
         entries, sinusoids, _padded(operands, sinusoids), (absent,) * 3, _MODEL, out, 1, 0, 0, False
     )
-    return out[..., : sinusoids.n_bins]
+    return out
 
 
 def partial_gradient(
@@ -65,7 +76,7 @@ def partial_gradient(
     """Return the gradient for the operand called `name`."""
     side, full = _SIDE_OF[name], _padded(operands, sinusoids)
     out = np.zeros((1 if side == _LEVELS else _SEGMENTS, 2, full[side].size), full.levels.dtype)
-    arrays = target.laid_out(_Frames(sinusoids.n_padded_bins))  # type: ignore[arg-type]
+    arrays = target.laid_out(PaddedFrames(sinusoids.n_padded_bins))
     options = target.beta, target.floor, pedestal, with_loss
     loss = _sweep(entries, sinusoids, full, arrays, side, out, *options)
     parts = (out[0] if side == _LEVELS else out.sum(axis=0)).reshape(2, *full[side].shape)
@@ -73,14 +84,14 @@ def partial_gradient(
     return Gradient(negative, positive, loss if with_loss else np.nan)
 
 
-class _Frames(NamedTuple):
+class PaddedFrames(NamedTuple):
     """The layout of this sweep: the data as it is, with bins padded to whole vectors."""
 
     n_bins: int
 
     def __call__(self, X: Array, gain: float) -> Array:
-        out = aligned_zeros((*X.shape[:2], self.n_bins), X.dtype)
-        inner = out[..., : X.shape[2]]
+        out = aligned_empty((*X.shape[:2], self.n_bins), X.dtype)
+        inner, out[..., X.shape[2] :] = out[..., : X.shape[2]], 0
         in_parallel(lambda a, b: np.multiply(X[a:b], gain, out=inner[a:b]), len(X), 5 * X.size)
         return out
 
@@ -229,8 +240,9 @@ def _run(
                     store(parts, c * span + f, load(base, f))
                 for k in range(n_sources):
                     gain, origin = splat(gains, k * n_channels + c), k * span
+                    count = reach[k] if gains[k, c] else 0
                     _add_product(
-                        (parts, c * span), gain, (filters, origin), (spectra, origin), reach[k]
+                        (parts, c * span), gain, (filters, origin), (spectra, origin), count
                     )
                 if side != _MODEL:
                     losses[segment] += compare(

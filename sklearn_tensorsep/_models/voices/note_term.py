@@ -96,12 +96,10 @@ class NoteTerm(PartialTerm):
         return self._by_cell(self.factors["activations"])
 
     def by_source(self) -> Array:
-        """Return each source's notes before its channel gains, (n_sources, n_frames, n_bins)."""
+        """Return each source's notes before its channel gains, (n_frames, n_sources, n_padded)."""
         operands = self.operands()
         apart = operands._replace(gains=np.eye(len(operands.gains), dtype=operands.gains.dtype))
-        return np.ascontiguousarray(
-            render_partials(self.entries, self.sinusoids, apart).swapaxes(0, 1)
-        )
+        return render_partials(self.entries, self.sinusoids, apart)
 
     def spreads(self) -> Array:
         """Return how far each source's pitches lie from their cells' means, in semitones."""

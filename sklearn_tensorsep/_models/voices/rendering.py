@@ -32,6 +32,7 @@ _NOISE_FRACTION, _NOISE_HZ = 0.3, 440.0
 # In multiples of that fraction: a string's noise as it rings, and what its hammer or pluck adds.
 _RINGING_NOISE, _HAMMER_NOISE = 0.7, 2.0
 _ATTACK_SECONDS = 0.22  # from a struck note's first cell, which lies before its onset
+_BATCH = 32  # frames that stay in the cache
 
 
 def offsets_for(spreads: Array) -> Array:
@@ -172,8 +173,11 @@ class VoiceRendering(PitchedModel):
         model = np.zeros(shape, self.gains_.dtype)
         for source in np.flatnonzero(share.reshape(len(share), -1).any(axis=1)).tolist():
             if self.is_pitched_[source]:
-                alone = np.hypot(*self._direct_and_tail(source))[:, None]
-                model += alone * (self.gains_[source, :, None] * share[source]).astype(model.dtype)
+                alone, added = self._direct_and_added(source)
+                alone += added
+                gains = (self.gains_[source, :, None] * share[source]).astype(model.dtype)
+                for first in range(0, len(model), _BATCH):
+                    model[first : first + _BATCH] += alone[first : first + _BATCH, None] * gains
             if len(drums := np.flatnonzero(self.drum_sources_ == source)):
                 columns = len(self.pitches_) + drums
                 shapes = self.drum_gains_[drums, :, None] * self.components_[columns, None]
@@ -183,6 +187,10 @@ class VoiceRendering(PitchedModel):
 
     def _direct_and_tail(self, source: int) -> tuple[Array, Array]:
         """Return a source's notes with their noise, and their tail; both (n_frames, n_bins)."""
+        direct, added = self._direct_and_added(source)
+        return direct, np.sqrt(added) * np.sqrt(added + 2 * direct)  # since they add in power
+
+    def _direct_and_added(self, source: int) -> tuple[Array, Array]:
         direct = self._voices(source).forward()[:, 0]
         width = max(1, round(_NOISE_HZ * self.n_fft_ / self.sample_rate_))
         noise = uniform_filter1d(direct, width, axis=1)
@@ -192,8 +200,7 @@ class VoiceRendering(PitchedModel):
         direct = np.add(direct, noise, out=noise)
         if self.tails_ is None:
             return direct, np.zeros_like(direct)
-        peak, axes = direct.max() or 1, (self.frequencies_, self.frame_seconds_)
-        return direct, peak * np.sqrt(ringing(np.square(direct / peak), self.tails_[source], *axes))
+        return direct, ringing(direct, self.tails_[source], self.frequencies_, self.frame_seconds_)
 
     def _membership(self) -> Array:
         """(n_activations, n_sources)"""

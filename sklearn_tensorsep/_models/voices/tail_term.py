@@ -6,14 +6,26 @@ of exponentials. Echoes have no common phase, so they add in power. With D a sou
     M[t,f]^2 = D[t,f]^2 + sum over p of R[p,f] (1 - a_p) sum over s > 0 of a_p^(s-1) D[t-s,f]^2.
 """
 
-from typing import Any
-
 import numpy as np
 
-from ..._core.kernels.compiling import kernel
-from ..._core.threads import each_in_parallel
+from ..._core.kernels.compiling import lean_kernel
+from ..._core.kernels.simd import (
+    aligned_empty,
+    aligned_zeros,
+    fill,
+    fma,
+    lanes,
+    load,
+    maximum,
+    splat,
+    sqrt,
+    store,
+)
+from ..._core.threads import in_parallel
 from ..._core.validation import Array
-from ..._engine.divergence import Gradient, Target
+from ..._engine.divergence import Gradient, Target, compare
+from ..._engine.sinusoids import LOBE, padded
+from ..._engine.sweeps.partial import PaddedFrames
 from ..._engine.term import Term
 from .note_term import NoteTerm
 
@@ -24,13 +36,12 @@ _FIRST_TAILS = 0.3, 0.5
 _STEP = 2
 
 
-def ringing(powers: Array, tails: Array, frequencies: Array, frame_seconds: float) -> Array:
-    """Return the tail's power for one source's (n_frames, n_bins), by (n_decays, n_bands)."""
-    out = np.empty_like(powers)
-    _ring(
-        powers, (tails @ _bands(frequencies)).astype(powers.dtype), _kept(frame_seconds, out), out
-    )
-    return out
+def ringing(direct: Array, tails: Array, frequencies: Array, frame_seconds: float) -> Array:
+    """Return M - D for one source's (n_frames, n_bins), with tails of (n_decays, n_bands)."""
+    peak = float(direct.max()) or 1.0
+    dry = PaddedFrames(padded(len(frequencies)))(direct[:, None], 1 / peak)
+    weights = (tails @ _bands(frequencies))[None], np.full((1, 1), peak)
+    return _added(dry, *weights, frame_seconds)[:, 0, : len(frequencies)]
 
 
 class TailTerm(Term):
@@ -43,38 +54,31 @@ class TailTerm(Term):
 
     def __init__(self, voices: NoteTerm, frequencies: Array, frame_seconds: float) -> None:
         self.voices, gains = voices, voices.factors["gains"]
-        self.bands, self.kept = _bands(frequencies).astype(gains.dtype), _kept(frame_seconds, gains)
+        self.bands, self.frame_seconds = _bands(frequencies), frame_seconds
         first = np.tile(np.array(_FIRST_TAILS, gains.dtype)[:, None], (len(gains), 1, len(BAND_HZ)))
         self.factors, self.frozen = {"tails": first}, {}
         self._is_silent = True  # until the notes have found their levels
         self._dry: Array | None = None
 
     def forward(self, share: Array | None = None) -> Array:
+        gains, n_bins = self.voices.factors["gains"], self.voices.sinusoids.n_bins
         if self._is_silent:
-            gains, n_frames = (
-                self.voices.factors["gains"],
-                len(self.voices.entries.frame_starts) - 1,
-            )
-            return np.zeros((n_frames, gains.shape[1], self.bands.shape[1]), gains.dtype)
+            n_frames = len(self.voices.entries.frame_starts) - 1
+            return np.zeros((n_frames, gains.shape[1], n_bins), gains.dtype)
         dry, self._dry = self.voices.by_source() if self._dry is None else self._dry, None
-        return self._added(dry)
+        tails = self.factors["tails"] @ self.bands
+        return _added(dry, tails, gains, self.frame_seconds)[..., :n_bins]
 
     def gradient(self, name: str, target: Target, with_loss: bool) -> Gradient:
         """A source's tail is drawn to the room's, by counting every source's evidence once more."""
         dry = self._dry = self.voices.by_source()
         self._is_silent = False
-        model = self._added(dry) + self.voices.pedestal + target.floor
-        model += 0 if target.background is None else target.background
-        positive = np.power(model, target.beta - 1) if target.beta != 1 else np.ones_like(model)
-        positive *= 1 if target.weights is None else target.weights
-        parts = target.X / target.scale / model * positive, positive
         tails, gains = self.factors["tails"] @ self.bands, self.voices.factors["gains"]
-        sums = np.zeros((len(dry), 2, *tails.shape[1:]), dry.dtype)
-        each_in_parallel(
-            lambda k: _project(dry[k], tails[k], self.kept, gains[k], *parts, sums[k]),
-            range(len(dry)),
-        )
-        sums = sums @ self.bands.T
+        sums = aligned_zeros((len(gains), 2, *tails.shape[1:]), dry.dtype)
+        cost = float(target.beta), target.floor, float(self.voices.pedestal)
+        laid = target.laid_out(PaddedFrames(dry.shape[2]))
+        _sweep(dry, tails, gains, self.frame_seconds, laid, cost, sums)
+        sums = (sums @ self.bands.T).astype(dry.dtype)
         negative, positive = np.moveaxis(sums + sums.sum(axis=0) + 1e-20, 1, 0)
         steps = np.clip(negative / positive, 0.3, 1.5) ** _STEP
         return Gradient(steps * positive, positive, np.nan)
@@ -85,62 +89,93 @@ class TailTerm(Term):
     def normalise(self) -> None:
         """The notes carry the scale."""
 
-    def _added(self, dry: Array) -> Array:
-        tails, gains = self.factors["tails"] @ self.bands, self.voices.factors["gains"]
-        added = np.empty_like(dry)
-        each_in_parallel(lambda k: _add(dry[k], tails[k], self.kept, added[k]), range(len(dry)))
-        return np.asarray(gains.T @ added.swapaxes(0, 1))
-
 
 def _bands(frequencies: Array) -> Array:
+    """Return (n_bands, n_padded_bins)."""
     octaves = np.log(frequencies + 1)
-    return np.array([np.interp(octaves, np.log(BAND_HZ), band) for band in np.eye(len(BAND_HZ))])
+    bands = [np.interp(octaves, np.log(BAND_HZ), band) for band in np.eye(len(BAND_HZ))]
+    return np.pad(bands, ((0, 0), (0, padded(len(octaves)) - len(octaves))))
 
 
-def _kept(frame_seconds: float, like: Array) -> Array:
-    return np.asarray(np.exp(-frame_seconds / DECAY_SECONDS), like.dtype)
+def _added(dry: Array, tails: Array, gains: Array, frame_seconds: float) -> Array:
+    out = aligned_empty((len(dry), gains.shape[1], dry.shape[2]), dry.dtype)
+    absent = np.empty((0, 0, 0), dry.dtype)
+    _sweep(dry, tails, gains, frame_seconds, (absent,) * 3, (1.0, 0.0, 0.0), out)
+    return out
 
 
-@kernel
-def _ring(powers: Any, tails: Any, kept: Any, out: Any) -> None:
-    # The floor keeps a long silence clear of denormals.
-    short, long = np.zeros_like(powers[0]), np.zeros_like(powers[0])
-    floor = np.full(1, 1e-24, powers.dtype)[0]
-    for t in range(len(powers)):
-        for f in range(powers.shape[1]):
-            out[t, f], now = tails[0, f] * short[f] + tails[1, f] * long[f], powers[t, f] + floor
-            short[f], long[f] = now + kept[0] * (short[f] - now), now + kept[1] * (long[f] - now)
-
-
-@kernel
-def _add(dry: Any, tails: Any, kept: Any, out: Any) -> None:
-    _ring(dry * dry, tails, kept, out)
-    for t in range(len(dry)):
-        for f in range(dry.shape[1]):
-            out[t, f] = max(np.sqrt(dry[t, f] * dry[t, f] + out[t, f]), dry[t, f]) - dry[t, f]
-
-
-@kernel
-def _project(
-    dry: Any, tails: Any, kept: Any, gains: Any, negative: Any, positive: Any, sums: Any
+def _sweep(
+    dry: Array,
+    tails: Array,
+    gains: Array,
+    frame_seconds: float,
+    target: tuple[Array, Array, Array],
+    cost: tuple[float, float, float],
+    out: Array,
 ) -> None:
-    """Sum both parts of the gradient against dM / dR, over frames and channels."""
-    short, long, by = np.zeros_like(dry[0]), np.zeros_like(dry[0]), np.zeros_like(dry[0])
-    floor = np.full(1, 1e-24, dry.dtype)[0]
-    for t in range(len(dry)):
-        for f in range(len(by)):
-            ring = tails[0, f] * short[f] + tails[1, f] * long[f]
-            by[f] = np.sqrt(dry[t, f] * dry[t, f] + ring + floor)
-        for c in range(len(gains)):
-            for f in range(len(by)):
-                down, up = (
-                    gains[c] * negative[t, c, f] / by[f],
-                    gains[c] * positive[t, c, f] / by[f],
+    """Bins ring on independently, so threads share them out."""
+    (n_sources, n_channels), kept = gains.shape, np.exp(-frame_seconds / DECAY_SECONDS)
+    factors = tuple(np.array(factor, dry.dtype, order="C") for factor in (tails, gains, kept))
+
+    def run(start: int, stop: int) -> None:
+        sizes = 2 * n_sources, n_sources, n_channels, n_channels
+        scratch = tuple(aligned_zeros((size, (stop - start) * LOBE), dry.dtype) for size in sizes)
+        scratch[3][:] = 1
+        _run(dry, factors, target, cost, scratch, start * LOBE, out.reshape(-1))
+
+    in_parallel(run, dry.shape[2] // LOBE, 20 * dry.size)
+
+
+@lean_kernel
+def _run(
+    dry: Array,
+    factors: tuple[Array, ...],
+    target: tuple[Array, Array, Array],
+    cost: tuple[float, float, float],
+    scratch: tuple[Array, ...],
+    first: int,
+    out: Array,
+) -> None:
+    """Write M - D by channel. With a target, sum both parts of its gradient against dM / dR."""
+    (tails, gains, kept), (beta, floor, pedestal) = factors, cost
+    echoes, levels, negative, positive = scratch
+    (n_frames, n_sources, span), (n_channels, width) = dry.shape, negative.shape
+    least, step = fill(dry, 1e-24), lanes(dry)  # keeps a long silence clear of denormals
+    for t in range(n_frames):
+        for f in range(0, negative.size, step):
+            store(negative, f, fill(dry, pedestal))
+        for k in range(n_sources):
+            for f in range(0, width, step):
+                direct, at = load(dry, (t * n_sources + k) * span + first + f), 2 * k * width + f
+                ring = load(tails, 2 * k * span + first + f) * load(echoes, at)
+                ring = fma(
+                    load(tails, (2 * k + 1) * span + first + f), load(echoes, at + width), ring
                 )
-                sums[0, 0, f] += down * short[f]
-                sums[0, 1, f] += down * long[f]
-                sums[1, 0, f] += up * short[f]
-                sums[1, 1, f] += up * long[f]
-        for f in range(len(by)):
-            now = dry[t, f] * dry[t, f] + floor
-            short[f], long[f] = now + kept[0] * (short[f] - now), now + kept[1] * (long[f] - now)
+                level = sqrt(fma(direct, direct, ring))
+                store(levels, k * width + f, level)
+                added = maximum(level, direct) - direct
+                for c in range(n_channels):
+                    gain, to = splat(gains, k * n_channels + c), c * width + f
+                    store(negative, to, fma(gain, added, load(negative, to)))
+        for c in range(n_channels):
+            at = (t * n_channels + c) * span + first
+            if target[0].size:
+                compare(target, at, negative, positive, c * width, width, beta, floor, False)
+            for f in range(0, 0 if target[0].size else width, step):
+                store(out, at + f, load(negative, c * width + f))
+        for k in range(n_sources):
+            for f in range(0, width, step):
+                down = up = fill(dry, 0)
+                for c in range(n_channels if target[0].size else 0):
+                    gain = splat(gains, k * n_channels + c)
+                    down = fma(gain, load(negative, c * width + f), down)
+                    up = fma(gain, load(positive, c * width + f), up)
+                by = fill(dry, 1) / maximum(load(levels, k * width + f), fill(dry, 1e-12))
+                direct = load(dry, (t * n_sources + k) * span + first + f)
+                now = fma(direct, direct, least)
+                for p in range(2):
+                    echo, to = load(echoes, (2 * k + p) * width + f), (4 * k + p) * span + first + f
+                    store(echoes, (2 * k + p) * width + f, fma(splat(kept, p), echo - now, now))
+                    if target[0].size:
+                        store(out, to, fma(down * by, echo, load(out, to)))
+                        store(out, to + 2 * span, fma(up * by, echo, load(out, to + 2 * span)))
