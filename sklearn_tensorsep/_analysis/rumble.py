@@ -49,8 +49,11 @@ def rumble_in(samples: Array, sample_rate: int) -> Array | None:
     if not tops:
         return None
     gains = _rumbling(powers, hertz, tops[-1])
-    slow = _resampled(scipy.fft.idct(spectra * gains, norm="ortho"), _LOW_RATE, sample_rate)
-    return np.asarray(offset + peak * slow[:, margin : margin + samples.shape[1]], samples.dtype)
+    slow = _resampled(
+        scipy.fft.idct(spectra * gains, norm="ortho").astype(np.float32), _LOW_RATE, sample_rate
+    )
+    rumble = np.multiply(slow[:, margin : margin + samples.shape[1]], peak, dtype=samples.dtype)
+    return np.asarray(np.add(rumble, offset.astype(samples.dtype), out=rumble))
 
 
 def _rumbling(powers: Array, hertz: Array, top: float) -> Array:

@@ -11,6 +11,7 @@ class Tags(NamedTuple):
     n_modelled: int = 0  # the sources that are made before they are summed into stems, if more
     # What fixes each stem's place. Stems of the same kind, or of none, may come in any order.
     kinds: Sequence[Hashable] = ()
+    is_local: bool = False  # whether the model learns nothing from far parts of a recording
     source_names: Sequence[str] | None = None  # only where the stems keep their order
     instruments: Sequence[str] | None = None  # a step's own, which win over the hint
     chooses: bool = False  # whether `choose` gives the pipeline for a recording

@@ -1,5 +1,7 @@
 """The term of one voice whose pitch is known and whose filter changes from frame to frame."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .._core.kernels.compiling import kernel
@@ -35,23 +37,33 @@ class ExcitedTerm(Term):
         return np.asarray(shape[:, None] * self.factors["gains"].T)
 
     def gradient(self, name: str, target: Target, with_loss: bool) -> Gradient:
-        model = self.forward()
-        negative = _flat(model, 1.0)
-        positive = np.ones_like(negative)
+        negative = _flat(model := self.forward(), 1.0)
+        is_flat = target.has_flat_positive_part
+        positive = negative if is_flat else np.ones_like(negative)  # a flat one is not written
         laid = target.laid_out(_flat)
         loss = _compared(laid, negative, positive, float(target.beta), target.floor, with_loss)
-        parts = (part.ravel()[: model.size].reshape(model.shape) for part in (negative, positive))
-        down, up = (self._adjoint(name, part) for part in parts)
-        return Gradient(down, up, loss if with_loss else np.nan)
+        down, up = (
+            part.ravel()[: model.size].reshape(model.shape) for part in (negative, positive)
+        )
+        if is_flat and name == "activations":
+            up = self._totals * self.factors["gains"].sum()
+        else:
+            up = self._adjoint(name, np.ones_like(up) if is_flat else up)
+        return Gradient(self._adjoint(name, down), up, loss if with_loss else np.nan)
+
+    @cached_property
+    def _totals(self) -> Array:
+        return np.asarray(self.bands @ self.excitation.T)
 
     def _shape(self) -> Array:
-        return np.asarray(self.excitation * (self.factors["activations"].T @ self.bands))
+        shape = self.factors["activations"].T @ self.bands
+        return np.asarray(np.multiply(shape, self.excitation, out=shape))
 
     def _adjoint(self, name: str, part: Array) -> Array:
         if name == "gains":
             return np.asarray(np.einsum("tcf,tf->c", part, self._shape())[None])
         mixed = np.einsum("tcf,c->tf", part, self.factors["gains"][0])
-        return np.asarray(self.bands @ (mixed * self.excitation).T)
+        return np.asarray(self.bands @ np.multiply(mixed, self.excitation, out=mixed).T)
 
 
 def _flat(values: Array, scale: float) -> Array:

@@ -1,6 +1,7 @@
 """The update loop, plain or accelerated."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -203,10 +204,11 @@ def _targets(terms: Sequence[Term], target: Target) -> Callable[[Term], Target]:
             return target
         if term not in current:
             rendered.pop(term, None)
-            rendered.update({t: t.forward() for t in terms if t is not term and t not in rendered})
-            first, *others = rendered.values()
+            others = [t for t in terms if t is not term and t is not term.follows]
+            rendered.update({t: t.forward() for t in others if t not in rendered})
+            parts = [rendered[t] for t in others]
             current.clear()
-            current[term] = target.beside(sum(others, first))
+            current[term] = target.beside(reduce(np.add, parts)) if parts else target
         return current[term]
 
     return target_of

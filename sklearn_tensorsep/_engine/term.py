@@ -20,6 +20,7 @@ class Term:
     frozen: dict[str, bool | Array]
     owners: Array
     shape_names: tuple[str, ...]
+    follows: "Term | None" = None  # one that it renders anyway, and so needs in no background
 
     @property
     def n_components(self) -> int:

@@ -41,9 +41,9 @@ class Sizes(NamedTuple):
         """Take another's length of a block, as far as it leaves room beside this thumbnail."""
         return self._replace(whole=max(other.whole, min(self.whole, 3 * N_EXCERPTS * self.excerpt)))
 
-    def stride(self, n_samples: int) -> int:
+    def stride(self, n_samples: int, lead: int) -> int:
         """Cut a file into equal blocks, so that the last is no scrap."""
-        most = self.whole - N_EXCERPTS * self.excerpt - self.gap - self.overlap
+        most = self.whole - min(lead, N_EXCERPTS * self.excerpt + self.gap) - self.overlap
         n_blocks = -(-n_samples // most)
         return -(-n_samples // n_blocks)
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.steps import copied, steps_of, tags_of
+from .._core.steps import copied, known_count, steps_of, tags_of
 from .._core.threads import own_threads
 from .._core.validation import Array
 from .._data.excerpts import cut_hints
@@ -54,13 +54,21 @@ class LongPassage:
         hints: Hints,
     ) -> None:
         self.read, self.rate, self.sizes, self.thumbnail = read, sample_rate, sizes, thumbnail
-        self.lead = thumbnail.samples.shape[1] + sizes.gap  # samples in front of each block
         self.hints = hints.copy()
+
+    @property
+    def lead(self) -> int:
+        """The samples in front of each block."""
+        return int(self.thumbnail.samples.shape[1] + self.sizes.gap)
 
     def blocks(self, plan: Plan, with_notes: bool, pretrained: bool) -> Iterator[Block]:
         rate, overlap = self.rate, self.sizes.overlap
         separator = self._with_one_count(plan.separator)
-        tags = tags_of(separator, self.hints)
+        count = known_count((tags := tags_of(separator, self.hints)).n_sources)
+        if tags.is_local and len(set(tags.kinds[:count])) == count:
+            # The thumbnail would teach and order nothing. One excerpt still shares out an offset.
+            samples, starts, n_samples = self.thumbnail
+            self.thumbnail = Thumbnail(samples[:, : self.sizes.excerpt], starts[:1], n_samples)
         joiner, note_joiner = Joiner(overlap, tags.kinds), NoteJoiner(overlap / rate)
 
         def separated(samples: Array, start: int) -> Block:
@@ -88,7 +96,7 @@ class LongPassage:
             block_sizes(separator, self.hints, rate, len(self.thumbnail.samples))
         )
         stop, before = 0, self.thumbnail.samples[:, :0]
-        for chunk in self.read(sizes.stride(self.thumbnail.n_samples)):
+        for chunk in self.read(sizes.stride(self.thumbnail.n_samples, self.lead)):
             stop += chunk.shape[1]
             chunk = np.hstack([before, chunk])
             before = chunk[:, -overlap:].copy()

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.kernels.compiling import inlined, kernel
+from .._core.kernels.compiling import kernel, lean_kernel
+from .._core.kernels.simd import fill, fma, lanes, load, load_first, store, total
 from .._core.validation import Array
 
 _STEPS = 8
@@ -68,39 +69,28 @@ def smooth_amplitudes(
     return np.asarray(u * carriers)
 
 
-@inlined
-def _project_cell(row: Array, e: int, starts: Array, values: Array, out: Array) -> None:
-    for h in range(starts.shape[1]):
-        real = imag = np.float32(0)
-        for i in range(values.shape[2]):
-            value = row[np.uintp(starts[e, h] + i)]
-            real, imag = real + value.real * values[e, h, i], imag + value.imag * values[e, h, i]
-        out[e, h] = complex(real, imag)
-
-
-@inlined
-def _render_cell(row: Array, e: int, starts: Array, values: Array, amplitudes: Array) -> None:
-    for h in range(starts.shape[1]):
-        real, imag = amplitudes[e, h].real, amplitudes[e, h].imag
-        for i in range(values.shape[2]):
-            value = values[e, h, i]
-            row[np.uintp(starts[e, h] + i)] += complex(real * value, imag * value)
-
-
 @kernel
 def _project(spectrum: Array, frames: Array, starts: Array, values: Array) -> Array:
     out = np.empty(starts.shape, np.complex64)
-    for e in range(len(frames)):
-        _project_cell(spectrum[frames[e]], e, starts, values, out)
+    for e, h in np.ndindex(starts.shape):
+        row, real, imag = spectrum[frames[e], starts[e, h] :], np.float32(0), np.float32(0)
+        for i in range(values.shape[2]):
+            real, imag = real + row[i].real * values[e, h, i], imag + row[i].imag * values[e, h, i]
+        out[e, h] = complex(real, imag)
     return out
 
 
-@kernel
+@lean_kernel
 def _render(
     spectrum: Array, amplitudes: Array, frames: Array, starts: Array, values: Array
 ) -> None:
-    for e in range(len(frames)):
-        _render_cell(spectrum[frames[e]], e, starts, values, amplitudes)
+    for e in range(len(starts)):
+        for h in range(starts.shape[1]):
+            row, amplitude = spectrum[frames[e], starts[e, h] :], amplitudes[e, h]
+            for i in range(values.shape[2]):
+                row[i] += complex(
+                    amplitude.real * values[e, h, i], amplitude.imag * values[e, h, i]
+                )
 
 
 @kernel
@@ -108,18 +98,35 @@ def _weighted_overlaps(
     amplitudes: Array, precision: Array, order: Array, frames: Array, starts: Array, values: Array
 ) -> Array:
     """A' P A, one frame at a time, so that the spectrum is never stored."""
-    out, row = np.empty(starts.shape, np.complex64), np.empty(precision.shape[1], np.complex64)
-    first = 0
+    (_, n_harmonics, width), n_bins = values.shape, precision.shape[1]
+    out, step = np.empty(starts.shape, np.complex64), lanes(values)
+    span = n_bins + step  # of the real part, which the imaginary one follows
+    row, first = np.empty(2 * span, np.float32), 0
     while first < len(order):
         frame, last = frames[order[first]], first
-        row[:] = 0
         while last < len(order) and frames[order[last]] == frame:
-            _render_cell(row, order[last], starts, values, amplitudes)
             last += 1
-        for f in range(len(row)):
-            row[f] = complex(row[f].real * precision[frame, f], row[f].imag * precision[frame, f])
+        row[:] = 0
         for e in order[first:last]:
-            _project_cell(row, e, starts, values, out)
+            for i in range(0, width, step):
+                for h in range(n_harmonics):
+                    lobe = load_first(values, (e * n_harmonics + h) * width + i, width - i)
+                    at, amplitude = starts[e, h] + i, amplitudes[e, h]
+                    store(row, at, fma(fill(row, amplitude.real), lobe, load(row, at)))
+                    store(
+                        row, at + span, fma(fill(row, amplitude.imag), lobe, load(row, at + span))
+                    )
+        real, imag, weights = row[:span], row[span:], precision[frame]
+        for f in range(n_bins):
+            real[f], imag[f] = real[f] * weights[f], imag[f] * weights[f]
+        for e in order[first:last]:
+            for h in range(n_harmonics):
+                along = across = fill(row, 0)
+                for i in range(0, width, step):
+                    lobe = load_first(values, (e * n_harmonics + h) * width + i, width - i)
+                    along = fma(lobe, load(row, starts[e, h] + i), along)
+                    across = fma(lobe, load(row, starts[e, h] + i + span), across)
+                out[e, h] = complex(total(along), total(across))
         first = last
     return out
 

@@ -108,7 +108,7 @@ class SongNMF(TwoStageModel):
     def _tags(self, hints: Hints, tags: Tags) -> Tags:
         """With or without instruments, only the stems of the rest have no order."""
         kinds: Sequence[Hashable] = [min(source, _N_WHOLE) for source in range(MAX_SOURCES)]
-        return super()._tags(hints, tags)._replace(kinds=kinds)
+        return super()._tags(hints, tags)._replace(kinds=kinds, is_local=True)
 
     @own_threads()
     def _fit_parts(self, X: Array, context: Context, schedule: Schedule) -> None:

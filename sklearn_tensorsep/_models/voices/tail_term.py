@@ -53,7 +53,8 @@ class TailTerm(Term):
     shape_names = ()
 
     def __init__(self, voices: NoteTerm, frequencies: Array, frame_seconds: float) -> None:
-        self.voices, gains = voices, voices.factors["gains"]
+        self.voices = self.follows = voices
+        gains = voices.factors["gains"]
         self.bands, self.frame_seconds = _bands(frequencies), frame_seconds
         first = np.tile(np.array(_FIRST_TAILS, gains.dtype)[:, None], (len(gains), 1, len(BAND_HZ)))
         self.factors, self.frozen = {"tails": first}, {}
@@ -138,44 +139,53 @@ def _run(
 ) -> None:
     """Write M - D by channel. With a target, sum both parts of its gradient against dM / dR."""
     (tails, gains, kept), (beta, floor, pedestal) = factors, cost
-    echoes, levels, negative, positive = scratch
+    (echoes, levels, negative, positive), has_target = scratch, target[0].size > 0
     (n_frames, n_sources, span), (n_channels, width) = dry.shape, negative.shape
     least, step = fill(dry, 1e-24), lanes(dry)  # keeps a long silence clear of denormals
     for t in range(n_frames):
         for f in range(0, negative.size, step):
             store(negative, f, fill(dry, pedestal))
         for k in range(n_sources):
+            notes, tail, echo = (
+                (t * n_sources + k) * span + first,
+                2 * k * span + first,
+                2 * k * width,
+            )
             for f in range(0, width, step):
-                direct, at = load(dry, (t * n_sources + k) * span + first + f), 2 * k * width + f
-                ring = load(tails, 2 * k * span + first + f) * load(echoes, at)
-                ring = fma(
-                    load(tails, (2 * k + 1) * span + first + f), load(echoes, at + width), ring
-                )
-                level = sqrt(fma(direct, direct, ring))
-                store(levels, k * width + f, level)
-                added = maximum(level, direct) - direct
-                for c in range(n_channels):
-                    gain, to = splat(gains, k * n_channels + c), c * width + f
-                    store(negative, to, fma(gain, added, load(negative, to)))
+                direct = load(dry, notes + f)
+                power = fma(load(tails, tail + f), load(echoes, echo + f), direct * direct)
+                power = fma(load(tails, tail + span + f), load(echoes, echo + width + f), power)
+                store(levels, k * width + f, maximum(sqrt(power), direct))
+            for c in range(n_channels):
+                gain, less = splat(gains, k * n_channels + c), fill(dry, 0 if has_target else 1)
+                for f in range(0, width, step):
+                    level = load(levels, k * width + f) - less * load(dry, notes + f)
+                    store(negative, c * width + f, fma(gain, level, load(negative, c * width + f)))
         for c in range(n_channels):
             at = (t * n_channels + c) * span + first
-            if target[0].size:
+            if has_target:
                 compare(target, at, negative, positive, c * width, width, beta, floor, False)
-            for f in range(0, 0 if target[0].size else width, step):
+            for f in range(0, 0 if has_target else width, step):
                 store(out, at + f, load(negative, c * width + f))
         for k in range(n_sources):
-            for f in range(0, width, step):
+            notes, echo, to = (
+                (t * n_sources + k) * span + first,
+                2 * k * width,
+                4 * k * span + first,
+            )
+            for f in range(0, width if has_target else 0, step):
                 down = up = fill(dry, 0)
-                for c in range(n_channels if target[0].size else 0):
+                for c in range(n_channels):
                     gain = splat(gains, k * n_channels + c)
                     down = fma(gain, load(negative, c * width + f), down)
                     up = fma(gain, load(positive, c * width + f), up)
                 by = fill(dry, 1) / maximum(load(levels, k * width + f), fill(dry, 1e-12))
-                direct = load(dry, (t * n_sources + k) * span + first + f)
-                now = fma(direct, direct, least)
                 for p in range(2):
-                    echo, to = load(echoes, (2 * k + p) * width + f), (4 * k + p) * span + first + f
-                    store(echoes, (2 * k + p) * width + f, fma(splat(kept, p), echo - now, now))
-                    if target[0].size:
-                        store(out, to, fma(down * by, echo, load(out, to)))
-                        store(out, to + 2 * span, fma(up * by, echo, load(out, to + 2 * span)))
+                    slope, at = by * load(echoes, echo + p * width + f), to + p * span + f
+                    store(out, at, fma(down, slope, load(out, at)))
+                    store(out, at + 2 * span, fma(up, slope, load(out, at + 2 * span)))
+            for f in range(0, width, step):
+                now = fma(load(dry, notes + f), load(dry, notes + f), least)
+                for p in range(2):
+                    at = echo + p * width + f
+                    store(echoes, at, fma(splat(kept, p), load(echoes, at) - now, now))

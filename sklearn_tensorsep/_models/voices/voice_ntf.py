@@ -9,6 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from sklearn.utils import check_random_state
 
 from ..._analysis.pitch.contours import on_keys
+from ..._analysis.pitch.peaks import n_tracked_bins
 from ..._analysis.pitch.strings import tuned_strings
 from ..._analysis.space.pan_directions import PROMINENT_SUPPORT
 from ..._core.arrays import unit_rows
@@ -312,7 +313,10 @@ class VoiceNTF(VoiceRendering):
             analysis = analysis_of(spectrogram)
             stft = analysis.cleaned_stft(spectrogram)
             if analysis.cleaned is not analysis.samples:
-                X = np.abs(stft) ** self.power_ * (X > 0)  # gated frames stay empty
+                low = slice(n_tracked_bins(X.shape[2], self.sample_rate_ / self.n_fft_))
+                X = np.abs(stft[..., low]) ** self.power_ * (
+                    X[..., low] > 0
+                )  # gated frames stay empty
         return NoteFinder(X, self._axis, self.power_, self.frame_seconds_, stft)
 
     def _instrumentation(self, context: Context) -> Instrumentation:

@@ -122,6 +122,12 @@ def write_stems(
         path, estimator, hints, with_notes=with_notes, rest_at=rest_at, **watching
     )
     expected = names if two_stems is None else [str(two_stems), f"no_{two_stems}"]
+
+    def keep(names: Sequence[str], block: Block) -> None:
+        writer.rename(names)
+        writer.write(block.stems)
+        expectations.add(block)
+
     with StemWriter(folder, expected, sample_rate, n_channels, **output) as writer:
         with in_background() as meanwhile:
             for block in blocks:
@@ -139,9 +145,7 @@ def write_stems(
                     pair = TwoStems(two_stems, names, hints["instruments"])
                     block, kept = pair.merged(block), pair.names
                     played = [pair.instrument(played), None]
-                meanwhile(writer.rename, kept)
-                meanwhile(writer.write, block.stems)
-                expectations.add(block)
+                meanwhile(keep, kept, block)
                 candidates += block.candidates if transcribe else ()
                 if report is not None:
                     report.add(block)
