@@ -2,11 +2,11 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before the controller lists libraries)
@@ -125,6 +125,24 @@ def in_turns(job: Callable[[int, int], None], n_items: int, work: float) -> None
             job(*run)
 
     in_parallel(take, n_threads, work)
+
+
+def overlapped(function: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
+    """Like `map`, but draw each next item in another thread while `function` runs.
+
+    That thread rests whenever a result is yielded, so it warns only while this one works.
+    """
+    if thread_budget() == 1:
+        yield from map(function, items)
+        return
+    waiting = iter(items)
+    drawn = list(islice(waiting, 1))
+    with ThreadPoolExecutor(1, "tensorsep") as pool:
+        while drawn:
+            following = pool.submit(list, islice(waiting, 1))
+            results = [function(drawn.pop())]  # lists, so that nothing stays in memory here
+            drawn = following.result()
+            yield results.pop()
 
 
 @contextmanager

@@ -180,7 +180,8 @@ class Decomposition:
 
     def _magnitude(self, share: Array) -> Array:
         # Models with signed components can dip below zero.
-        modelled = np.maximum(self._render(share), 0)
+        modelled = self._render(share)
+        modelled = modelled if modelled.min() >= 0 else np.maximum(modelled, 0)
         linear = self.spectrogram.to_linear(modelled)
         power = self.spectrogram.power
         return linear if power == 1 else linear ** (1 / power)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from functools import cached_property, partial
-from typing import Any, TypeVar, cast
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 
@@ -81,6 +81,11 @@ class Analysis:
     @cached_property
     def _network_audio(self) -> Array:
         return at_network_rate(self.cleaned, self.sample_rate)
+
+    def prepared(self, for_networks: bool) -> Self:
+        """Take now what nearly all other measurements start from."""
+        _ = self._network_audio if for_networks else self.cleaned
+        return self
 
     def multipitch(self, networks: Checkpoint) -> Multipitch:
         weights = weights_of(networks, "notes")

@@ -14,6 +14,7 @@ from .._core.validation import Array
 from .checkpoints import Weights
 from .products import fused_layer
 
+_SHORT_AXIS = 8
 _FEWEST_FUSED = 4096  # input values; fewer are not worth the kernel's preparation
 
 
@@ -96,7 +97,12 @@ def sigmoid(logits: Any) -> Any:
 
 
 def softmax(logits: Any, axis: int) -> Any:
-    return logits.softmax(axis) if hasattr(logits, "softmax") else special.softmax(logits, axis)
+    if hasattr(logits, "softmax"):
+        return logits.softmax(axis)
+    if logits.shape[axis] > _SHORT_AXIS:
+        return special.softmax(logits, axis)
+    # NumPy sums slowly along a short last axis.
+    return np.moveaxis(special.softmax(np.moveaxis(logits, axis, 0).copy(), 0), 0, axis)
 
 
 def _is_fused(inputs: Any) -> bool:

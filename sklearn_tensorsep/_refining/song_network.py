@@ -1,10 +1,12 @@
 """The pretrained network that corrects the masks of a song's four parts."""
 
+from operator import call
 from typing import Any
 
 import numpy as np
 
 from .._core.defaults import RUMBLE_HZ
+from .._core.threads import each_in_parallel
 from .._core.validation import Array
 from .._data.instruments import SONG_PARTS
 from .._data.melody import Melody
@@ -21,8 +23,13 @@ _ROUNDING = 1e-13  # of the highest power; the masks of a band under it are nois
 def song_features(features: Features, pooled: Array, melody: Melody | None) -> Array:
     """Return (n_frames, n_bands, n_features). The parts' own masks come first."""
     pooled = pooled * (features.power > _ROUNDING)
-    masks, usual = zip(*map(features.of_source, pooled), strict=True)
-    columns = [*masks, *usual, *features.of_mixture(), *features.of_melody(melody)]
+    jobs = (
+        features.of_mixture,
+        lambda: [*map(features.of_source, pooled), features.of_melody(melody)],
+    )
+    of_mixture, (*of_sources, of_melody) = each_in_parallel(call, jobs)
+    masks, usual = zip(*of_sources, strict=True)
+    columns = [*masks, *usual, *of_mixture, *of_melody]
     maps = np.stack(columns, -1, dtype=np.float32)
     maps[:, CENTRES < RUMBLE_HZ] = 0  # rumble there would mislead it about the bands above
     return maps

@@ -5,12 +5,13 @@ which stem is which.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from itertools import starmap
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.steps import copied, known_count, steps_of, tags_of
-from .._core.threads import own_threads
+from .._core.threads import overlapped, own_threads
 from .._core.validation import Array
 from .._data.excerpts import cut_hints
 from .._data.hints import Hints
@@ -42,6 +43,13 @@ def _block(plan: Plan, stems: Array, notes: Any) -> Block:
     return Block(stems, plan.method, plan.reason, notes, instruments=tuple(plan.instruments))
 
 
+class _Prepared(NamedTuple):
+    recording: Recording
+    offset: Array | None
+    start: int
+    stop: int
+
+
 class LongPassage:
     """`read(size)` yields the passage in consecutive chunks."""
 
@@ -71,23 +79,29 @@ class LongPassage:
             self.thumbnail = Thumbnail(samples[:, : self.sizes.excerpt], starts[:1], n_samples)
         joiner, note_joiner = Joiner(overlap, tags.kinds), NoteJoiner(overlap / rate)
 
-        def separated(samples: Array, start: int) -> Block:
+        def prepared(samples: Array, start: int) -> _Prepared:
             # Left in, an offset would make a step between the thumbnail and the block.
             offset = offset_in(samples, rate) if tags.centres else None
             recording = self._behind_thumbnail(
                 samples if offset is None else samples - offset, start
             )
+            if plan.method is not None:  # the default's recipes all read these
+                recording.analysis.prepared(for_networks=pretrained)
             offset = offset if tags.sums_to_mixture else None
+            return _Prepared(recording, offset, start, start + samples.shape[1])
+
+        def separated(block: _Prepared) -> Block:
+            recording, offset, start, stop = block
             separation: Separation = run(separator, recording)._replace(plan=plan)
             detected = candidates_of(separation, rate, pretrained) if with_notes else ()
             stems, doubts = np.asarray(separation.stems), doubts_of(separation, pretrained)
-            del separation, recording
+            del separation, recording, block
             of_thumbnail = stems[..., : self.thumbnail.samples.shape[1]]
             with own_threads():
                 stems, places = joiner.add(of_thumbnail, stems[..., self.lead :], offset)
             shift = (start - self.lead) / rate
             moved = [(int(places[k]), a + shift, b + shift, key, p) for k, a, b, key, p in detected]
-            notes = note_joiner.add(moved, start / rate, (start + samples.shape[1]) / rate)
+            notes = note_joiner.add(moved, start / rate, stop / rate)
             doubts = doubts and doubts._replace(of_notes=doubts.of_notes[np.argsort(places)])
             return _block(plan, stems, notes)._replace(doubts=doubts)
 
@@ -95,13 +109,18 @@ class LongPassage:
         sizes = self.sizes.within(
             block_sizes(separator, self.hints, rate, len(self.thumbnail.samples))
         )
+        chunks = self._overlapping(sizes.stride(self.thumbnail.n_samples, self.lead))
+        yield from overlapped(separated, starmap(prepared, chunks))
+        yield _block(plan, joiner.tail, tuple(sorted(note_joiner.held)))
+
+    def _overlapping(self, stride: int) -> Iterator[tuple[Array, int]]:
+        """Yield each block's samples, and where they start."""
         stop, before = 0, self.thumbnail.samples[:, :0]
-        for chunk in self.read(sizes.stride(self.thumbnail.n_samples, self.lead)):
+        for chunk in self.read(stride):
             stop += chunk.shape[1]
             chunk = np.hstack([before, chunk])
-            before = chunk[:, -overlap:].copy()
-            yield separated(chunk, stop - chunk.shape[1])
-        yield _block(plan, joiner.tail, tuple(sorted(note_joiner.held)))
+            before = chunk[:, -self.sizes.overlap :].copy()
+            yield chunk, stop - chunk.shape[1]
 
     def _with_one_count(self, separator: Any) -> Any:
         """Count once, on the thumbnail, where each block would be counted again."""
@@ -118,7 +137,7 @@ class LongPassage:
                 )
         return separator
 
-    def _behind_thumbnail(self, samples: Array, start: int) -> Recording:
+    def _behind_thumbnail(self, samples: Array, start: int) -> AnalysedRecording:
         """Join the thumbnail to a block, at the block's level so that neither drowns the other."""
         thumbnail, length = self.thumbnail, self.sizes.excerpt
         spans = [(at, at + length, k * length) for k, at in enumerate(thumbnail.starts)]

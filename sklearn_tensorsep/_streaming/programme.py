@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._analysis.scene.events import joined_noises, pieces_in
+from .._core.threads import overlapped
 from .._core.validation import Array
 from .._data.recording import Recording
 from .._data.scene import Noise, Scene, as_scene
 from .._io.audio.reading import read_blocks
 from .._io.files import PathLike
+from .._measurements.analysis import analysed
 from .._stages.base import predicted
 
 _LEAD_SECONDS = 0.4  # of a break, that go with the piece after it
@@ -62,8 +64,16 @@ class Programme(NamedTuple):
 def programme_of(chunks: Iterable[Recording], stage: Any) -> Programme:
     """Listen through a file's consecutive chunks. Without a scene's `music`, it is one piece."""
     music, noises, powers, energy, n_samples = [], [], [], 0.0, 0
-    for chunk in chunks:
-        scene, rate = predicted("scene stage", stage, chunk, as_scene), chunk.sample_rate
+
+    def prepared(chunk: Recording) -> Recording:
+        (chunk := analysed(chunk)).analysis.prepared(for_networks=True)
+        return chunk
+
+    def heard(chunk: Recording) -> tuple[Recording, Scene]:
+        return chunk, predicted("scene stage", stage, chunk, as_scene)
+
+    for chunk, scene in overlapped(heard, map(prepared, chunks)):
+        rate = chunk.sample_rate
         times = np.array([n_samples, n_samples + chunk.n_samples]) / rate
         n_frames = np.ptp(np.ceil(times / Scene.FRAME_SECONDS).astype(int))
         found = scene.music if scene.music is not None and len(scene.music) else np.ones(1)

@@ -1,6 +1,7 @@
 """A few short excerpts in which all of a long recording's sources sound."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from .._analysis.pitch.peaks import find_peaks
 from .._core.scales import hz_to_midi
-from .._core.threads import each_in_parallel
+from .._core.threads import each_in_parallel, overlapped
 from .._core.validation import Array
 from .._data.framing import Framing, default_framing
 from .._data.notes import UNKNOWN, Note
@@ -48,15 +49,18 @@ def make_thumbnail(chunks: Iterable[Array], sample_rate: int, length: int) -> Th
     shortlist: list[_Excerpt] = []
     n_samples, loudest, usual = 0, 0.0, np.zeros(_N_POSITIONS + _N_REGISTERS + _N_BANDS)
 
-    def excerpt(start: int) -> _Excerpt:
+    def excerpt(chunk: Array, start: int) -> _Excerpt:
         samples = chunk[:, start : start + length].copy()
         level = level_of(samples)
         samples /= level or 1
         features = _features(samples.astype(np.float32, copy=False), framing, sample_rate)
         return _Excerpt(n_samples + start, samples, level, features)
 
-    for chunk in chunks:
-        found = each_in_parallel(excerpt, range(0, chunk.shape[1] - length + 1, length))
+    def excerpts(chunk: Array) -> tuple[Array, list[_Excerpt]]:
+        starts = range(0, chunk.shape[1] - length + 1, length)
+        return chunk, each_in_parallel(partial(excerpt, chunk), starts)
+
+    for chunk, found in overlapped(excerpts, chunks):
         loudest = max([loudest, *(e.level for e in found)])
         n_samples += chunk.shape[1]
         if found:

@@ -3,11 +3,12 @@
 Only the lowest bins are ever held for all sources. The others are filtered as they are inverted.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core.threads import each_in_parallel, in_batches
+from .._core.threads import in_batches
 from .._core.validation import Array
 from .._data.decomposition import Decomposition, Tones
 from .._measurements.analysis import analysis_of
@@ -109,13 +110,11 @@ class FilterChain(NamedTuple):
         norms = np.empty((n_sources, *stft.shape[::2]), stft.real.dtype)
         low = np.empty((n_sources, *stft.shape[:2], n_low_bins), norms.dtype)
 
-        def keep(source: int) -> None:
-            magnitude = self.item.source_magnitude(source)
-            low[source] = magnitude[..., :n_low_bins]
-            for first in range(0, len(stft), _BATCH):
-                norms[source, first : first + _BATCH] = across_channels(
-                    magnitude[first : first + _BATCH]
-                )
+        def keep(source: int, magnitude: Array, frames: slice) -> None:
+            low[source, frames] = magnitude[frames, :, :n_low_bins]
+            norms[source, frames] = across_channels(magnitude[frames])
 
-        each_in_parallel(keep, range(n_sources))
+        for source in range(n_sources):
+            job = partial(keep, source, self.item.source_magnitude(source))
+            in_batches(job, len(stft), 2 * _BATCH, 5 * stft.size)
         return norms, low

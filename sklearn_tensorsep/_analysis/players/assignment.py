@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ..._core.threads import own_threads
+from ..._core.threads import each_in_parallel, own_threads
 from ..._core.validation import Array
 from ..._networks.checkpoints import Weights
 from ..._networks.layers import sigmoid, softmax
@@ -49,7 +49,7 @@ def part_probabilities(
     known = np.zeros((len(notes.pitches), len(priors)), bool) if known is None else known
     is_known = known.sum(axis=1) > 0
     order = np.argsort([prior.usual for prior in priors], kind="stable")
-    blocks, features = list(_blocks(weights, notes, is_known)), note_inputs(notes)
+    blocks, features = _blocks(weights, notes, is_known), note_inputs(notes)
 
     def assign(parts: Sequence[SourcePrior], n_steps: int, pinned: Array | None = None) -> Array:
         inputs = features, part_inputs(notes, parts), masses(notes)
@@ -120,7 +120,7 @@ def probabilities_by_count(
 ) -> list[Array]:
     """Return `part_probabilities` for each count of unknown parts from 1 to `most`."""
     features = note_inputs(notes)
-    blocks = list(_blocks(weights, notes, np.zeros(len(features), bool)))
+    blocks = _blocks(weights, notes, np.zeros(len(features), bool))
     tries = (part_inputs(notes, [SourcePrior()] * count) for count in range(1, most + 1))
     return [_after(n_steps, steps_of(weights, features, p, masses(notes), blocks)) for p in tries]
 
@@ -185,17 +185,18 @@ def _after(n_steps: int, steps: Iterator[Array]) -> Array:
     return np.asarray(sigmoid(next(islice(steps, n_steps - 1, None))))
 
 
-def _blocks(
-    weights: Weights, notes: NoteFeatures, is_known: Array
-) -> Iterator[tuple[Array, Array]]:
+def _blocks(weights: Weights, notes: NoteFeatures, is_known: Array) -> list[tuple[Array, Array]]:
     pairs, mass, count = PairFeatures(notes), masses(notes), len(is_known)
     telling = mass * pairs.trust.sum(axis=1) * (1 + 9 * is_known)
     segments = np.array_split(np.arange(count), min(_LANDMARKS, count))
     landmarks = np.array([segment[telling[segment].argmax()] for segment in segments])
-    for start in range(0, count, _BLOCK):
+
+    def block(start: int) -> tuple[Array, Array]:
         rows = np.arange(start, min(start + _BLOCK, count))
         near = np.arange(max(start - _NEIGHBOURS, 0), min(rows[-1] + 1 + _NEIGHBOURS, count))
         held = np.flatnonzero(notes.offsets[:start] > notes.onsets[start])
         columns = np.unique(np.concatenate([near, held, landmarks]))
         others = mass[columns] * (rows[:, None] != columns)
-        yield kernels_of(weights, *pairs.between(rows, columns), others), columns
+        return kernels_of(weights, *pairs.between(rows, columns), others), columns
+
+    return each_in_parallel(block, range(0, count, _BLOCK))

@@ -1,6 +1,7 @@
 """What a fitted `VoiceNTF` holds, and the terms and curves that are rebuilt from it."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.ndimage import uniform_filter1d
 from ..._analysis.pitch.contours import Contours, contours_of_score
 from ..._core.public import parameters
 from ..._core.scales import hz_to_midi, midi_to_hz
+from ..._core.threads import in_batches
 from ..._core.validation import Array
 from ..._data import migrations
 from ..._data.decomposition import Partials, Tones
@@ -173,11 +175,9 @@ class VoiceRendering(PitchedModel):
         model = np.zeros(shape, self.gains_.dtype)
         for source in np.flatnonzero(share.reshape(len(share), -1).any(axis=1)).tolist():
             if self.is_pitched_[source]:
-                alone, added = self._direct_and_added(source)
-                alone += added
                 gains = (self.gains_[source, :, None] * share[source]).astype(model.dtype)
-                for first in range(0, len(model), _BATCH):
-                    model[first : first + _BATCH] += alone[first : first + _BATCH, None] * gains
+                job = partial(_add, model, gains, *self._direct_and_added(source))
+                in_batches(job, len(model), _BATCH, 5 * model.size)
             if len(drums := np.flatnonzero(self.drum_sources_ == source)):
                 columns = len(self.pitches_) + drums
                 shapes = self.drum_gains_[drums, :, None] * self.components_[columns, None]
@@ -193,11 +193,14 @@ class VoiceRendering(PitchedModel):
     def _direct_and_added(self, source: int) -> tuple[Array, Array]:
         direct = self._voices(source).forward()[:, 0]
         width = max(1, round(_NOISE_HZ * self.n_fft_ / self.sample_rate_))
-        noise = uniform_filter1d(direct, width, axis=1)
-        noise *= _NOISE_FRACTION**self.power_
+        noises = np.full((len(direct), 1), _NOISE_FRACTION**self.power_, direct.dtype)
         if self.is_struck_[source]:
-            noise *= _hammer_noise(direct.sum(axis=1))[:, None]
-        direct = np.add(direct, noise, out=noise)
+            noises *= _hammer_noise(direct.sum(axis=1))[:, None]
+
+        def add_noise(frames: slice) -> None:
+            direct[frames] += noises[frames] * uniform_filter1d(direct[frames], width, axis=1)
+
+        in_batches(add_noise, len(direct), _BATCH, 20 * direct.size)
         if self.tails_ is None:
             return direct, np.zeros_like(direct)
         return direct, ringing(direct, self.tails_[source], self.frequencies_, self.frame_seconds_)
@@ -233,6 +236,10 @@ class VoiceRendering(PitchedModel):
         if not self.is_pitched_[component]:
             return None
         return self._tones().partials(component, len(self.activations_))
+
+
+def _add(model: Array, gains: Array, direct: Array, added: Array, frames: slice) -> None:
+    model[frames] += (direct[frames] + added[frames])[:, None] * gains
 
 
 def _hammer_noise(levels: Array) -> Array:
