@@ -10,14 +10,13 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.linalg import solve_triangular
 
-from .._core.threads import in_parallel, own_threads
+from .._core.threads import each_in_parallel, in_parallel, own_threads
 from .._core.validation import Array, check_memory_need
-from .toeplitz import toeplitz_factor
+from .toeplitz import substituted, toeplitz_factor
 
 _SMALLEST_FFT = 4096
-_BLOCKS_PER_BATCH = 16
+_BLOCKS_PER_BATCH = 8
 # Relative loads on the diagonal, tried in turn. Panned, repeated, band-limited or very short
 # references make the Gram matrix singular, and rounding then makes it indefinite.
 _RIDGES = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
@@ -57,7 +56,7 @@ def correlate(references: Array, estimates: Array, n_lags: int, dtype: type = fl
     work = 50 * n_signals * n_samples
     spectra = np.sum(in_parallel(cross_spectra, -(-n_samples // span), work), axis=0)
     spectra = np.moveaxis(spectra, 0, 2).astype(np.promote_types(dtype, complex))
-    return np.array(scipy.fft.irfft(spectra, n_fft)[..., :n_lags])
+    return np.array(each_in_parallel(lambda row: scipy.fft.irfft(row, n_fft)[:, :n_lags], spectra))
 
 
 def projected_energies(
@@ -73,7 +72,7 @@ def projected_energies(
         for energy, group in zip(energies, groups, strict=True):
             if rows := [row for row in group if scales[row]]:
                 factor = _cholesky(lags[np.ix_(rows, rows)], _RIDGES)
-                whitened = _whitened(factor, lags[rows, len(lags) :]).T
+                whitened = substituted(factor, _by_estimate(lags[rows, len(lags) :]))
                 energy[:] = inner(whitened, whitened)
     return energies
 
@@ -81,14 +80,18 @@ def projected_energies(
 def projection_filters(
     references: Array, estimates: Array, groups: Sequence[Sequence[int]], n_taps: int
 ) -> list[Array]:
-    """Return the taps of those projections, for each group (n_rows, n_estimates, n_taps)."""
+    """Return the taps from each group of references to the estimates of the same rows.
+
+    They are (n_rows, n_rows, n_taps), with the references first.
+    """
     filters = []
     with own_threads():
         lags, scales = _unit_correlations(references, estimates, groups, n_taps, np.longdouble)
         for group in groups:
-            taps = np.zeros((len(references), len(estimates), n_taps))
+            taps = np.zeros((len(references), len(group), n_taps))
             if rows := [row for row in group if scales[row]]:
-                taps[rows] = _solved(lags[np.ix_(rows, rows)], lags[rows, len(lags) :])
+                targets = lags[np.ix_(rows, np.add(group, len(lags)))]
+                taps[rows] = _solved(lags[np.ix_(rows, rows)], targets)
             filters.append((taps * scales[:, None, None])[list(group)])
     return filters
 
@@ -104,13 +107,16 @@ def _solved(lags: Array, targets: Array) -> Array:
     gram = scipy.fft.rfft(np.concatenate([lags.swapaxes(0, 1)[..., :0:-1], lags], axis=2), n_fft)
 
     def taps_for(wanted: Array) -> Array:
-        solved = solve_triangular(factor, _whitened(factor, wanted), "T", True, check_finite=False)
-        return np.asarray(solved.reshape(n_taps, n_signals, -1).transpose(1, 2, 0), lags.dtype)
+        solved = substituted(factor, _by_estimate(wanted), and_back=True)
+        return np.asarray(solved.reshape(-1, n_taps, n_signals).transpose(2, 0, 1), lags.dtype)
+
+    def met_by(taps: Array) -> Array:
+        spectra = np.einsum("ijf,jf->if", gram, scipy.fft.rfft(taps, n_fft))
+        return np.asarray(scipy.fft.irfft(spectra, n_fft)[:, n_taps - 1 : 2 * n_taps - 1])
 
     taps = taps_for(targets)
     for _ in range(_REFINEMENTS):
-        met = scipy.fft.irfft(np.einsum("ijf,jef->ief", gram, scipy.fft.rfft(taps, n_fft)), n_fft)
-        taps += taps_for(targets - met[..., n_taps - 1 : 2 * n_taps - 1])
+        taps += taps_for(targets - np.stack(each_in_parallel(met_by, taps.swapaxes(0, 1)), axis=1))
     return taps
 
 
@@ -131,10 +137,9 @@ def _unit_correlations(
     return lags, scales
 
 
-def _whitened(factor: Array, targets: Array) -> Array:
-    """Return L^-1 d, with a column for each estimate, from (n_signals, n_estimates, n_taps)."""
-    columns = targets.transpose(2, 0, 1).reshape(len(factor), -1).astype(float)
-    return np.asarray(solve_triangular(factor, columns, lower=True, check_finite=False))
+def _by_estimate(targets: Array) -> Array:
+    """Put (n_signals, n_estimates, n_taps) into the Gram matrix's order, with a row for each."""
+    return targets.transpose(1, 2, 0).reshape(targets.shape[1], -1)
 
 
 def _cholesky(lags: Array, ridges: Sequence[float]) -> Array:

@@ -8,7 +8,8 @@ Generalized Schur Algorithm".
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from .._core.kernels.compiling import kernel
+from .._core.kernels.compiling import kernel, lean_kernel
+from .._core.threads import in_parallel
 from .._core.validation import Array
 
 
@@ -25,6 +26,29 @@ def toeplitz_factor(first_rows: Array) -> Array | None:
     added = np.ascontiguousarray(added)
     upper = np.empty((total, total))
     return upper.T if _schur(added, added.copy(), upper) else None
+
+
+def substituted(factor: Array, rows: Array, *, and_back: bool = False) -> Array:
+    """Return L^-1 of each row, or with `and_back` (L L')^-1. LAPACK would first repack all of L."""
+    solved = np.array(rows, float, order="C")
+    in_parallel(lambda a, b: _substitute(factor.T, solved[a:b], and_back), len(rows), factor.size)
+    return solved
+
+
+@lean_kernel
+def _substitute(upper: Array, rows: Array, and_back: bool) -> None:
+    for i in range(len(upper)):
+        for k in range(len(rows)):
+            rows[k, i] = value = rows[k, i] / upper[i, i]
+            later, weights = rows[k, i + 1 :], upper[i, i + 1 :]
+            for t in range(len(later)):
+                later[t] -= value * weights[t]
+    for i in range(len(upper) - 1 if and_back else -1, -1, -1):
+        for k in range(len(rows)):
+            later, weights, summed = rows[k, i + 1 :], upper[i, i + 1 :], 0.0
+            for t in range(len(later)):
+                summed += later[t] * weights[t]
+            rows[k, i] = (rows[k, i] - summed) / upper[i, i]
 
 
 @kernel

@@ -17,6 +17,7 @@ T = TypeVar("T")
 
 # Multiply-adds below which waking another thread costs more than it saves.
 _SMALLEST_SHARED_WORK = 2e6
+_SHORTEST_TURN = 1e7  # or threads would mostly wait for each other's Python
 _THREAD = threading.local()
 
 
@@ -116,8 +117,9 @@ def in_batches(job: Callable[[slice], None], n_items: int, size: int, work: floa
 def in_turns(job: Callable[[int, int], None], n_items: int, work: float) -> None:
     """Like `in_parallel`, but threads take ever shorter runs, so a slowed one holds nobody up."""
     n_threads, edges = thread_budget(), [0]
+    shortest = min(int(n_items * _SHORTEST_TURN / max(work, 1)), -(-n_items // n_threads))
     while left := n_items - edges[-1]:
-        edges.append(edges[-1] + -(-2 * left // (3 * n_threads)))
+        edges.append(edges[-1] + min(max(-(-2 * left // (3 * n_threads)), shortest), left))
     runs = iter(list(pairwise(edges)))  # `next` on it is atomic
 
     def take(start: int, stop: int) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 from ..._core.kernels.compiling import inlined, kernel, lean_kernel
 from ..._core.kernels.simd import (
     Cursor,
+    aligned_empty,
     aligned_zeros,
     fill,
     fma,
@@ -84,7 +85,7 @@ def _sweep(
     options = float(target.beta), target.floor, with_model, with_loss
 
     def run(start: int, stop: int) -> None:
-        scratch = aligned_zeros(((3 * rows.shape[1] + 2 * _STRETCH) * width,), factor.dtype)
+        scratch = aligned_empty(((3 * rows.shape[1] + 2 * _STRETCH) * width,), factor.dtype)
         _run(flat, factor, rows, out, losses, scratch, *options, start, stop)
 
     flat = tuple(array.reshape(-1) for array in arrays)
@@ -234,11 +235,10 @@ def _run(
             count = min(_STRETCH, length - top)
             at = (index * length + top) * width
             for row in range(0, count if with_model else 0, _BLOCK):
-                a, to, span = (rows, (top + row) * stride), row * width, _BLOCK * width
-                _tile(a, stride, 1, (panel, 0), depth, (negative, to), (data, 0), False)
-                loss += compare(
-                    target, at + to, negative, positive, to, span, beta, floor, with_loss
-                )
+                a, to = (rows, (top + row) * stride), (negative, row * width)
+                _tile(a, stride, 1, (panel, 0), depth, to, (data, 0), False)
+            span = count * width * with_model
+            loss += compare(target, at, negative, positive, 0, span, beta, floor, with_loss)
             for part in range(n_parts):
                 b = (parts, part * reach) if with_model else (data, at)
                 for j in range(0, stride, _BLOCK):
