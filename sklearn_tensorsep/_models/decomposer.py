@@ -7,10 +7,10 @@ from operator import attrgetter
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from joblib import wrap_non_picklable_objects
 from sklearn.base import clone
 from sklearn.utils.validation import check_memory
 
+from .._core.caching import remembered, settings_of
 from .._core.defaults import DEFAULT_HOP_SECONDS, DEFAULT_SAMPLE_RATE
 from .._core.items import origins
 from .._core.lazy import LazySequence
@@ -138,13 +138,15 @@ class Decomposer(Step):
         if self.memory is None:
             self._fit(X, context, **start)
             return
-        state = {name: v for name, v in vars(self).items() if name not in ("memory", "verbose")}
-        for name in self._stages:  # by its code, or an edited function would meet its old results
-            state[name] = wrap_non_picklable_objects(state[name])
-        if weights := digest(checkpoint_of(self)):  # since a file may be written anew
-            state["weights"] = weights
-        cached = check_memory(self.memory).cache(_fitted_attributes, ignore=["model"])
-        self.__dict__.update(cached(self, (type(self).__name__, state), X, context, start))
+
+        def fitted_attributes() -> dict[str, Any]:
+            self._fit(X, context, **start)
+            parameters = self.get_params(deep=False)
+            return {name: value for name, value in vars(self).items() if name not in parameters}
+
+        # The weights count by their content, since a file may be written anew.
+        key = settings_of(self), digest(checkpoint_of(self)), X, context, start
+        self.__dict__.update(remembered(self.memory, key, fitted_attributes))
 
     def _check_parameters(self) -> None:
         check_memory(self.memory)
@@ -224,11 +226,3 @@ class Decomposer(Step):
 
     def _melody(self) -> Melody | None:
         return None
-
-
-def _fitted_attributes(
-    model: Decomposer, key: Any, X: Array, context: Context, start: dict[str, Any]
-) -> dict[str, Any]:
-    model._fit(X, context, **start)
-    parameters = model.get_params(deep=False)
-    return {name: value for name, value in vars(model).items() if name not in parameters}

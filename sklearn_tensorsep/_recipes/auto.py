@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_memory
 
 from .._analysis.players.voice_count import MOST_VOICES
 from .._cluster.grouping import SourceGrouping
+from .._core.caching import remembered, settings_of
 from .._core.defaults import DEFAULT_SAMPLE_RATE
 from .._core.lazy import LazySequence
 from .._core.notices import DoubtWarning
@@ -29,6 +30,7 @@ from .._measurements.analysis import AnalysedRecording, analysed
 from .._measurements.survey import planned_count
 from .._models.songs.song_nmf import SongNMF
 from .._models.voices.voice_ntf import VoiceNTF
+from .._networks.checkpoints import digest
 from .._refining.mask_refiner import MaskRefiner
 from .._stages.base import check_stage, predicted
 from .._stages.instrumentation import Instrumentation
@@ -46,6 +48,7 @@ from .._training.trainable import CHECKPOINT_PARAMETERS, Trainable, checkpoint_o
 from .choice import Choice, doubts_of, reason_for
 from .names import CHOSEN_METHODS
 from .planning import Plan, Planner, as_asked, rest_of
+from .remembering import predicted_with
 from .table import CLUSTERED_COMPONENTS, chosen_recipe
 
 _LEAST_EXPLAINED = 0.5  # of the spectral peaks, where notes are only tracked
@@ -101,7 +104,8 @@ class AutoSeparator(Trainable, Separator):
     random_state : int or RandomState, optional
         The seed.
     memory : str or joblib.Memory, optional
-        Where to cache factorisations.
+        Where to cache each recording's scene and decomposition, so that a search over the
+        recipes' `synthesis` pays for those once. It needs a fixed `random_state`.
     verbose : bool, default=False
         Whether to show progress.
 
@@ -190,7 +194,11 @@ class AutoSeparator(Trainable, Separator):
             evidence = "auto" if has_rest or count is None else count
             recording = recording.replace(**make_hints(evidence, instruments=recording.instruments))
         stage = self._scene_stage(find_players=not is_told)
-        return predicted("scene stage", stage, recording, as_scene)
+        find = partial(predicted, "scene stage", stage, recording, as_scene)
+        if self.memory is None:
+            return find()
+        key = settings_of(stage), digest(checkpoint_of(stage)), recording
+        return remembered(self.memory, key, find)
 
     def choose(self, recording: Any, *, scene: Scene | None = None) -> Choice:
         """Return the method for one recording, path or array, and what sounds in it.
@@ -303,7 +311,7 @@ class AutoSeparator(Trainable, Separator):
 
     def _apply(self, item: Any) -> Array:
         recording = analysed(item, self.sample_rate)
-        return self.choose(recording).pipeline.predict([recording])[0]
+        return predicted_with(self.memory, self.choose(recording).pipeline, recording)
 
 
 def _fixes_sources(recipe: Pipeline | None) -> bool:

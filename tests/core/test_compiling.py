@@ -48,7 +48,7 @@ def test_a_kernel_is_cached_until_anything_that_it_is_built_from_changes(tmp_pat
 
 
 def test_modules_with_kernels_import_the_package_in_the_form_that_is_followed():
-    sources = (path.read_text() for path in Path(compiling.__file__).parents[1].rglob("*.py"))
+    sources = (path.read_text() for path in Path(compiling.__file__).parents[2].rglob("*.py"))
     compiled = [source for source in sources if "compiling import" in source]
     assert len(compiled) > 20
     hidden = re.compile(r"^ *(import|from) sklearn_tensorsep|^ +from \.", re.MULTILINE)

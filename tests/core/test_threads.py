@@ -17,6 +17,32 @@ def test_runs_cover_every_item_once(monkeypatch):
     assert threads.in_parallel(range, 10) == [range(3), range(3, 6), range(6, 10)]
 
 
+@pytest.mark.parametrize("work", [3e6, 1e8, float("inf")])
+def test_turns_cover_every_item_once(work, monkeypatch):
+    monkeypatch.setattr(threads, "thread_budget", lambda: 3)
+    taken = []
+    threads.in_turns(lambda start, stop: taken.extend(range(start, stop)), 50, work)
+    assert sorted(taken) == list(range(50))
+
+
+def test_the_next_item_is_drawn_during_the_work_and_never_between_results(monkeypatch):
+    monkeypatch.setattr(threads, "thread_budget", lambda: 2)
+    drawn = [threading.Event() for _ in range(4)]
+
+    def items():
+        for k, event in enumerate(drawn):
+            event.set()
+            yield k
+        raise KeyError
+
+    results = threads.overlapped(lambda k: (k, k == 3 or drawn[k + 1].wait(10)), items())
+    assert next(results) == (0, True)
+    assert [event.is_set() for event in drawn] == [True, True, False, False]
+    assert [next(results), next(results)] == [(1, True), (2, True)]
+    with pytest.raises(KeyError):
+        next(results)
+
+
 def test_blas_gets_its_threads_back_after_an_error():
     def counts():
         return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]

@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter
 from sklearn_tensorsep import STFT, Recording
 from sklearn_tensorsep._analysis.masks import soft_masks
 from sklearn_tensorsep._analysis.space.pan_directions import find_directions
-from sklearn_tensorsep._synthesis.wiener import wiener_images
+from sklearn_tensorsep._synthesis.wiener import across_channels, wiener_images
 from sklearn_tensorsep.datasets import make_mixtures
 
 PANNED = [[1, 0.2], [1, -1], [0.3, 1]], np.zeros((3, 2))
@@ -33,7 +33,8 @@ def filtered(images, mixing):
     analysis = SimpleNamespace(directions=lambda like: find_directions(stft, 3))
     spectrogram = replace(STFT().transform([np.zeros(1)])[0], analysis=analysis)
     decomposition = SimpleNamespace(spectrogram=spectrogram, _directions=lambda: None)
-    return wiener_images(decomposition, stft, blurred(images), 2, mixing, None)
+    norms = across_channels(blurred(images))
+    return wiener_images(decomposition, stft, norms, 2, mixing, None)(slice(None))
 
 
 def masked(images):
@@ -54,4 +55,5 @@ def test_the_filter_beats_the_mask_and_knows_the_mixing(layout, mixing):
 @pytest.mark.parametrize("n_channels", [1, 2])
 def test_channels_that_are_the_same_get_the_mask(n_channels):
     images = images_of(np.ones((3, n_channels)), np.zeros((3, n_channels)))
-    np.testing.assert_array_equal(filtered(images, "auto"), masked(images))
+    masks = soft_masks(across_channels(blurred(images))[:, :, None], 2)
+    np.testing.assert_array_equal(filtered(images, "auto"), masks * images.sum(axis=0))

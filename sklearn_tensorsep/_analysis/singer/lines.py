@@ -89,7 +89,8 @@ def _viterbi(scores: Array, silence: Array, step: float, leap: float, switch: fl
         for pitch in range(rest - 2, -1, -1):
             if totals[pitch + 1] - step > totals[pitch]:
                 totals[pitch], origin[pitch] = totals[pitch + 1] - step, origin[pitch + 1]
-        totals[:rest] += scores[frame]
+        for pitch in range(rest):  # a sum of slices would take seconds to compile
+            totals[pitch] += scores[frame, pitch]
         totals[rest] = max(sung - switch, silent) + silence[frame]
         origin[rest] = best if sung - switch > silent else rest
     path, state = np.empty(n_frames, np.int64), int(np.argmax(totals))

@@ -11,32 +11,32 @@ loops run over bins. The trace of a product is then the dot product of the packe
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from ..._core.kernels.compiling import inlined, kernel
 from ..._core.threads import in_parallel
 from ..._core.validation import Array
+from . import stereo_sweeps
 
 # Bins swept together. Threads share out these blocks, so their number changes no sum.
-_BLOCK = 128
+_BLOCK = 256
 # What keeps a sum of rank-one covariances definite, for an STFT that peaks near 1.
 _DIFFUSE, _FLOOR = 1e-4, 1e-12
-
-Four = tuple[float, float, float, float]
 
 
 def masked_covariances(stft: Array, scale: float, masks: Array) -> Array:
     """Return the sum over frames of masks[j,t,f]^2 x x^H, shaped like `spatial`."""
     sums = np.zeros((len(masks), stft.shape[1] ** 2, stft.shape[2]))
-    _by_blocks(_sum_products, stft, scale, masks, sums[:0], sums)
+    _by_blocks(_sum_block, stft, scale, masks, sums[:0], sums)
     return _unpacked(sums)
 
 
 def image_covariances(stft: Array, scale: float, powers: Array, spatial: Array) -> Array:
     """Return the sum over frames of each expected image's outer product, R (v^2 y y^H) R."""
     sums = np.zeros((len(powers), stft.shape[1] ** 2, stft.shape[2]))
-    _by_blocks(_sum_products, stft, scale, powers, _packed(spatial, stft.shape[2]), sums)
+    _by_blocks(_sum_block, stft, scale, powers, _packed(spatial, stft.shape[2]), sums)
     return np.asarray(spatial @ _unpacked(sums) @ spatial)
 
 
@@ -63,7 +63,8 @@ def image_filter(spatial: Array, scale: float, n_bins: int) -> Callable[[Array, 
         stft, powers, real = _read_only(stft), np.array(powers, order="C"), stft.real.dtype
         images = np.empty((len(powers), *stft.shape[:2], powers.shape[2]), stft.dtype)
         if stft.shape[1] == 2:
-            _filter_pair(stft.view(real), powers, packed, images.view(real))
+            scratch = np.empty((4, powers.shape[2]))
+            stereo_sweeps.filter_frames(stft.view(real), powers, packed, images.view(real), scratch)
         else:
             _filter(stft, scale, powers, packed, images)
         return images
@@ -86,6 +87,13 @@ def _by_blocks(sweep: Callable[..., None], stft: Array, *arguments: object) -> N
             sweep(first, min(first + _BLOCK, n_bins), stft, *arguments)
 
     in_parallel(run, -(-n_bins // _BLOCK), 50 * stft.size)
+
+
+def _sum_block(first: int, last: int, stft: Array, *arguments: Any) -> None:
+    if stft.shape[1] != 2:
+        return _sum_products(first, last, stft, *arguments)
+    scratch = np.empty((4, last - first))
+    return stereo_sweeps.sum_products(first, stft.view(stft.real.dtype), *arguments, scratch)
 
 
 def _packed(matrices: Array, n_bins: int) -> Array:
@@ -235,43 +243,3 @@ def _filter(stft: Array, scale: float, powers: Array, spatial: Array, images: Ar
                 for f in range(width):
                     gain = power[f] * (1 / scale)
                     row[f] = complex(gain * image[0, c, f], gain * image[1, c, f])
-
-
-@kernel
-def _filter_pair(stft: Array, powers: Array, spatial: Array, images: Array) -> None:
-    """`_filter` written out for two channels, on real views. It takes a third of the time."""
-    width = powers.shape[2]
-    a, b, c, d = np.empty(width), np.empty(width), np.empty(width), np.empty(width)
-    for t in range(len(stft)):
-        for f in range(width):
-            a[f] = b[f] = c[f] = d[f] = 0
-        for j in range(len(powers)):
-            for f in range(width):
-                power = powers[j, t, f]
-                a[f], b[f] = a[f] + power * spatial[j, 0, f], b[f] + power * spatial[j, 1, f]
-                c[f], d[f] = c[f] + power * spatial[j, 2, f], d[f] + power * spatial[j, 3, f]
-        left, right = stft[t, 0], stft[t, 1]
-        for f in range(width):
-            by = 1 / (a[f] * d[f] - (b[f] * b[f] + c[f] * c[f]) / 2)
-            x = left[2 * f], left[2 * f + 1], right[2 * f], right[2 * f + 1]
-            a[f], b[f], c[f], d[f] = _times_pair((d[f], -b[f], -c[f], a[f]), by, x)
-        for j in range(len(powers)):
-            for channel in range(2):
-                row = images[j, t, channel]
-                for f in range(width):
-                    r = spatial[j, 0, f], spatial[j, 1, f], spatial[j, 2, f], spatial[j, 3, f]
-                    image = _times_pair(r, powers[j, t, f], (a[f], b[f], c[f], d[f]))
-                    row[2 * f], row[2 * f + 1] = image[2:] if channel else image[:2]
-
-
-@inlined
-def _times_pair(matrix: Four, gain: float, x: Four) -> Four:
-    """Apply a packed matrix to the real and imaginary parts of a left and a right channel."""
-    first, upper, lower, last = matrix
-    real, imag = (upper + lower) / 2, (upper - lower) / 2
-    return (
-        gain * (first * x[0] + real * x[2] - imag * x[3]),
-        gain * (first * x[1] + real * x[3] + imag * x[2]),
-        gain * (last * x[2] + real * x[0] + imag * x[1]),
-        gain * (last * x[3] + real * x[1] - imag * x[0]),
-    )

@@ -13,7 +13,12 @@ from numba.core import codegen, event
 from ..folders import try_writing
 from .fingerprints import fingerprint
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz"},
+    "no_cfunc_wrapper": True,
+}
 
 
 def _vector_bytes() -> int:

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from sklearn_tensorsep._analysis.space.local_gaussian import (
-    expected_images,
     expected_powers,
     image_covariances,
+    image_filter,
     masked_covariances,
 )
 
@@ -17,16 +17,18 @@ def problem(n_channels):
     def noise(*shape):
         return random.randn(*shape) + 1j * random.randn(*shape)
 
-    roots = noise(4, 140, n_channels, n_channels)
-    powers = random.uniform(0.1, 1, (4, 5, 140)).astype(np.float32)
-    return noise(5, n_channels, 140).astype(np.complex64), powers, roots @ roots.conj().mT
+    roots = noise(4, 270, n_channels, n_channels)
+    powers = random.uniform(0.1, 1, (4, 5, 270)).astype(np.float32)
+    return noise(5, n_channels, 270).astype(np.complex64), powers, roots @ roots.conj().mT
 
 
 def test_sweeps_follow_the_equations(n_channels):
     stft, powers, spatial = problem(n_channels)
     parts = powers[..., None, None] * spatial[:, None]
     images = (parts @ np.linalg.solve(parts.sum(axis=0), stft.mT[..., None]))[..., 0].mT
-    np.testing.assert_allclose(expected_images(stft, 0.5, powers, spatial), images, atol=1e-5)
+    images_of = image_filter(spatial, 0.5, stft.shape[2])
+    np.testing.assert_allclose(images_of(stft, powers), images, atol=1e-5)
+    np.testing.assert_allclose(images_of(stft, powers[..., :9]), images[..., :9], atol=1e-5)
     np.testing.assert_allclose(
         image_covariances(stft, 1.0, powers, spatial),
         np.einsum("jtaf,jtbf->jfab", images, images.conj()),

@@ -56,7 +56,8 @@ def test_the_tail_is_a_sum_of_shifts_in_time():
     powers, tails = random.random((40, 6)), random.random((2, 6))
     kept, lags = np.exp(-seconds / tail_term.DECAY_SECONDS), np.subtract.outer(*[np.arange(40)] * 2)
     shifts = np.array([(1 - a) * a ** (lags - 1.0) * (lags > 0) for a in kept])
-    found = tail_term.ringing(powers, tails, tail_term.BAND_HZ - 1, seconds)
+    added = tail_term.ringing(np.sqrt(powers), tails, tail_term.BAND_HZ - 1, seconds)
+    found = (np.sqrt(powers) + added) ** 2 - powers
     np.testing.assert_allclose(found, np.einsum("pf,pts,sf->tf", tails, shifts, powers), atol=1e-12)
 
 
@@ -69,7 +70,7 @@ def test_a_planted_tail_is_where_the_update_rests(hall, factor, beta):
     dry, term._is_silent = voices.forward(), False
     X = dry + term.forward()
     term.factors["tails"] *= factor
-    negative, positive, _ = term.gradient("tails", Target(X, beta, scale=1).beside(dry), False)
+    negative, positive, _ = term.gradient("tails", Target(X, beta, scale=1), False)
     signs = np.sign(np.log(negative / positive).round(3))[..., 1:-1]
     assert (signs == -np.sign(np.log(factor))).all()
 
