@@ -9,7 +9,7 @@ import pandas as pd
 import pyroomacoustics as pra
 
 from sklearn_tensorsep import Recording, make_separator
-from sklearn_tensorsep._engine.diagonalized import bin_powers
+from sklearn_tensorsep._engine.diagonal.data import bin_powers
 from sklearn_tensorsep._measurements.analysis import analysed
 from sklearn_tensorsep._recipes.running import decompose
 

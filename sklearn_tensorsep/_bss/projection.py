@@ -90,7 +90,7 @@ def projection_filters(
         for group in groups:
             taps = np.zeros((len(references), len(group), n_taps))
             if rows := [row for row in group if scales[row]]:
-                targets = lags[np.ix_(rows, np.add(group, len(lags)))]
+                targets = lags[np.ix_(rows, [len(lags) + row for row in group])]
                 taps[rows] = _solved(lags[np.ix_(rows, rows)], targets)
             filters.append((taps * scales[:, None, None])[list(group)])
     return filters

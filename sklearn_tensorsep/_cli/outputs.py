@@ -13,6 +13,9 @@ def check_output_file(path: Path, force: bool, inputs: Iterable[PathLike]) -> No
     check_writable(Path(os.path.realpath(path)).parent if path.is_symlink() else path.parent)
 
 
+PAGE_NAME = "report.html"
+
+
 def check_writable(folder: Path) -> None:
     try:
         try_writing(folder)

@@ -21,8 +21,7 @@ from .._streaming.files.writing import write_pieces, write_stems
 from .batch import Job, for_workers, results_of, uses_workers
 from .inputs import input_files
 from .messages import complain, say, wants_progress
-from .outputs import check_writable
-from .report import PAGE_NAME, Report
+from .outputs import PAGE_NAME, check_writable
 from .settings import fixes_the_count, make_estimator, read_hints, recipe_options, warn_of_unused
 
 
@@ -91,6 +90,8 @@ def _separate(
     path: Clip, folder: str, *, with_report: bool, split: bool, **options: Any
 ) -> SeparatedFile:
     if with_report:
+        from .report import Report  # which few runs need
+
         facts = Path(path).name, audio_info(path).sample_rate, options["recipe"]["method"]
         options["make_report"] = partial(Report, *facts)
     return (write_pieces if split else write_stems)(path, folder, **options)

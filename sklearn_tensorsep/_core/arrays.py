@@ -11,6 +11,13 @@ def peak_of(values: Array) -> float:
     return float(max(parts.max(initial=0), -parts.min(initial=0)))
 
 
+def read_only(array: Array) -> Array:
+    """Return it in C order and locked, so that one compiled kernel serves any such input."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
 def unit_rows(matrix: Array) -> Array:
     """Scale each row to unit energy, in double precision; a row of zeros stays."""
     matrix = np.asarray(matrix, float)

@@ -362,13 +362,6 @@ def as_song_parts(instruments: Sequence[str] | None) -> list[str]:
     return [part(INSTRUMENTS[name]) for name in instruments or ()]
 
 
-def is_accompanied_singer(instruments: Sequence[str]) -> bool:
-    """Whether there are two sources: a singer, and a piano, a guitar or the like."""
-    found = (INSTRUMENTS[name] for name in instruments)
-    has_chords = any(kind.plays_chords and kind.decays for kind in found)
-    return has_chords and sorted(as_song_parts(instruments)) == ["other", "vocals"]
-
-
 def stem_names(instruments: Sequence[str]) -> tuple[str, ...]:
     """Name stems after their instruments, and number those that are equal."""
     return tuple(

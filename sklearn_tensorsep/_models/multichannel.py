@@ -21,8 +21,8 @@ from .._core.wording import plural
 from .._data.decomposition import Covariances, Decomposition
 from .._data.hints import Hints, warn_of_lost_order
 from .._data.spectrogram import Spectrogram
-from .._engine.diagonal_term import DiagonalTerm, source_powers
-from .._engine.diagonalized import Diagonalized
+from .._engine.diagonal.data import Diagonalized
+from .._engine.diagonal.term import DiagonalTerm, source_powers
 from .._engine.divergence import Target
 from .._engine.loop import fit_terms
 from .._engine.spectral_term import SpectralTerm

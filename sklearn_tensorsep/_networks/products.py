@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.arrays import read_only
 from .._core.kernels.compiling import inlined, lean_kernel
 from .._core.kernels.simd import (
     aligned_empty,
@@ -49,19 +50,12 @@ def fused_layer(
         panel[:, : n_outputs - first] = matrix[:, first : first + width]
     varying = np.flatnonzero(np.array(bias.shape[:-1]) > 1)
     n_alike = np.prod(out.shape[varying[-1] + 1 - bias.ndim : -1]) if len(varying) else 1
-    biases = np.ascontiguousarray(bias, np.float32).reshape(-1, n_outputs)
-    skipped = out[:0] if onto is None else np.ascontiguousarray(onto, np.float32)
-    # Arrays that are only read all look read-only, so that one compiled form serves.
-    inputs = _read_only(values), _read_only(starts), _read_only(taps), panels
-    ending = _read_only(biases).reshape(biases.shape), int(n_alike), lowest, _read_only(skipped)
+    biases = read_only(bias.astype(np.float32, copy=False)).reshape(-1, n_outputs)
+    skipped = out[:0] if onto is None else onto.astype(np.float32, copy=False)
+    inputs = *(read_only(array).ravel() for array in (values, starts, taps)), panels
+    ending = biases, int(n_alike), lowest, read_only(skipped).ravel()
     _run(inputs, ending, out.reshape(-1, n_outputs))
     return out
-
-
-def _read_only(array: Array) -> Array:
-    flat = array.ravel().view()
-    flat.flags.writeable = False
-    return flat
 
 
 @inlined

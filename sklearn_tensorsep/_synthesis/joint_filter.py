@@ -17,7 +17,7 @@ from .._core.validation import Array
 from .._data.decomposition import Covariances
 from .._data.framing import Framing, make_window
 from .._data.spectrogram import Spectrogram
-from .._engine.diagonalized import Diagonalized
+from .._engine.diagonal.data import Diagonalized
 
 # More passes fit the errors of the guiding stems as well, and separate worse.
 _PASSES = 7

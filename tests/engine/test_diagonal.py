@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sklearn_tensorsep._engine.diagonal_term import DiagonalTerm, source_powers
-from sklearn_tensorsep._engine.diagonalized import Diagonalized
+from sklearn_tensorsep._engine.diagonal.data import Diagonalized
+from sklearn_tensorsep._engine.diagonal.term import DiagonalTerm, source_powers
 from sklearn_tensorsep._engine.loop import fit_terms
 
 
@@ -43,7 +43,7 @@ def covariances(Q, W, H, G):
 @pytest.fixture(params=[2, 5])
 def fitted(request, monkeypatch):
     """The data and the term after two iterations, and the same by the literal updates."""
-    monkeypatch.setattr("sklearn_tensorsep._engine.diagonalized._BLOCK_VALUES", 1)  # two blocks
+    monkeypatch.setattr("sklearn_tensorsep._engine.diagonal.data._BLOCK_VALUES", 1)  # two blocks
     x, factors = problem(request.param)
     data = Diagonalized(x)
     literal = [data.Q.copy(), *(factor.astype(float) for factor in factors)]

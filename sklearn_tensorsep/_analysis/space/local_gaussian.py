@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.arrays import read_only
 from ..._core.kernels.compiling import inlined, kernel
 from ..._core.threads import in_parallel
 from ..._core.validation import Array
@@ -60,7 +61,7 @@ def image_filter(spatial: Array, scale: float, n_bins: int) -> Callable[[Array, 
     packed = _packed(spatial, n_bins)
 
     def images_of(stft: Array, powers: Array) -> Array:
-        stft, powers, real = _read_only(stft), np.array(powers, order="C"), stft.real.dtype
+        stft, powers, real = read_only(stft), np.array(powers, order="C"), stft.real.dtype
         images = np.empty((len(powers), *stft.shape[:2], powers.shape[2]), stft.dtype)
         if stft.shape[1] == 2:
             scratch = np.empty((4, powers.shape[2]))
@@ -72,15 +73,9 @@ def image_filter(spatial: Array, scale: float, n_bins: int) -> Callable[[Array, 
     return images_of
 
 
-def _read_only(stft: Array) -> Array:
-    view = np.ascontiguousarray(stft).view()
-    view.flags.writeable = False  # one compiled form serves all callers
-    return view
-
-
 def _by_blocks(sweep: Callable[..., None], stft: Array, *arguments: object) -> None:
     n_bins = stft.shape[2]
-    stft = _read_only(stft)
+    stft = read_only(stft)
 
     def run(start: int, stop: int) -> None:
         for first in range(start * _BLOCK, stop * _BLOCK, _BLOCK):

@@ -18,10 +18,10 @@ from ..._streaming.block import Block
 from ..._streaming.files.expectations import in_words
 from ...plotting._overview import Overview
 from ...plotting._style import NEUTRAL, source_colour
+from ..outputs import PAGE_NAME
 from .media import can_embed, mp3_address, mp3_rate, spectrogram_address, standalone_script
 from .rulers import clock, frequency_marks, piano_roll, time_marks
 
-PAGE_NAME = "report.html"
 _PLAYER = files(_player)
 # Summed over stems. Past it, the page plays the files beside it and holds no audio itself.
 _MOST_EMBEDDED_SECONDS = 600

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from ..._core.arrays import read_only
 from ..._core.kernels.compiling import inlined, kernel, lean_kernel
 from ..._core.kernels.simd import (
     Cursor,
@@ -111,9 +112,7 @@ def _panels(matrix: Array, gain: float, *, transposed: bool) -> Array:
     length, n_columns = matrix.T.shape if transposed else matrix.shape
     width = 2 * n_lanes(matrix.dtype)
     out = aligned_zeros((-(-n_columns // width), _round_up(length, _BLOCK), width), matrix.dtype)
-    source = np.ascontiguousarray(matrix).view()
-    source.flags.writeable = False  # one compiled signature for both kinds of array
-    factor = matrix.dtype.type(gain)
+    source, factor = read_only(matrix), matrix.dtype.type(gain)
     in_parallel(partial(_pack, source, factor, transposed, out), len(out), 20 * matrix.size)
     return out
 

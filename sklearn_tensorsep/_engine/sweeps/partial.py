@@ -8,6 +8,7 @@ their partials. Frames are cut into a fixed number of segments, so results do no
 number of threads.
 """
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,7 +85,8 @@ def partial_gradient(
     return Gradient(negative, positive, loss if with_loss else np.nan)
 
 
-class PaddedFrames(NamedTuple):
+@dataclass(frozen=True)
+class PaddedFrames:
     """The layout of this sweep: the data as it is, with bins padded to whole vectors."""
 
     n_bins: int

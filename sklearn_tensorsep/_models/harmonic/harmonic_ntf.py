@@ -49,7 +49,7 @@ _PARAMETERS = """
         the noise between partials. It belongs to no source. With 0, as in the paper, bins that no
         partial reaches are left out of the cost.
 """
-HARMONIC_PARAMETERS = _PARAMETERS.rstrip() + AXIS_PARAMETERS.rstrip() + ENGINE_PARAMETERS
+HARMONIC_PARAMETERS: str = _PARAMETERS.rstrip() + AXIS_PARAMETERS.rstrip() + ENGINE_PARAMETERS
 
 
 @public()

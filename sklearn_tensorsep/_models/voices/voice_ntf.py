@@ -5,14 +5,11 @@ from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 from sklearn.utils import check_random_state
 
 from ..._analysis.pitch.contours import on_keys
 from ..._analysis.pitch.peaks import n_tracked_bins
 from ..._analysis.pitch.strings import tuned_strings
-from ..._analysis.space.pan_directions import PROMINENT_SUPPORT
-from ..._core.arrays import unit_rows
 from ..._core.filterbanks import mel_triangles
 from ..._core.public import parameters, public, shares_parameters
 from ..._core.tags import Tags
@@ -37,6 +34,7 @@ from ..stft_axis import AXIS_PARAMETERS
 from .initial_notes import InitialNotes, long_notes
 from .note_finder import NoteFinder, first_levels, first_timbre
 from .note_term import strings_of
+from .positions import clear_positions, nearest_positions
 from .rendering import FIRST_SPREAD, OFFSETS, VoiceRendering, offsets_for
 from .second_pass import FirstFit
 from .tail_term import TailTerm
@@ -47,7 +45,6 @@ from .unpitched import Unpitched
 # which its first activations fade there.
 _EARLY, _LATE, _FADE = 0.1, 0.4, 0.08
 _RELEASE = 0.06  # seconds for which a pitch is still followed, where notes are detected
-_CLEARLY_NEARER = 0.5
 _SHARPNESS = 2.5  # a note starts at its probability to this power
 
 
@@ -280,10 +277,11 @@ class VoiceNTF(VoiceRendering):
             sources = np.array([self._render(share).sum(axis=1) for share in alone])
             if transcriber.listen_again(FirstFit(spectrogram, sources, self.is_pitched_)):
                 self._fit_notes(target, transcriber, unpitched, random)
-        positions = None if spectrogram is None else self._positions(spectrogram, band)
+        gains = self.gains_ ** (1 / self.power_)
+        positions = None if spectrogram is None else nearest_positions(spectrogram, gains, band)
         is_placed = positions is not None and positions.any(axis=1).all()
         self.directions_ = positions if is_placed else None
-        self.positions_ = _clear_ones(positions, self.gains_ ** (1 / self.power_))
+        self.positions_ = clear_positions(positions, gains)
 
     def _fit_notes(
         self,
@@ -373,35 +371,6 @@ class VoiceNTF(VoiceRendering):
         )
         tail = [TailTerm(voices, self.frequencies_, self.frame_seconds_)] * self.tail
         return [voices, *tail, *unpitched.terms(X, self.frequencies_, self.power_)]
-
-    def _positions(self, spectrogram: Spectrogram, band: Instrumentation) -> Array | None:
-        """Give each source the position of a panned mix that its gains lie nearest to."""
-        if spectrogram.stft.shape[1] == 1:
-            return None
-        found = analysis_of(spectrogram).directions(spectrogram)
-        n_positions = (found.support > PROMINENT_SUPPORT).sum()
-        kinds = (kind for kind, *_ in band.priors)
-        is_spread = [bool(k and (k.is_rest or k.is_kit or k.is_noise or k.members)) for k in kinds]
-        if not found.is_panned or n_positions > len(self.gains_):
-            return None  # some source has several positions, or none
-        vectors = found.vectors[: len(self.gains_)]
-        similarity = self.gains_ ** (1 / self.power_) @ np.abs(vectors.T)
-        is_one_each = len(vectors) == len(similarity) and not any(is_spread)
-        places = (
-            linear_sum_assignment(similarity, True)[1] if is_one_each else similarity.argmax(axis=1)
-        )
-        return np.asarray(vectors[places] * ~np.array(is_spread)[:, None])
-
-
-def _clear_ones(positions: Array | None, gains: Array) -> Array | None:
-    """A source whose gains lie between two positions has notes of both, and is left without one."""
-    if (
-        positions is None
-        or len(places := np.unique(np.abs(positions[positions.any(axis=1)]), axis=0)) < 2
-    ):
-        return None
-    angles = np.sort(np.arccos(np.minimum(unit_rows(gains) @ places.T, 1)), axis=1)
-    return np.asarray(positions * (angles[:, :1] < _CLEARLY_NEARER * angles[:, 1:2]))
 
 
 def _doubts(voices: Any, notes: InitialNotes, count: int) -> Array:

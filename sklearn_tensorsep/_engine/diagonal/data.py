@@ -5,12 +5,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._core.arrays import peak_of
-from .._core.kernels.simd import aligned_zeros, n_lanes
-from .._core.threads import in_parallel
-from .._core.validation import Array
-from .divergence import Target
-from .sweeps import diagonal, projection
+from ..._core.arrays import peak_of
+from ..._core.kernels.simd import aligned_zeros, n_lanes
+from ..._core.threads import in_parallel
+from ..._core.validation import Array
+from ..divergence import Target
+from . import projection, sweeps
 
 T = TypeVar("T")
 _BATCH = 32  # frames
@@ -27,14 +27,14 @@ class Diagonalized(Target):
     """The data y = Q x, for a model in which all sources' spatial covariances share the matrix Q.
 
     `stft` is (n_frames, n_channels, n_bins). By default Q starts by scaling each bin to a mean
-    power of 1. The layouts are those of `sweeps.diagonal`. A Gaussian likelihood compares the power
+    power of 1. The layouts are those of `sweeps`. A Gaussian likelihood compares the power
     of y with the model by the Itakura-Saito divergence.
     """
 
     def __init__(self, stft: Array, Q: Array | None = None) -> None:
         self.n_frames, n_channels, n_bins = stft.shape
         self.dtype = stft.real.dtype
-        self.width = self.n_frames + -self.n_frames % (diagonal.TILE * n_lanes(self.dtype))
+        self.width = self.n_frames + -self.n_frames % (sweeps.TILE * n_lanes(self.dtype))
         size = max(_BLOCK_VALUES // (n_channels * self.width), _LEAST_BINS)
         self.blocks = [slice(first, min(first + size, n_bins)) for first in range(0, n_bins, size)]
         self.levels = bin_powers(stft)
@@ -81,7 +81,7 @@ class Diagonalized(Target):
         for iteration in range(n_iter):
             self.project(bins, powers, gains)
             if iteration:  # until Q has moved, the gains would only learn its start
-                negative, positive = diagonal.gain_gradient(self.observed[bins], powers, gains)
+                negative, positive = sweeps.gain_gradient(self.observed[bins], powers, gains)
                 gains *= np.sqrt(negative / positive)
 
     def images(self, model_of: Callable[[slice], tuple[Array, Array]], wanted: Array) -> Array:
@@ -93,8 +93,8 @@ class Diagonalized(Target):
 
         def run(bins: slice) -> None:
             model = model_of(bins)
-            rows = diagonal.wiener(self.y[bins], self.Q[bins], *model, wanted)
-            diagonal.by_frames(rows, bins.start, stft)
+            rows = sweeps.wiener(self.y[bins], self.Q[bins], *model, wanted)
+            sweeps.by_frames(rows, bins.start, stft)
 
         self.each_block(run)
         return stft

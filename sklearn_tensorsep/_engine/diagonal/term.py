@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._core.kernels.simd import aligned_zeros
-from .._core.validation import Array
-from .diagonalized import Diagonalized
-from .divergence import Gradient, Target
-from .sweeps.diagonal import Three, factor_gradient, gain_gradient, low_rank
-from .term import Term
+from ..._core.kernels.simd import aligned_zeros
+from ..._core.validation import Array
+from ..divergence import Gradient, Target
+from ..term import Term
+from .data import Diagonalized
+from .sweeps import Three, factor_gradient, gain_gradient, low_rank
 
 
 class DiagonalTerm(Term):

@@ -1,11 +1,11 @@
-"""Iterative projection, which updates the matrices Q. The arrays are those of `diagonal`."""
+"""Iterative projection, which updates the matrices Q. The arrays are those of `sweeps`."""
 
 import numpy as np
 
 from ..._core.kernels.compiling import inlined, kernel, lean_kernel
 from ..._core.kernels.simd import aligned_zeros, fill, fma, lanes, load, log, maximum, store, total
 from ..._core.validation import Array
-from .diagonal import FLOOR, RUN, TILE, Three, mix, times
+from .sweeps import FLOOR, RUN, TILE, Three, mix, times
 
 _LEAST_PIVOT = 1e-6  # of its diagonal element: sums in single precision tell no more
 

@@ -1,0 +1,1 @@
+"""The model in which one matrix for each bin makes all sources' channels independent."""
