@@ -22,6 +22,7 @@ from ..datasets import make_mixtures
 from ..metrics import bss_eval, mixture_baseline
 from ..plotting import StemsDisplay
 from .messages import say, table
+from .outputs import PAGE_NAME
 from .report import Report
 from .settings import make_estimator, recipe_options
 

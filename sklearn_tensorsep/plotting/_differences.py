@@ -46,7 +46,7 @@ class DifferencesDisplay(Display):
         average: str | None = None,
         confidence: float = 0.95,
     ) -> None:
-        # The report imports this package, and separating needs no pandas.
+        # The report imports this package, and needs no pandas.
         from ..evaluation._summary import checked_table, differences, summarize
 
         if not isinstance(metric, str) or baseline is None:
