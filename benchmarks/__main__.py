@@ -7,6 +7,7 @@ from .common import CHECKOUT
 
 SCRIPTS = (
     "speed",
+    "command",
     "solvers",
     "long_files",
     "cluster",

@@ -117,23 +117,23 @@ def speed():
         _repeated(path, spots("rondeau-100"), rate, seconds)
         ours, _ = measured("debleed", path, "-o", path.parent / "clean")
         theirs, _ = measured("separate", path, "-n", 4, "-o", path.parent / "stems")
-        return f"{seconds} s at {rate // 1000} kHz", ours / seconds, ours / theirs
+        return f"{seconds} s at {rate // 1000} kHz", ours / theirs
 
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "quartet.wav")
         row(RATE, SECONDS)  # compiling the kernels is not measured
         rows = [row(RATE, SECONDS), row(48000, 8 * SECONDS)]
-    print_table(["four microphones", "fraction of real time", "time over that of separate"], rows)
+    print_table(["four microphones", "time over that of separate"], rows)
 
 
-def memory(minutes=60):
+def memory(minutes=10):
     with tempfile.TemporaryDirectory() as folder:
         _repeated(
             path := Path(folder, "octet.wav"), close_microphones("octet", 0), 48000, 60 * minutes
         )
-        seconds, peak = measured("debleed", path, "-o", path.parent / "clean")
-    header = ["minutes of eight microphones at 48 kHz", "peak MB", "fraction of real time"]
-    print_table(header, [(minutes, round(peak), seconds / (60 * minutes))])
+        _, peak = measured("debleed", path, "-o", path.parent / "clean")
+    header = ["minutes of eight microphones at 48 kHz", "peak MB"]
+    print_table(header, [(minutes, round(peak))])
 
 
 def picture():

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -16,6 +17,7 @@ import soundfile
 from sklearn_tensorsep import Recording, separate, separate_file
 from sklearn_tensorsep._bss.measures import best_match, source_tables
 
+from .command import stereo_tracks, write_looped
 from .common import corpus, print_table
 
 RATE = 44100
@@ -111,15 +113,17 @@ def measured(*arguments: object) -> tuple[float, float]:
 
 
 def scale(folder: Path, minutes: Sequence[float], method: str) -> None:
-    def row(length: float) -> list[object]:
-        write_mixture(path, trio([("111", max(1, round(5 * length)))]), 2)
-        duration = soundfile.info(path).duration
-        seconds, peak = measured("separate", path, "-n", 3, "-m", method, "-o", folder / "out")
-        return [f"{duration / 60:.3g}", f"{peak:.0f}", seconds, f"{seconds / duration:.3f}"]
+    def row(name: str, count: int, length: float) -> list[object]:
+        path = write_looped(folder / "scale.flac", stereo_tracks(name, count), 60 * length)
+        seconds, peak = measured("separate", path, "-n", count, "-m", method, "-o", folder / "out")
+        shutil.rmtree(folder / "out")
+        return [name, f"{length:.3g}", f"{peak:.0f}", seconds]
 
-    path = folder / "scale.wav"
-    row(0)  # compiling the kernels is not measured
-    print_table(["minutes", "peak MB", "seconds", "share of real time"], map(row, minutes))
+    corpora = ("rooms", 3), ("pop", 4)
+    for name, count in corpora:
+        row(name, count, 0.1)  # compiling the kernels is not measured
+    rows = (row(name, count, length) for name, count in corpora for length in minutes)
+    print_table(["corpus", "minutes", "peak MB", "seconds"], rows)
 
 
 def main() -> None:

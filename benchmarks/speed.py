@@ -1,22 +1,17 @@
 """Speed against peers, measured in turn in one run: `python -m benchmarks.speed [PART ...]`."""
 
 import argparse
-import subprocess
-import sys
 import tempfile
 import time
 import tracemalloc
 import warnings
-from pathlib import Path
 
 import numpy as np
-import soundfile
-import soxr
+from sklearn.base import clone
 from sklearn.decomposition import NMF as ScikitNMF
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, ParameterGrid
 
 import sklearn_tensorsep as ts
-from sklearn_tensorsep._io.scores.score import write_notes
 from sklearn_tensorsep.datasets import make_mixtures
 from sklearn_tensorsep.evaluation import benchmark
 from sklearn_tensorsep.metrics import bss_eval, bss_eval_v4, ideal_mask, si_sdr, snr
@@ -157,50 +152,9 @@ def scoring_v4():
         times = fastest(
             lambda pair=pair: bss_eval_v4(*pair, 44100),
             lambda pair=pair: museval.evaluate(*(own.swapaxes(1, 2) for own in pair)),
-            repeats=1,
+            repeats=3 if seconds == 10 else 1,
         )
         yield f"`bss_eval_v4`, 4 stereo sources of {seconds} s", "museval", *times, None
-
-
-def _separating(folder, audio, *options):
-    soundfile.write(path := Path(folder) / "mix.flac", audio / np.abs(audio).max(), 44100)
-    words = [sys.executable, "-m", "sklearn_tensorsep", "separate", path, "--force", *options]
-    return lambda: subprocess.run([*words, "-o", folder], check=True, capture_output=True)
-
-
-def command():
-    """Three minutes of a corpus's tracks, end to end, as stereo at 44.1 kHz."""
-    for name in ("trios", "rooms", "halls", "accompanied", "bands", "pop"):
-        tracks = corpus(name)[0]
-        X = [track for track in tracks if track.n_channels == 2] or tracks
-        audio = soxr.resample(np.hstack(list(map(np.asarray, X))).T, X[0].sample_rate, 44100)
-        if audio.shape[1] == 1:
-            audio = np.hstack([audio, np.roll(audio, 9)])  # as from spaced microphones
-        with tempfile.TemporaryDirectory() as folder:
-            job = _separating(folder, np.resize(audio, (180 * 44100, 2)), f"-n{X[0].n_sources}")
-            (ours,) = fastest(job, repeats=2)
-        yield f"`tensorsep separate`, 3 minutes of {name}", "real time", ours, 180.0, None
-
-
-def with_score():
-    track = next(own for own in corpus("pieces", "notes")[0] if own.n_sources == 4)
-    audio = soxr.resample(track.samples.T, track.sample_rate, 44100)
-    audio = np.resize(np.hstack([audio, np.roll(audio, 9)]), (180 * 44100, 2))
-    starts = np.arange(0, 180, track.duration)
-    notes = [(k, on + t, off + t, key) for t in starts for k, on, off, key in track.notes]
-    with tempfile.TemporaryDirectory() as folder:
-        write_notes(score := Path(folder) / "score.csv", notes, track.source_names)
-        (ours,) = fastest(_separating(folder, audio, "--score", score, "--align"), repeats=2)
-    yield "`tensorsep separate --align`, 3 minutes of a quartet", "real time", ours, 180.0, None
-
-
-def start():
-    with tempfile.TemporaryDirectory() as folder:
-        times = fastest(
-            _separating(folder, np.resize(np.asarray(corpus("duets")[0][0]), 5 * 44100)),
-            lambda: subprocess.run([sys.executable, "-c", "import sklearn.pipeline"], check=True),
-        )
-    yield "`tensorsep separate`, 5 s of a duet", "`import sklearn.pipeline`", *times, None
 
 
 def search():
@@ -212,6 +166,25 @@ def search():
     searches = [GridSearchCV(pipeline, grid, cv=5, n_jobs=n_jobs) for n_jobs in (2, 1)]
     times = fastest(*(lambda s=s: s.fit(X, y) for s in searches), repeats=1)
     yield "a search with `n_jobs=2`, workers' start included", "`n_jobs=1`", *times, None
+
+
+def synthesis_search():
+    X, y = (items[:4] for items in corpus("halls"))
+    auto, grid = (
+        ts.make_separator("auto", random_state=0),
+        {"voices__synthesis__power": [1, 1.5, 2, 2.5]},
+    )
+
+    def remembering():
+        with tempfile.TemporaryDirectory() as folder:
+            GridSearchCV(clone(auto).set_params(memory=folder), grid, cv=2, refit=False).fit(X, y)
+
+    def one_by_one():
+        for settings in ParameterGrid(grid):
+            clone(auto).set_params(**settings).score(X, y)
+
+    times = fastest(remembering, one_by_one, repeats=2)
+    yield "a search over `synthesis` of `auto`, with `memory`", "one by one", *times, None
 
 
 def table():
@@ -257,7 +230,7 @@ def growth():
 
 
 _MODELS = nmf, ntf, shifted, source_filter
-_JOBS = scoring, scoring_v4, command, with_score, start, search, table, growth
+_JOBS = scoring, scoring_v4, search, synthesis_search, table, growth
 PARTS = {part.__name__: part for part in _MODELS + _JOBS}
 
 
@@ -280,7 +253,7 @@ def main(argv=None):
         for part in parts
         for job, peer, ours, theirs, flops in part()
     ]
-    print_table(["job", "peer", "ours, ms", "peer, ms", "ratio", "share of sgemm"], rows)
+    print_table(["job", "peer", "ours, ms", "peer, ms", "ratio", "fraction of sgemm"], rows)
 
 
 if __name__ == "__main__":
