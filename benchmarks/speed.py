@@ -60,6 +60,19 @@ def nmf():
         times = _nmf_against_scikit_learn(X, beta)
         yield f"{name} `NMF`, 50 iterations", "scikit-learn", *times, count * product
 
+    def iterating(kind, count):
+        options = {"beta_loss": 1, "solver": "mu", "init": "random", "tol": 0}
+        return lambda: kind(20, max_iter=count, **options).fit_transform(X)
+
+    jobs = (iterating(kind, count) for kind in (ts.NMF, ScikitNMF) for count in (150, 50))
+    longer, shorter = fastest(*jobs).reshape(2, 2).T
+    yield (
+        "KL `NMF`, each further iteration",
+        "scikit-learn",
+        *(longer - shorter) / 100,
+        4 * product / 50,
+    )
+
     import torch
     from torchnmf.nmf import NMF as TorchNMF
 

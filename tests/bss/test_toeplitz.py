@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.linalg import convolution_matrix
 
-from sklearn_tensorsep._bss.toeplitz import toeplitz_factor
+from sklearn_tensorsep._bss.toeplitz import substituted, toeplitz_factor
 
 
 @pytest.mark.parametrize(("n_signals", "n_taps"), [(1, 1), (1, 20), (3, 1), (4, 9)])
@@ -17,3 +17,12 @@ def test_it_gives_the_cholesky_factor(n_signals, n_taps):
 @pytest.mark.parametrize("row", [[-1.0, 0.0], [1.0, 0.9, 0.0], [1.0, np.nan]])
 def test_an_indefinite_matrix_has_none(row):
     assert toeplitz_factor(np.array([row])) is None
+
+
+@pytest.mark.parametrize("size", [1, 4, 23])
+def test_substitution_solves_and_reads_only_the_lower_triangle(size):
+    random = np.random.default_rng(0)
+    factor, rows = np.tril(random.random((size, size))) + np.eye(size), random.random((3, size))
+    unset = np.asfortranarray(np.where(np.tri(size), factor, np.nan))
+    np.testing.assert_allclose(substituted(unset, rows) @ factor.T, rows)
+    np.testing.assert_allclose(substituted(unset, rows, and_back=True) @ factor @ factor.T, rows)

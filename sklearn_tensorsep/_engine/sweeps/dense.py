@@ -32,6 +32,7 @@ from ..divergence import Gradient, Target, compare
 _BLOCK = 4  # rows of the register tile
 _STRETCH = 64  # rows between the forward and the backward product
 _FEW_PANELS = 24  # below this, panels are halved so that threads get equal work
+_PACE = 3  # multiply-adds that this sweep makes while others make one
 _GRAM_PRECISION = 2e4  # in epsilons of the data's energy
 
 
@@ -90,7 +91,7 @@ def _sweep(
         _run(flat, factor, rows, out, losses, scratch, *options, start, stop)
 
     flat = tuple(array.reshape(-1) for array in arrays)
-    in_turns(run, len(losses), factor.size * length)
+    in_turns(run, len(losses), factor.size * length / _PACE)
     parts = out[0] if n_halves == 1 else np.add(out[0], out[1], out=out[0])
     return Gradient(parts[0], parts[-1], float(losses.sum()) if with_loss else np.nan)
 
