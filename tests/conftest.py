@@ -29,7 +29,7 @@ def pytest_configure(config):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if {"corpora", "browser", "studio"} & set(getattr(item, "fixturenames", ())):
+        if {"corpora", "browser", "studio", "torch"} & set(getattr(item, "fixturenames", ())):
             item.add_marker("slow")
 
 

@@ -120,8 +120,10 @@ def by_position(decomposition: Decomposition) -> tuple[Decomposition, Array] | N
 
 def across_channels(magnitudes: Array) -> Array:
     """Map a few frames of (..., n_channels, n_bins) to their norms, (..., n_bins)."""
-    squares = np.square(magnitudes * (1 / (peak := float(magnitudes.max()) or 1.0)))
-    return np.asarray(np.sqrt(squares.sum(axis=-2)) * peak)
+    # A power of two rounds nothing, so the result does not depend on the choice of frames.
+    limits = np.finfo(magnitudes.dtype)
+    unit = 2.0 ** max(int(np.frexp(magnitudes.max())[1]) - 1, limits.minexp)
+    return np.asarray(np.sqrt(np.square(magnitudes * (1 / unit)).sum(axis=-2)) * unit)
 
 
 def _model_covariances(decomposition: Decomposition) -> Array | None:

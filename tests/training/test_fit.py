@@ -17,6 +17,7 @@ from sklearn_tensorsep.datasets import load_stems, make_mixtures
 from sklearn_tensorsep.plotting import LossDisplay
 
 torch = pytest.importorskip("torch")
+pytestmark = pytest.mark.slow
 
 X, Y = make_mixtures(2, duration=4, sample_rate=16000, hints="notes", random_state=0)
 BLIND = [x.replace(notes=None, pitch_ranges=None) for x in X]

@@ -12,6 +12,7 @@ from sklearn_tensorsep._networks.checkpoints import NETWORKS
 from sklearn_tensorsep.datasets import make_mixtures
 
 pytest.importorskip("torch")
+pytestmark = pytest.mark.slow
 
 
 def rebuild(folder, *arguments):
