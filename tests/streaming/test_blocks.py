@@ -20,6 +20,7 @@ from sklearn_tensorsep._core.steps import tags_of
 from sklearn_tensorsep._data.hints import make_hints
 from sklearn_tensorsep._recipes.names import METHODS
 from sklearn_tensorsep._streaming import block_sizes as sizing
+from sklearn_tensorsep._streaming import passages
 from sklearn_tensorsep._streaming.blocks import separated_blocks
 from sklearn_tensorsep._streaming.joining import Joiner, NoteJoiner
 from sklearn_tensorsep._streaming.thumbnail import make_thumbnail
@@ -260,3 +261,20 @@ def test_only_sources_that_hints_and_training_leave_open_trade_places():
     assert places(voices, BLIND) == places(make_separator("spiertz"), distinct) == [2, 1, 0]
     assert places(voices, make_hints(None, None, twins, None)) == [2, 1, 0]
     assert places(voices, distinct) == places(voices, score) == places(trained, BLIND) == [0, 1, 2]
+
+
+@pytest.mark.parametrize(("n_sources", "n_excerpts"), [(4, 1), (5, sizing.N_EXCERPTS)])
+def test_a_song_has_a_thumbnail_only_if_some_stems_have_no_order(
+    n_sources, n_excerpts, make_song, seconds_at_once, save, monkeypatch
+):
+    seconds_at_once(4)
+    samples, leads, run = make_song(sample_rate=RATE)[0].samples + 0.05, set(), passages.run
+
+    def noting(separator, recording):
+        leads.add(recording.analysis.n_context_samples)
+        return run(separator, recording)
+
+    monkeypatch.setattr(passages, "run", noting)
+    stems, _ = streamed(save(samples), make_separator("song", n_sources, random_state=0))
+    assert {lead // (RATE // 8) for lead in leads} == {n_excerpts}
+    np.testing.assert_allclose(stems.sum(axis=0), samples, atol=1e-5)

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import butter, sosfilt
 from sklearn.pipeline import make_pipeline
 
 import sklearn_tensorsep as api
+from sklearn_tensorsep._core import threads
 from sklearn_tensorsep.datasets import make_mixtures
 from sklearn_tensorsep.metrics import snr
 
@@ -49,3 +51,30 @@ def test_the_default_gains_by_it_on_a_trio_before_two_microphones(in_room):
     joint = snr(images, auto.predict([recording])[0]).mean()
     plain = snr(images, auto.set_params(voices__synthesis__method="wiener").predict([recording])[0])
     assert joint > plain.mean() + 1
+
+
+def test_it_reaches_as_high_as_the_faintest_source_does(bursts, in_room):
+    def above(hertz, audio):
+        return sosfilt(butter(8, hertz, "high", fs=RATE, output="sos"), audio)
+
+    parts = bursts(2, 10)
+    parts[0], parts[1] = (
+        sosfilt(butter(8, 500, fs=RATE, output="sos"), parts[0]),
+        above(100, parts[1]),
+    )
+    dull = in_room(sosfilt(butter(12, 800, fs=RATE, output="sos"), parts), METRES[:2, :2])
+    bright = in_room(parts, METRES[:2, :2]) * np.array([1, 0.003])[:, None, None]
+    for images, is_reached in ((dull, False), (bright, True)):
+        stems = [stems_by(m, images, mixing="room") for m in ("wiener", "jointly-diagonal")]
+        plain, joint = (above(3000, own)[..., RATE:-RATE] for own in stems)
+        assert (np.std(joint - plain) > 1e-3 * np.std(stems[0][1])) == is_reached
+
+
+def test_the_default_gives_the_same_stems_on_any_number_of_threads(in_room, monkeypatch):
+    (parts,) = make_mixtures(1, n_sources=3, duration=8, sample_rate=RATE, random_state=0)[1]
+    recording = api.Recording(in_room(parts, METRES[:, ::2]).sum(axis=0), RATE, n_sources=3)
+    found = []
+    for count in (1, 3):
+        monkeypatch.setattr(threads, "thread_budget", lambda count=count: count)
+        found.append(api.make_separator("auto", random_state=0).predict([recording])[0])
+    assert_array_equal(*found)
