@@ -195,10 +195,10 @@ def pieces():
         X = [Recording(part.sum(axis=0), track.sample_rate) for part in y]
         segments = Tracks(X, y, [f"{name}-{k}" for k in range(len(y))])
         apart = means(held_out(recipe("auto", len(stems)), segments)).sdr
-        return name, len(stems), means(table).sdr, apart, table.seconds.max() / track.duration
+        return name, len(stems), means(table).sdr, apart
 
     rows = map(row, *tracks_of("pieces"))
-    print_table(["piece", "players", "SDR whole", "SDR in segments", "time / duration"], rows)
+    print_table(["piece", "players", "SDR whole", "SDR in segments"], rows)
 
 
 if __name__ == "__main__":
