@@ -1,5 +1,6 @@
 """Running a recipe so that `memory` spares all steps before its last."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +22,8 @@ def predicted_with(memory: Any, pipeline: Pipeline, recording: Recording) -> Any
     if memory is None or len(others) < 2 or not isinstance(first, SpectrogramStep):
         return pipeline.predict([recording])[0]
     *middle, last = others
+    if any(_is_foreign_code(value) for step in middle for value in _settings(step)):
+        return pipeline.predict([recording])[0]  # a stored model would hold it, however large
     whole = first.transform([recording])[0]
     spectrogram = whole._centred or whole
 
@@ -33,6 +36,15 @@ def predicted_with(memory: Any, pipeline: Pipeline, recording: Recording) -> Any
     steps = [(settings_of(step), digest(checkpoint_of(step))) for step in (first, *middle)]
     item = remembered(memory, (steps, recording), decomposed)
     return last.predict([_with_spectrogram(item, None, spectrogram)])[0]
+
+
+def _settings(step: Any) -> Iterable[Any]:
+    return step.get_params().values() if hasattr(step, "get_params") else ()
+
+
+def _is_foreign_code(value: Any) -> bool:
+    is_code = (callable(value) or hasattr(value, "predict")) and not isinstance(value, type)
+    return is_code and not type(value).__module__.startswith("sklearn_tensorsep")
 
 
 def _with_spectrogram(item: Any, old: Spectrogram | None, new: Any) -> Any:

@@ -87,3 +87,16 @@ def test_auto_forgets_when_an_earlier_step_or_the_recording_changes(tmp_path):
     for other, settings in cases:
         found = separated(other, memory=str(tmp_path), **settings)
         assert_array_equal(found, separated(other, **settings))
+
+
+@pytest.mark.filterwarnings("error")
+def test_auto_stores_no_stage_of_the_users_and_still_fits_once(calls, tmp_path):
+    (track,), _ = make_mixtures(1, duration=1.5, sample_rate=8000, random_state=0)
+
+    class Local:  # which pickle cannot name
+        def predict(self, X):
+            return [[(-1, 0, 1, 60), (-1, 0, 1, 67)] for _ in X]
+
+    settings = {"memory": str(tmp_path), "voices__model__detector": Local()}
+    assert_array_equal(separated(track, **settings), separated(track, **settings))
+    assert calls.count("_fit") == 1
